@@ -1,0 +1,1 @@
+"""Compiled kernels. Internal: programs use the `flightsw` package."""

@@ -1,0 +1,1 @@
+"""Attitude from vector pairs, and the filter."""

@@ -1,0 +1,229 @@
+"""A multiplicative extended Kalman filter for attitude and rate.
+
+The six error states are a small turn about the camera's axes and a rate offset. The rate is the
+latest gyro sample plus that offset, so with a gyro the offset is minus its bias, and without one it
+is the rate itself. Process noise adapts on each axis: innovations that keep their sign raise it, and
+white ones let it sink to the floor.
+"""
+cimport cython
+from libc.math cimport exp, sqrt
+from libc.string cimport memcpy
+
+from flightsw_ext.arrays cimport new_doubles
+from flightsw_ext.attitude.estimate cimport Estimate
+from flightsw_ext.maths.symmetric cimport inner, invert, quadratic_form
+from flightsw_ext.maths.vector cimport (
+    Axes,
+    Quat,
+    Vec3,
+    add,
+    axes_of,
+    from_rotation_vector,
+    multiply,
+    normalised,
+    scaled,
+    square,
+    turn_between,
+    turned,
+)
+
+cdef double BIAS_MEMORY = 0.7  # of the running mean of normalised innovations
+cdef double BIAS_VARIANCE = (1 - BIAS_MEMORY) / (1 + BIAS_MEMORY)  # of that mean, when they are white
+cdef double BIAS_TOLERATED = 1.5  # in those variances; above 1 so that white innovations lower the noise
+cdef double ADAPTATION_GAIN = 0.2
+cdef double MAX_NOISE = 1.0  # rad^2/s^3
+
+
+@cython.final
+cdef class Mekf:
+    cdef readonly Estimate estimate
+    cdef readonly bint started, has_gyro
+    cdef public bint smoothing  # False: each fix is taken as it is, and the rate is their difference
+    cdef public double noise_floor  # rad^2/s^3
+    cdef public double gate  # on the normalised innovation squared
+    cdef public double unknown_rate  # rad/s, one sigma
+    cdef public double gyro_noise  # angle random walk, rad^2/s
+    cdef public double gyro_drift  # rate random walk, rad^2/s^3
+    cdef Quat attitude
+    cdef Vec3 offset, gyro
+    cdef double[6][6] covariance
+    cdef double[3] noise, innovation_bias
+    cdef double since_fix
+
+    def __init__(self):
+        self.estimate = Estimate()
+        self.reset()
+
+    def reset(self):
+        self.started = self.has_gyro = False
+        self.offset = self.gyro = Vec3(0, 0, 0)
+        self.noise = [0, 0, 0]
+        self.innovation_bias = [0, 0, 0]
+
+    def rate(self):
+        cdef Vec3 rate = add(self.gyro, self.offset)
+        return rate.x, rate.y, rate.z
+
+    def gyro_bias(self):
+        return -self.offset.x, -self.offset.y, -self.offset.z
+
+    def state_covariance(self):
+        return new_doubles(&self.covariance[0][0], 6, 6)
+
+    def predict(self, double seconds):
+        self.propagate(seconds, add(self.gyro, self.offset))
+
+    def predict_with_gyro(self, double seconds, double x, double y, double z):
+        """Advance to the time of a gyro sample, given in the camera frame."""
+        cdef Vec3 sample = Vec3(x, y, z)
+        if self.has_gyro:
+            self.propagate(seconds, add(scaled(add(self.gyro, sample), 0.5), self.offset))
+        else:
+            self.propagate(seconds, self.offset)
+            self.has_gyro, self.offset = True, Vec3(0, 0, 0)
+            self.noise = [0, 0, 0]
+            self.forget(3, square(self.unknown_rate))
+        self.gyro = sample
+
+    def drop_gyro(self):
+        """Carry on from the present rate without the gyro."""
+        self.has_gyro, self.offset, self.gyro = False, add(self.gyro, self.offset), Vec3(0, 0, 0)
+        self.forget(3, square(self.unknown_rate))
+
+    def loosen(self, double sigma_rad):
+        """Allow for a step of that size in the measured attitude, as when the calibration changes."""
+        cdef int i
+        for i in range(3):
+            self.covariance[i][i] += sigma_rad * sigma_rad
+        self.publish()
+
+    def look_ahead(self, double seconds, Estimate ahead not None):
+        """Write the prediction for a later time, leaving the filter where it is."""
+        cdef Quat attitude = self.attitude
+        cdef double[6][6] covariance = self.covariance
+        cdef double since_fix = self.since_fix
+        self.predict(seconds)
+        ahead.attitude = self.estimate.attitude
+        memcpy(ahead.covariance, self.estimate.covariance, sizeof(ahead.covariance))
+        self.attitude, self.since_fix = attitude, since_fix
+        self.covariance = covariance
+        self.publish()
+
+    def restart(self, Estimate fix not None):
+        """Begin again from a fix. The rate is kept as a guess only."""
+        cdef int i
+        for i in range(3):
+            self.noise[i] = min(10 * self.noise[i], MAX_NOISE)  # repeated jumps mean a rough ride
+            self.innovation_bias[i] = 0
+        self.adopt(fix)
+        self.forget(3, square(self.unknown_rate))
+        self.started = True
+
+    def update(self, Estimate fix not None):
+        """Take in a fix. False, with nothing changed, when it lies outside the gate."""
+        cdef Vec3 innovation = turn_between(self.attitude, fix.attitude)
+        cdef double[3][3] spread, weight
+        cdef int i, j
+        if not self.smoothing:
+            self.difference(fix, innovation)
+            return True
+        for i in range(3):
+            for j in range(3):
+                spread[i][j] = self.covariance[i][j] + fix.covariance[i][j]
+        if not invert(&spread[0][0], &weight[0][0], 3, 3):
+            return False
+        if not quadratic_form(&weight[0][0], <double*>&innovation, 3, 3) <= self.gate:
+            return False
+        for i in range(3):
+            self.adapt(i, (<double*>&innovation)[i] / sqrt(spread[i][i]))
+        self.correct(fix, <double*>&innovation, weight)
+        return True
+
+    cdef void propagate(self, double seconds, Vec3 rate) noexcept nogil:
+        if not self.started or not seconds > 0:
+            return
+        cdef Quat step = from_rotation_vector(scaled(rate, seconds))
+        cdef Axes axes = axes_of(step)  # read as rows, this is the inverse turn that errors undergo
+        cdef double[3][6] transition, product
+        cdef double noise
+        cdef int i, j
+        for i in range(3):
+            for j in range(3):
+                transition[i][j] = (<double*>&axes)[3 * i + j]
+                transition[i][3 + j] = 0.5 * seconds * (transition[i][j] + (i == j))
+            for j in range(6):
+                product[i][j] = inner(transition[i], self.covariance[j], 6)
+        for i in range(3):
+            for j in range(3):
+                self.covariance[i][3 + j] = self.covariance[3 + j][i] = product[i][3 + j]
+            for j in range(i + 1):
+                self.covariance[i][j] = self.covariance[j][i] = inner(product[i], transition[j], 6)
+            noise = max(self.noise[i], self.floor())
+            self.covariance[i][i] += seconds * (noise * seconds * seconds / 3 + self.has_gyro * self.gyro_noise)
+            self.covariance[i][3 + i] += noise * seconds * seconds / 2
+            self.covariance[3 + i][i] = self.covariance[i][3 + i]
+            self.covariance[3 + i][3 + i] += noise * seconds
+        self.attitude = normalised(multiply(self.attitude, step))
+        self.since_fix += seconds
+        self.publish()
+
+    cdef void correct(self, Estimate fix, const double* innovation, double[3][3] weight) noexcept nogil:
+        """The Kalman update in Joseph's form, which keeps the covariance positive."""
+        cdef double[6][3] gain, remainder
+        cdef double[6][6] reduced
+        cdef double[6] correction
+        cdef int i, j
+        for i in range(6):
+            for j in range(3):
+                gain[i][j] = inner(self.covariance[i], weight[j], 3)
+            correction[i] = inner(gain[i], innovation, 3)
+            for j in range(6):
+                reduced[i][j] = self.covariance[i][j] - inner(gain[i], self.covariance[j], 3)
+            for j in range(3):
+                remainder[i][j] = inner(gain[i], fix.covariance[j], 3) - reduced[i][j]
+        for i in range(6):
+            for j in range(i + 1):
+                self.covariance[i][j] = self.covariance[j][i] = reduced[i][j] + inner(remainder[i], gain[j], 3)
+        self.attitude = turned(self.attitude, Vec3(correction[0], correction[1], correction[2]))
+        self.offset = add(self.offset, Vec3(correction[3], correction[4], correction[5]))
+        self.since_fix = 0
+        self.publish()
+
+    cdef void adapt(self, int axis, double normalised_innovation) noexcept nogil:
+        self.innovation_bias[axis] += (1 - BIAS_MEMORY) * (normalised_innovation - self.innovation_bias[axis])
+        cdef double excess = square(self.innovation_bias[axis]) / BIAS_VARIANCE - BIAS_TOLERATED
+        self.noise[axis] = min(max(self.noise[axis], self.floor()) * exp(min(ADAPTATION_GAIN * excess, 3.0)), MAX_NOISE)
+
+    cdef void difference(self, Estimate fix, Vec3 innovation) noexcept nogil:
+        cdef double seconds = self.since_fix
+        cdef double variance = 2 * max(fix.covariance[0][0], fix.covariance[1][1], fix.covariance[2][2])
+        self.adopt(fix)
+        if seconds > 0:
+            self.offset = add(self.offset, scaled(innovation, 1 / seconds))
+            self.forget(3, variance / square(seconds))
+
+    cdef void adopt(self, Estimate fix) noexcept nogil:
+        cdef int i, j
+        self.forget(0, 0)
+        for i in range(3):
+            for j in range(3):
+                self.covariance[i][j] = fix.covariance[i][j]
+        self.attitude, self.since_fix = fix.attitude, 0
+        self.publish()
+
+    cdef void forget(self, int first, double variance) noexcept nogil:
+        """Make three states independent of everything, with that variance."""
+        cdef int i, j
+        for i in range(first, first + 3):
+            for j in range(6):
+                self.covariance[i][j] = self.covariance[j][i] = variance * (i == j)
+
+    cdef inline double floor(self) noexcept nogil:
+        return self.gyro_drift if self.has_gyro else self.noise_floor
+
+    cdef void publish(self) noexcept nogil:
+        cdef int i, j
+        self.estimate.attitude = self.attitude
+        for i in range(3):
+            for j in range(3):
+                self.estimate.covariance[i][j] = self.covariance[i][j]

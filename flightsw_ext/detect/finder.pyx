@@ -1,0 +1,249 @@
+"""Star finding in one pass over the pixels.
+
+A few rows of each tile give its sky level and noise. A vectorised scan flags 2 x 2 boxes that stand
+out from that. Their peaks are examined brightest first: each must be ringed by even sky, which roofs,
+branches and cloud edges are not, and then its footprint is measured (footprint.pxd).
+
+It tolerates gradients, vignetting, saturation, defocus and trails. It loses stars that touch the
+border or a brighter star, and mistakes hot pixels for stars once demosaicing has smeared them.
+"""
+cimport cython
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from flightsw_ext.arrays cimport Plane, as_plane, data_of, new_doubles
+from flightsw_ext.detect.footprint cimport Flood, Ground, Place, brightest_in_box, is_hot, is_inner, is_marked, measure
+from flightsw_ext.detect.pixels cimport (
+    NOISE_LAG,
+    STRIP_ROWS,
+    TILE_WIDTH,
+    Pixel,
+    box_means,
+    box_sum,
+    least_step,
+    strip_hits,
+    tile_sums,
+)
+from flightsw_ext.match.spots cimport MAX_SPOTS
+
+import numpy as np
+
+cdef enum:
+    MAX_SIDE = 32768
+    MAX_TILES = 512  # across
+    TILE_ROWS = 64
+    SAMPLE_ROWS = 4
+    MAX_PEAKS = 16384
+    GRADES = 320  # of brightness: 16 to each doubling
+
+cdef float PIXEL_NOISE = 1.8  # in noises of a box mean: 2 if pixels are independent, less after JPEG
+cdef float ROUNDING = 0.5  # what two rounded means add on average
+
+SIDE_LIMIT = MAX_SIDE
+
+ctypedef struct Peak:
+    Place place
+    Ground tile
+    float box  # the mean of its 2 x 2 box
+    int next  # in its grade
+
+ctypedef struct Ring:
+    float low, middle, high
+
+
+cdef inline Ring ring_around(const Pixel* pixels, const Plane* plane, Place centre, int radius) noexcept nogil:
+    """Quartiles and a trimmed mean of eight pixels, so that a trail or a neighbour crossing the ring is ignored."""
+    cdef int[8] value
+    cdef int[8] along = [10, 7, 0, -7, -10, -7, 0, 7]
+    cdef int i, j, x, y
+    for i in range(8):
+        x = min(max(centre.x + along[i] * radius // 10, 0), plane.width - 1)
+        y = min(max(centre.y + along[(i + 2) & 7] * radius // 10, 0), plane.height - 1)
+        value[i] = pixels[y * plane.stride + x]
+    for i in range(1, 8):
+        for j in range(i, 0, -1):
+            value[j - 1], value[j] = min(value[j - 1], value[j]), max(value[j - 1], value[j])
+    return Ring(value[2], 0.25 * (value[2] + value[3] + value[4] + value[5]), value[5])
+
+
+cdef inline float low_median(uint32_t[SAMPLE_ROWS][MAX_TILES] samples, int tile) noexcept nogil:
+    """The mean of the middle two of four, but held near the lesser: stars only ever add."""
+    cdef uint32_t a = samples[0][tile], b = samples[1][tile], c = samples[2][tile], d = samples[3][tile]
+    cdef uint32_t one = max(min(a, b), min(c, d)), other = min(max(a, b), max(c, d))
+    return min(0.5 * (one + other), 1.25 * min(one, other))
+
+
+@cython.final
+cdef class Finder:
+    """Work space for images of one size."""
+
+    cdef readonly tuple shape
+    cdef object mark_store, line_store
+    cdef Plane plane
+    cdef Flood flood
+    cdef float sigmas, least_noise
+    cdef int tiles, tile_length, peak_count, spot_count, least_grade
+    cdef int[MAX_TILES] tile_start
+    cdef Ground[MAX_TILES] grounds  # of box means, for the present row of tiles
+    cdef Peak[MAX_PEAKS] peaks
+    cdef int[GRADES] first_peak
+    cdef double[MAX_SPOTS][3] spots
+
+    def __init__(self, int height, int width):
+        if not (0 <= height <= MAX_SIDE and 0 <= width <= MAX_SIDE):
+            raise ValueError(f"an image of {width} x {height} pixels is over the limit of {MAX_SIDE} a side")
+        self.shape = (height, width)
+        self.mark_store = np.zeros(height * width // 8 + 1, np.uint8)
+        self.line_store = np.zeros((3, width // 4 + TILE_WIDTH), np.uint64)
+        self.flood.marks = <uint8_t*>data_of(self.mark_store)
+        self.tiles = (width + TILE_WIDTH - 1) // TILE_WIDTH
+        self.tile_length = min(<int>TILE_WIDTH, width - 1 - NOISE_LAG)
+        for tile in range(self.tiles):
+            self.tile_start[tile] = min(tile * TILE_WIDTH, width - 1 - NOISE_LAG - self.tile_length)
+
+    def search(self, image, float sigmas, bint keep_sharp, int wanted):
+        """Find up to `wanted` of the brightest stars, and return how many."""
+        image = as_plane(image, &self.plane)
+        if self.plane.height != self.shape[0] or self.plane.width != self.shape[1]:
+            raise ValueError(f"this finder is for images of shape {self.shape}, not {image.shape}")
+        self.sigmas, self.flood.keep_sharp, self.spot_count = sigmas, keep_sharp, 0
+        if min(self.plane.width, self.plane.height) <= STRIP_ROWS:
+            return 0
+        cdef uint64_t* lines = <uint64_t*>data_of(self.line_store)
+        with nogil:
+            if self.plane.wide:
+                scan(self, <const uint16_t*>self.plane.pixels, lines)
+                examine(self, <const uint16_t*>self.plane.pixels, min(wanted, <int>MAX_SPOTS))
+            else:
+                scan(self, <const uint8_t*>self.plane.pixels, lines)
+                examine(self, <const uint8_t*>self.plane.pixels, min(wanted, <int>MAX_SPOTS))
+        return self.spot_count
+
+    def found(self):
+        return new_doubles(&self.spots[0][0], self.spot_count, 3)
+
+    cdef void add_peak(self, Peak peak) noexcept nogil:
+        """File a peak under its grade. When full, the faintest gives up its place."""
+        cdef float height = peak.box - peak.tile.level
+        cdef int slot, grade
+        memcpy(&grade, &height, 4)  # a float's exponent and leading bits are a cheap logarithm
+        grade = min(max(grade // (1 << 19) - 16 * 125, 0), GRADES - 1)
+        if self.peak_count < MAX_PEAKS:
+            slot = self.peak_count
+            self.peak_count += 1
+        else:
+            while self.first_peak[self.least_grade] < 0:
+                self.least_grade += 1
+            if grade <= self.least_grade:
+                return
+            slot = self.first_peak[self.least_grade]
+            self.first_peak[self.least_grade] = self.peaks[slot].next
+        peak.next = self.first_peak[grade]
+        self.peaks[slot] = peak
+        self.first_peak[grade] = slot
+
+
+cdef void scan(Finder finder, const Pixel* pixels, uint64_t* lines) noexcept nogil:
+    cdef const Plane* plane = &finder.plane
+    cdef int words = plane.width // 4 + TILE_WIDTH, per_word = 8 // sizeof(Pixel)
+    cdef Pixel* threshold = <Pixel*>&lines[words]
+    cdef uint64_t* hit_words = &lines[2 * words]
+    cdef Pixel* hits = <Pixel*>hit_words
+    cdef int strip, top, word, x
+    cdef uint32_t step = 65535
+    for x in range(1, 8):
+        step = min(step, least_step(&pixels[plane.height * x // 8 * plane.stride], plane.width - 1))
+    # A sky clipped to black shows no noise, yet single steps of the converter are still not stars.
+    finder.least_noise = 0.4 * (step + 1 if step < 257 and step < <Pixel>(-1) else 1)
+    finder.peak_count = finder.least_grade = 0
+    memset(finder.first_peak, -1, sizeof(finder.first_peak))
+    memset(hit_words, 0, 8 * words)
+    for strip in range((plane.height - 2) // STRIP_ROWS + 1):
+        top = min(strip * STRIP_ROWS, plane.height - 1 - STRIP_ROWS)
+        if strip * STRIP_ROWS % TILE_ROWS == 0:
+            survey(finder, pixels, max(0, min(top, plane.height - 1 - TILE_ROWS)), <Pixel*>lines, threshold)
+        strip_hits(&pixels[top * plane.stride], plane.stride, plane.width - 1, threshold, hits)
+        for word in range(0, plane.width // per_word + 1, 4):
+            if hit_words[word] | hit_words[word + 1] | hit_words[word + 2] | hit_words[word + 3]:
+                for x in range(word * per_word, (word + 4) * per_word):
+                    if hits[x]:
+                        find_peaks(finder, pixels, x, strip * STRIP_ROWS, top + STRIP_ROWS, threshold[x])
+
+
+cdef void survey(Finder finder, const Pixel* pixels, int top, Pixel* means, Pixel* threshold) noexcept nogil:
+    """Level, noise and threshold for one row of tiles."""
+    cdef const Plane* plane = &finder.plane
+    cdef uint32_t[SAMPLE_ROWS][MAX_TILES] sums, roughness
+    cdef int sample, tile, x, rows = min(<int>TILE_ROWS, plane.height - 1)
+    cdef Ground ground
+    cdef Pixel limit
+    for sample in range(SAMPLE_ROWS):
+        x = top + rows * (2 * sample + 1) // (2 * SAMPLE_ROWS)
+        box_means(&pixels[x * plane.stride], plane.stride, plane.width - 1, means)
+        tile_sums(means, finder.tile_start, finder.tiles, finder.tile_length, sums[sample], roughness[sample])
+    for tile in range(finder.tiles):
+        ground.level = low_median(sums, tile) / finder.tile_length
+        ground.noise = max(0.886 * low_median(roughness, tile) / finder.tile_length, finder.least_noise)
+        limit = <Pixel>min(ground.level + finder.sigmas * ground.noise, <float><Pixel>(-1))
+        ground.level = max(ground.level - min(ROUNDING, ground.level / 2), <float>0)
+        finder.grounds[tile] = ground
+        for x in range(tile * TILE_WIDTH, (tile + 1) * TILE_WIDTH):
+            threshold[x] = limit
+
+
+cdef inline void find_peaks(Finder finder, const Pixel* pixels, int x, int top, int stop, int threshold) noexcept nogil:
+    """File the boxes in part of a column that are over the threshold and no fainter than their neighbours."""
+    cdef const Plane* plane = &finder.plane
+    cdef Py_ssize_t stride = plane.stride
+    cdef const Pixel* corner
+    cdef int y, total
+    cdef Peak peak
+    if x == 0 or x >= plane.width - 2:
+        return
+    for y in range(max(top, 1), min(stop, plane.height - 2)):
+        corner = &pixels[y * stride + x]
+        total = box_sum(corner, stride)
+        if total < 4 * threshold:
+            continue
+        if (total <= box_sum(corner - 1, stride)) | (total < box_sum(corner + 1, stride)) | (
+            total <= box_sum(corner - stride, stride)
+        ) | (total < box_sum(corner + stride, stride)):
+            continue
+        peak.place, peak.box = brightest_in_box(pixels, stride, Place(x, y)), 0.25 * total
+        peak.tile = Ground(finder.grounds[x // TILE_WIDTH].level, PIXEL_NOISE * finder.grounds[x // TILE_WIDTH].noise)
+        if finder.flood.keep_sharp or not is_hot(&pixels[peak.place.y * stride + peak.place.x], stride, peak.tile):
+            finder.add_peak(peak)
+
+
+cdef inline bint local_ground(Finder finder, const Pixel* pixels, const Peak* peak, Ground* ground) noexcept nogil:
+    """Widen a pair of rings until both lie on the same even sky. False if they never do."""
+    cdef Ring inner = ring_around(pixels, &finder.plane, peak.place, 4), outer
+    cdef int radius = 8
+    cdef float noise = peak.tile.noise
+    while radius <= 32:
+        outer = ring_around(pixels, &finder.plane, peak.place, radius)
+        if max(inner.high, outer.high) - min(inner.low, outer.low) < 0.25 * (peak.box - outer.middle) + 1.5 * noise:
+            ground[0] = Ground(outer.middle if abs(outer.middle - peak.tile.level) > noise else peak.tile.level, noise)
+            return peak.box - ground.level > 0.85 * finder.sigmas * noise / PIXEL_NOISE
+        if inner.middle - outer.middle < 0.1 * (peak.box - outer.middle):
+            break  # uneven, and not because the star is wider than the ring
+        inner, radius = outer, 2 * radius
+    return False
+
+
+cdef void examine(Finder finder, const Pixel* pixels, int wanted) noexcept nogil:
+    cdef const Plane* plane = &finder.plane
+    cdef const Peak* peak
+    cdef Ground ground
+    cdef int grade, slot
+    memset(finder.flood.marks, 0, <size_t>plane.width * plane.height // 8 + 1)
+    for grade in range(GRADES - 1, -1, -1):
+        slot = finder.first_peak[grade]
+        while slot >= 0 and finder.spot_count < wanted:
+            peak = &finder.peaks[slot]
+            slot = peak.next
+            if is_inner(plane, peak.place) and not is_marked(&finder.flood, plane, peak.place.x, peak.place.y):
+                if local_ground(finder, pixels, peak, &ground):
+                    finder.spot_count += measure(
+                        &finder.flood, pixels, plane, peak.place, ground, finder.spots[finder.spot_count]
+                    )

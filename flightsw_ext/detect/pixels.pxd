@@ -1,0 +1,21 @@
+from libc.stdint cimport uint8_t, uint16_t, uint32_t
+
+ctypedef fused Pixel:
+    uint8_t
+    uint16_t
+
+cdef extern from "pixel_loops.h" nogil:
+    enum:
+        TILE_WIDTH
+        STRIP_ROWS
+        NOISE_LAG
+
+    # Each takes pointers to either kind of Pixel.
+    void box_means(...)
+    void tile_sums(...)
+    void strip_hits(...)
+    uint32_t least_step(...)
+
+
+cdef inline int box_sum(const Pixel* corner, Py_ssize_t stride) noexcept nogil:
+    return corner[0] + corner[1] + corner[stride] + corner[stride + 1]

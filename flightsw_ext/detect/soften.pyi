@@ -1,0 +1,6 @@
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+class Softener:
+    def __init__(self, height: int, width: int) -> None: ...
+    def apply(self, image: ArrayLike) -> NDArray[np.uint16]: ...

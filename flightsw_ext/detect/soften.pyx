@@ -1,0 +1,118 @@
+"""Preparation for the sensitive pass: hot pixels cut down, row and column banding removed, then a 3 x 3 blur."""
+cimport cython
+from libc.stdint cimport uint8_t, uint16_t
+
+from flightsw_ext.arrays cimport Plane, as_plane, data_of
+from flightsw_ext.detect.pixels cimport Pixel
+
+import numpy as np
+
+cdef enum:
+    BAND_REACH = 8  # lines on each side that a line's mean is compared with
+
+cdef float PEDESTAL = 256  # of the result, so that removing a band never clips
+cdef float FULL_SCALE = 60000
+
+
+cdef void line_means(const Pixel* pixels, const Plane* plane, float* rows, float* columns) noexcept nogil:
+    cdef int x, y
+    cdef unsigned int total
+    for x in range(plane.width):
+        columns[x] = 0
+    for y in range(plane.height):
+        total = 0
+        for x in range(plane.width):
+            total += pixels[y * plane.stride + x]
+            columns[x] += pixels[y * plane.stride + x]
+        rows[y] = <float>total / plane.width
+    for x in range(plane.width):
+        columns[x] /= plane.height
+
+
+cdef void find_bands(const float* means, float* bands, int count) noexcept nogil:
+    """Each line's excess over its neighbours, limited so that a bright star leaves no dark streak."""
+    cdef int i, j, reach
+    cdef float total, usual = 0
+    for i in range(count):
+        reach, total = min(<int>BAND_REACH, i, count - 1 - i), 0
+        for j in range(i - reach, i + reach + 1):
+            total += means[j]
+        bands[i] = means[i] - total / (2 * reach + 1)
+        usual += abs(bands[i]) / count
+    for i in range(count):
+        bands[i] = min(max(bands[i], -3 * usual), 3 * usual)
+
+
+cdef void clean_row(
+    const Pixel* pixels, const Plane* plane, int y, const float* bands, float row_band, float* cleaned
+) noexcept nogil:
+    """No pixel may stand above its brightest neighbour by more than thrice that one's own excess."""
+    cdef const Pixel* row = &pixels[y * plane.stride]
+    cdef const Pixel* above = &pixels[(y - 1 if y else 1) * plane.stride]
+    cdef const Pixel* below = &pixels[(y + 1 if y < plane.height - 1 else y - 1) * plane.stride]
+    cdef int x, most, least
+    for x in range(1, plane.width - 1):
+        most = max(max(row[x - 1], row[x + 1]), max(above[x], below[x]))
+        least = min(min(above[x - 1], above[x + 1]), min(below[x - 1], below[x + 1]))
+        cleaned[x] = min(<int>row[x], most + 3 * max(most - least, 0)) - bands[x] - row_band
+    cleaned[0], cleaned[plane.width - 1] = cleaned[1], cleaned[plane.width - 2]
+
+
+cdef void soften(const Pixel* pixels, const Plane* plane, float* lines, int side, uint16_t* result) noexcept nogil:
+    cdef float* row_bands = &lines[3 * side]
+    cdef float* column_bands = &lines[4 * side]
+    cdef float* summed = &lines[5 * side]
+    cdef const float* above
+    cdef const float* middle
+    cdef const float* below
+    cdef uint16_t* out
+    cdef int x, y
+    cdef Pixel brightest = 1
+    for y in range(plane.height):
+        for x in range(plane.width):
+            brightest = max(brightest, pixels[y * plane.stride + x])
+    cdef float gain = min(FULL_SCALE / brightest, <float>4) / 16
+    line_means(pixels, plane, lines, &lines[side])
+    find_bands(lines, row_bands, plane.height)
+    find_bands(&lines[side], column_bands, plane.width)
+    clean_row(pixels, plane, 0, column_bands, row_bands[0], lines)
+    for y in range(plane.height):
+        above, middle = &lines[max(y - 1, 0) % 3 * side], &lines[y % 3 * side]
+        below = middle
+        if y + 1 < plane.height:
+            below = &lines[(y + 1) % 3 * side]
+            clean_row(pixels, plane, y + 1, column_bands, row_bands[y + 1], &lines[(y + 1) % 3 * side])
+        for x in range(plane.width):
+            summed[x] = above[x] + middle[x] + middle[x] + below[x]
+        out = &result[<Py_ssize_t>y * plane.width]
+        for x in range(1, plane.width - 1):
+            out[x] = min(max(<int>(PEDESTAL + gain * (summed[x - 1] + summed[x] + summed[x] + summed[x + 1])), 0), 65535)
+        out[0], out[plane.width - 1] = out[1], out[plane.width - 2]
+
+
+@cython.final
+cdef class Softener:
+    """Work space for images of one size."""
+
+    cdef object result, lines
+
+    def __init__(self, int height, int width):
+        self.result = np.zeros((height, width), np.uint16)
+        self.lines = np.zeros((6, max(height, width)), np.float32)
+
+    def apply(self, image):
+        """The softened image, which the next call overwrites."""
+        cdef Plane plane
+        image = as_plane(image, &plane)
+        if image.shape != self.result.shape:
+            raise ValueError(f"this softener is for images of shape {self.result.shape}, not {image.shape}")
+        cdef float* lines = <float*>data_of(self.lines)
+        cdef uint16_t* result = <uint16_t*>data_of(self.result)
+        cdef int side = max(plane.width, plane.height)
+        if min(plane.width, plane.height) >= 3:
+            with nogil:
+                if plane.wide:
+                    soften(<const uint16_t*>plane.pixels, &plane, lines, side, result)
+                else:
+                    soften(<const uint8_t*>plane.pixels, &plane, lines, side, result)
+        return self.result

@@ -1,0 +1,47 @@
+"""The camera model: a pinhole with OpenCV's radial and tangential distortion.
+
+Mirroring negates x before distortion, so the coefficients always describe the image as it is stored.
+"""
+from libc.math cimport NAN
+
+from flightsw_ext.arrays cimport as_rows, data_of, row_count
+from flightsw_ext.maths.vector cimport Vec3
+
+import numpy as np
+
+
+cdef Lens lens_from(object values) except *:
+    cdef Lens lens
+    lens.width, lens.height, lens.focal, lens.aspect, lens.axis_x, lens.axis_y, distortion, mirrored = values
+    lens.k1, lens.k2, lens.p1, lens.p2, lens.k3 = distortion
+    lens.distorted = any(distortion)
+    lens.flip = -1 if mirrored else 1
+    return lens
+
+
+def pixels_of(lens_values, rays):
+    """Pixels of camera-frame directions; NaN for those behind the camera or past the lens model's range."""
+    cdef Lens lens = lens_from(lens_values)
+    rays = as_rows(rays, 3)
+    pixels = np.empty((len(rays), 2))
+    cdef const Vec3* ray = <const Vec3*>data_of(rays)
+    cdef Point* pixel = <Point*>data_of(pixels)
+    cdef Bent bent
+    cdef Py_ssize_t i
+    for i in range(row_count(rays)):
+        bent = bend(&lens, lens.flip * ray[i].x / ray[i].z, ray[i].y / ray[i].z)
+        pixel[i] = pixel_of(&lens, bent) if ray[i].z > 0 and not folded(bent) else Point(NAN, NAN)
+    return pixels
+
+
+def rays_of(lens_values, pixels):
+    """Unit camera-frame directions of pixels."""
+    cdef Lens lens = lens_from(lens_values)
+    pixels = as_rows(pixels, 2)
+    rays = np.empty((len(pixels), 3))
+    cdef const Point* pixel = <const Point*>data_of(pixels)
+    cdef Vec3* ray = <Vec3*>data_of(rays)
+    cdef Py_ssize_t i
+    for i in range(row_count(pixels)):
+        ray[i] = unproject(&lens, pixel[i].x, pixel[i].y)
+    return rays

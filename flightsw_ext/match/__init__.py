@@ -1,0 +1,1 @@
+"""From a proposed identification to a verified attitude."""

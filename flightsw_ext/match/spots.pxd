@@ -1,0 +1,74 @@
+"""One frame's spots: cleaned, brightest first, and binned by column for look-up."""
+from libc.math cimport INFINITY
+from libc.string cimport memset
+
+from flightsw_ext.lens cimport Lens, Point, on_sensor, unproject
+from flightsw_ext.maths.ranking cimport Ranked, keep_smallest, sort_ranked
+from flightsw_ext.maths.vector cimport Vec3, clamped_index, square
+
+cdef enum:
+    MAX_SPOTS = 512
+    COLUMNS = 128
+
+ctypedef struct Spots:
+    int count
+    int given  # rows in the caller's array
+    int surplus  # usable, but past MAX_SPOTS
+    double columns_per_pixel
+    Point[MAX_SPOTS] pixel
+    Vec3[MAX_SPOTS] ray
+    int[MAX_SPOTS] source  # row in the caller's array
+    short[COLUMNS] first  # spot in that column, or -1
+    short[MAX_SPOTS] next
+
+
+cdef inline int column_of(const Spots* spots, double x) noexcept nogil:
+    return clamped_index(x * spots.columns_per_pixel, COLUMNS - 1)
+
+
+cdef inline Point unsheared(const Lens* lens, Point pixel, Vec3 turn_per_row) noexcept nogil:
+    """Where the spot was when the middle row was exposed, for a rolling shutter."""
+    cdef double x = lens.flip * (pixel.x - lens.axis_x) / lens.focal, y = (pixel.y - lens.axis_y) / lens.focal
+    cdef double reach = lens.focal * (pixel.y - 0.5 * (lens.height - 1))
+    return Point(
+        pixel.x - reach * lens.flip * (turn_per_row.x * x * y - turn_per_row.y * (1 + x * x) + turn_per_row.z * y),
+        pixel.y - reach * (turn_per_row.x * (1 + y * y) - turn_per_row.y * x * y - turn_per_row.z * x),
+    )
+
+
+cdef inline void add_spot(Spots* spots, const Lens* lens, Point pixel, int source) noexcept nogil:
+    """Append a spot, unless it repeats a brighter one."""
+    cdef int column = column_of(spots, pixel.x), other = spots.first[column]
+    while other >= 0:
+        if square(spots.pixel[other].x - pixel.x) + square(spots.pixel[other].y - pixel.y) < 0.25:
+            return
+        other = spots.next[other]
+    spots.pixel[spots.count] = pixel
+    spots.ray[spots.count] = unproject(lens, pixel.x, pixel.y)
+    spots.source[spots.count] = source
+    spots.next[spots.count] = spots.first[column]
+    spots.first[column] = spots.count
+    spots.count += 1
+
+
+cdef inline void load_spots(
+    Spots* spots, const Lens* lens, const double* rows, int given, Vec3 turn_per_row
+) noexcept nogil:
+    """Take rows of x, y, magnitude. Positions that are NaN or off the sensor are left out."""
+    cdef Ranked[2 * MAX_SPOTS] order
+    cdef int row, usable = 0, kept = 0
+    cdef double magnitude
+    cdef Point pixel
+    cdef bint rolling = turn_per_row.x != 0 or turn_per_row.y != 0 or turn_per_row.z != 0
+    for row in range(given):
+        if on_sensor(lens, Point(rows[3 * row], rows[3 * row + 1])):
+            magnitude = rows[3 * row + 2]
+            kept = keep_smallest(order, kept, MAX_SPOTS, Ranked(magnitude if magnitude == magnitude else INFINITY, row))
+            usable += 1
+    sort_ranked(order, kept)
+    spots.count, spots.given, spots.surplus = 0, given, max(0, usable - MAX_SPOTS)
+    spots.columns_per_pixel = COLUMNS / lens.width
+    memset(spots.first, -1, sizeof(spots.first))
+    for row in range(min(kept, <int>MAX_SPOTS)):
+        pixel = Point(rows[3 * order[row].item], rows[3 * order[row].item + 1])
+        add_spot(spots, lens, unsheared(lens, pixel, turn_per_row) if rolling else pixel, order[row].item)

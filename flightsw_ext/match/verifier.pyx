@@ -1,0 +1,216 @@
+"""The one gate for every answer. It fits a proposal, matches the rest of the frame, and accepts only if
+
+1. so good a match would hardly ever arise by accident (chance.pyx),
+2. the residuals are as small as the centroid noise says (TASTE, fit.pyx), after dropping outliers,
+3. neither a mirrored sky nor a shifted camera is a likelier explanation, and
+4. the stars are spread widely enough to fix the roll.
+"""
+cimport cython
+from libc.math cimport M_PI, exp, log, sqrt
+from libc.stdint cimport int64_t
+
+from flightsw_ext.arrays cimport as_rows, data_of, new_doubles, new_labels, row_count
+from flightsw_ext.attitude.estimate cimport Estimate
+from flightsw_ext.attitude.wahba cimport quest
+from flightsw_ext.lens cimport Lens, lens_from, unproject
+from flightsw_ext.match.chance cimport Search, is_own_mirror_image, log_chance
+from flightsw_ext.match.field cimport gather, grow, set_star
+from flightsw_ext.match.fit cimport (
+    GATE,
+    Fit,
+    Optics,
+    Spread,
+    drop_worst,
+    in_sigmas,
+    linearise,
+    passes_taste,
+    refit,
+    start_fit,
+)
+from flightsw_ext.match.sky cimport Sky
+from flightsw_ext.match.spots cimport MAX_SPOTS, load_spots
+from flightsw_ext.maths.symmetric cimport invert, quadratic_form
+from flightsw_ext.maths.vector cimport Vec3, square, turn_between
+
+cdef double MAX_ROLL_SIGMA = 0.15 * M_PI / 180
+cdef double MOSTLY = 0.7  # a match that explains less of both the spots and the stars gets a second look
+cdef double AXIS_REFUTED = 12  # chi-square of the two axis terms
+cdef int MAX_GIVEN_SPOTS = 1_000_000
+
+SPOT_CAPACITY = MAX_SPOTS
+SPOT_LIMIT = MAX_GIVEN_SPOTS
+
+
+@cython.final
+cdef class Verifier:
+    """Holds one frame's spots, and the outcome of the latest proposal about them."""
+
+    def __init__(self, Sky sky not None, lens_values):
+        self.sky = sky
+        self.estimate = Estimate()
+        self.set_lens(lens_values)
+
+    def set_lens(self, lens_values):
+        """Takes effect with the next frame loaded."""
+        cdef Vec3 ray
+        cdef int corner
+        self.lens = lens_from(lens_values)
+        self.field.corner = 0
+        for corner in range(4):
+            ray = unproject(&self.lens, (corner & 1) * self.lens.width - 0.5, (corner >> 1) * self.lens.height - 0.5)
+            self.field.corner = max(self.field.corner, sqrt(1 - ray.z * ray.z) / ray.z)
+
+    def set_aberration(self, double x, double y, double z):
+        """The observer's velocity in ICRS over the speed of light."""
+        self.field.aberration = Vec3(x, y, z)
+
+    def set_turn_per_row(self, double x, double y, double z):
+        """The turn between the exposures of two adjacent rows, for a rolling shutter."""
+        self.turn_per_row = Vec3(x, y, z)
+
+    def load(self, spots):
+        """Take a frame's spots, and return how many are usable."""
+        spots = as_rows(spots, 3)
+        if row_count(spots) > MAX_GIVEN_SPOTS:
+            raise ValueError(f"{row_count(spots):,} spots is over the limit of {MAX_GIVEN_SPOTS:,}")
+        load_spots(&self.spots, &self.lens, <const double*>data_of(spots), row_count(spots), self.turn_per_row)
+        self.fit.count, self.searched_area_px = 0, self.lens.width * self.lens.height
+        return self.spots.count
+
+    @property
+    def stars(self):
+        return self.fit.count
+
+    @property
+    def surplus(self):
+        return self.spots.surplus
+
+    def outcome(self):
+        """Of a verified frame: quaternion, labels, covariance, stars, rms in pixels, chance, camera offsets."""
+        labels = new_labels(self.spots.given, -1)
+        cdef int64_t* label = <int64_t*>data_of(labels)
+        cdef double squares = 0
+        cdef int i
+        for i in range(self.fit.count):
+            label[self.spots.source[self.fit.matches[i].spot]] = self.sky.ids[self.fit.matches[i].star]
+            squares += square(self.fit.matches[i].residual.x) + square(self.fit.matches[i].residual.y)
+        return (
+            new_doubles(<double*>&self.estimate.attitude, 4, 0),
+            labels,
+            new_doubles(&self.estimate.covariance[0][0], 3, 3),
+            self.fit.count,
+            sqrt(squares / max(self.fit.count, 1)),
+            exp(self.log_chance),
+            new_doubles(self.fit.offset, 5, 0) if self.fit.optics.terms else None,
+        )
+
+    cdef Verdict verify(self, const Seed* seed, const Standard* standard, const Prior* prior) noexcept nogil:
+        cdef Vec3[MAX_SEED] rays, stars
+        cdef Fit* fit = &self.fit
+        cdef Lens lens = self.lens
+        cdef int i
+        if seed.log_focal:
+            lens.focal *= exp(seed.log_focal)
+        for i in range(seed.count):
+            rays[i], stars[i] = self.spots.ray[seed.spot[i]], self.sky.grid.directions[seed.star[i]]
+            if seed.log_focal:
+                rays[i] = unproject(&lens, self.spots.pixel[seed.spot[i]].x, self.spots.pixel[seed.spot[i]].y)
+        start_fit(fit, &self.lens, &standard.optics, quest(rays, stars, NULL, seed.count), seed.log_focal)
+        for i in range(seed.count):
+            fit.matches[i].spot = seed.spot[i]
+            set_star(&fit.matches[i], &self.field, self.sky, fit, seed.star[i])
+        fit.count = seed.count
+        self.field.effort += 40 * fit.states * fit.states
+        linearise(fit, &self.spots)
+        if not refit(fit, &self.spots):
+            return UNMATCHED
+        while fit.count > 5 and drop_worst(fit, &self.spots, GATE):
+            pass
+        if not passes_taste(fit):
+            return UNMATCHED
+        gather(&self.field, self.sky, fit)
+        return self.judge(standard, prior) if grow(&self.field, self.sky, fit, &self.spots, 0) else UNMATCHED
+
+    cdef Verdict follow(self, const Standard* standard, const Prior* prior) noexcept nogil:
+        """Verify with no seed: the prior's covariance sets the first gates. The camera is held fixed."""
+        cdef int i, j
+        start_fit(&self.fit, &self.lens, &standard.optics, prior.attitude, 0)
+        for i in range(self.fit.states):
+            for j in range(self.fit.states):
+                self.fit.covariance[i][j] = prior.covariance[i][j] if max(i, j) < 3 else 0
+        gather(&self.field, self.sky, &self.fit)
+        return self.judge(standard, prior) if grow(&self.field, self.sky, &self.fit, &self.spots, 1) else UNMATCHED
+
+    cdef Verdict judge(self, const Standard* standard, const Prior* prior) noexcept nogil:
+        cdef Fit* fit = &self.fit
+        cdef int fewest = max(standard.least_stars, fit.count - (fit.count + 2) // 4)
+        while not passes_taste(fit) and fit.count > fewest and drop_worst(fit, &self.spots, 0):
+            pass
+        if fit.count < standard.least_stars or not self.is_no_accident(standard, prior):
+            return UNMATCHED
+        cdef int possible = min(self.field.seen_count, self.spots.count)
+        cdef bint partial = fit.count < MOSTLY * possible
+        if prior:
+            # A few neighbours stay in their gates when the camera jumps about them, or zooms in on them.
+            if fit.count < 5 and possible > 4 * fit.count:
+                return UNMATCHED
+        elif not fit.covariance[2][2] <= square(MAX_ROLL_SIGMA):
+            return UNMATCHED
+        elif partial or fit.count < 6:
+            self.field.effort += <long>square(square(min(fit.count, 16)))
+            if is_own_mirror_image(fit, &self.spots):
+                return UNMATCHED
+        if not passes_taste(fit):
+            return MISFIT
+        if partial and standard.slack.terms and self.looser_camera_explains_more(&standard.slack):
+            return MISFIT
+        self.publish(standard.hold_axis)
+        return VERIFIED
+
+    cdef bint is_no_accident(self, const Standard* standard, const Prior* prior) noexcept nogil:
+        cdef Search search = Search(log(8 * M_PI * M_PI), 0, 0, standard.least_stars, self.searched_area_px)
+        cdef double[3][3] spread, weight
+        cdef double determinant
+        cdef Vec3 innovation
+        cdef int i, j
+        if prior:
+            for i in range(3):
+                for j in range(3):
+                    spread[i][j] = prior.covariance[i][j] + self.fit.covariance[i][j]
+            determinant = invert(&spread[0][0], &weight[0][0], 3, 3)
+            if not determinant > 0:
+                return False
+            innovation = turn_between(prior.attitude, self.fit.attitude)
+            search.log_volume, search.extra_freedom = 0.5 * log(determinant), 3
+            search.extra_chi2 = quadratic_form(&weight[0][0], <double*>&innovation, 3, 3)
+        self.field.effort += self.fit.count * (100 + self.spots.count + self.field.seen_count)
+        self.log_chance = log_chance(&self.fit, &self.field, self.sky, &self.spots, &search, standard.log_max_chance)
+        return self.log_chance < standard.log_max_chance
+
+    cdef bint looser_camera_explains_more(self, const Optics* slack) noexcept nogil:
+        """With the focal length off, a tight group of stars still fits, at a slightly wrong attitude."""
+        cdef Fit* loose = &self.second_opinion
+        cdef int i
+        start_fit(loose, &self.lens, slack, self.fit.attitude, 0)
+        for i in range(self.fit.count):
+            loose.matches[i] = self.fit.matches[i]
+        loose.count = self.fit.count
+        linearise(loose, &self.spots)
+        return (
+            refit(loose, &self.spots) and grow(&self.field, self.sky, loose, &self.spots, 0)
+            and loose.count >= self.fit.count + max(2, self.fit.count // 3) and passes_taste(loose)
+        )
+
+    cdef void publish(self, bint hold_axis) noexcept nogil:
+        cdef Fit* fit = &self.fit
+        cdef int i, j
+        for i in range(3):
+            for j in range(3):
+                self.estimate.covariance[i][j] = fit.covariance[i][j]
+        # The axis is nearly the same thing as a turn, so fitting it costs accuracy. The covariance keeps the doubt.
+        if hold_axis and fit.optics.terms >= 3 and AXIS_REFUTED > in_sigmas(
+            Spread(fit.covariance[4][4], fit.covariance[4][5], fit.covariance[5][5]), fit.offset[1], fit.offset[2]
+        ):
+            fit.optics.spread[1] = fit.optics.spread[2] = 1e-4
+            refit(fit, &self.spots)
+        self.estimate.attitude = fit.attitude

@@ -1,0 +1,1 @@
+"""Small maths, inlined into the kernels that use it."""

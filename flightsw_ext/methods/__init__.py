@@ -1,0 +1,1 @@
+"""Identification methods. Each only proposes; the verifier decides."""

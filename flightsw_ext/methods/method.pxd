@@ -1,0 +1,69 @@
+from flightsw_ext.match.sky cimport Sky
+from flightsw_ext.match.spots cimport Spots
+from flightsw_ext.match.verifier cimport MAX_SEED, Prior, Seed, Standard, Verdict, Verifier
+from flightsw_ext.maths.vector cimport Axes, Vec3, add, chord, chord_squared, scaled
+from flightsw_ext.search.cone cimport cone_search
+from flightsw_ext.search.kvector cimport Span, kvector_span
+
+
+cdef class Method:
+    cdef Verifier verifier
+    cdef Sky sky
+    cdef const Spots* spots
+    cdef Standard standard
+    cdef Prior prior
+    cdef bint has_prior
+    cdef long budget
+    cdef long effort  # what is left of the budget
+    cdef double sigma  # of a ray on each axis, in radians
+    cdef double tolerance  # on the chord between two rays
+    cdef Verdict verdict
+    cdef Seed first_seed
+
+    cdef void search(self) noexcept nogil
+    cdef bint propose(self, const Seed* seed) noexcept nogil
+    cdef int add_aligned(self, Seed* seed, const Axes* axes, int wanted, int among) noexcept nogil
+
+    cdef inline Span pairs_like(self, double side) noexcept nogil:
+        """The ends (see Sky.pair_end) of the catalogue pairs that far apart."""
+        cdef Span rows = kvector_span(&self.sky.pair_chords, side - self.tolerance, side + self.tolerance)
+        self.effort -= 20 + 4 * (rows.stop - rows.start)
+        return Span(2 * rows.start, 2 * rows.stop)
+
+    cdef inline int star_near(self, Vec3 direction, double reach) noexcept nogil:
+        """The nearest star within reach, or -1."""
+        cdef int[8] rows
+        cdef int i, best = -1
+        self.effort -= 30
+        for i in range(cone_search(&self.sky.grid, direction, reach, rows, 8)):
+            if best < 0 or (
+                chord_squared(self.sky.grid.directions[rows[i]], direction)
+                < chord_squared(self.sky.grid.directions[best], direction)
+            ):
+                best = rows[i]
+        return best
+
+
+cdef inline void extend(Seed* seed, int spot, int star) noexcept nogil:
+    if seed.count < MAX_SEED:
+        seed.spot[seed.count], seed.star[seed.count] = spot, star
+        seed.count += 1
+
+
+cdef inline void begin(Seed* seed, int spot_a, int star_a, int spot_b, int star_b) noexcept nogil:
+    seed.count, seed.log_focal = 0, 0
+    extend(seed, spot_a, star_a)
+    extend(seed, spot_b, star_b)
+
+
+cdef inline bint uses(const Seed* seed, int spot, int star) noexcept nogil:
+    cdef int i
+    for i in range(seed.count):
+        if seed.spot[i] == spot or seed.star[i] == star:
+            return True
+    return False
+
+
+cdef inline double leverage(Vec3 a, Vec3 b, Vec3 ray) noexcept nogil:
+    """About how many times the error of one ray is the error in predicting `ray` from the pair a, b."""
+    return 1.2 + chord(scaled(add(a, b), 0.5), ray) / chord(a, b)

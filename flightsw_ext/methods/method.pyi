@@ -1,0 +1,16 @@
+from typing import TypeAlias
+
+from flightsw_ext.arrays import Integers
+from flightsw_ext.attitude.estimate import Estimate
+from flightsw_ext.match.verifier import Verifier
+
+Optics: TypeAlias = tuple[float, tuple[float, ...]]
+
+VERDICTS: tuple[int, int, int]
+
+class Method:
+    def __init__(self, verifier: Verifier) -> None: ...
+    def configure(self, optics: Optics, slack: Optics, max_chance: float, budget: int, hold_axis: bool) -> None: ...
+    def run(self) -> int: ...
+    def expect(self, coarse: Estimate, extra_sigma_rad: float) -> None: ...
+    def first_proposal(self) -> Integers: ...

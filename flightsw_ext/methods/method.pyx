@@ -1,0 +1,107 @@
+"""The interface that every identification method implements: override `search`, and `propose` what it finds.
+
+Effort is counted in units of roughly a nanosecond on a desktop core, so the same frame always gives
+the same result. A search returns when `propose` says so, or when `effort` runs out.
+"""
+from libc.math cimport log, sqrt
+from libc.stdint cimport int64_t
+
+from flightsw_ext.arrays cimport data_of, new_labels
+from flightsw_ext.attitude.estimate cimport Estimate
+from flightsw_ext.match.fit cimport MAX_TERMS, Optics
+from flightsw_ext.match.verifier cimport MISFIT, UNMATCHED, VERIFIED, Seed, Verifier
+from flightsw_ext.maths.vector cimport Axes, Vec3, chord, dot, to_sky
+
+cdef double PAIR_SIGMAS = 3 * sqrt(2.0)
+
+VERDICTS = (UNMATCHED, VERIFIED, MISFIT)
+
+
+cdef Optics optics_from(object values) except *:
+    cdef Optics optics
+    optics.sigma_px, spreads = values
+    if len(spreads) > MAX_TERMS:
+        raise ValueError(f"at most {MAX_TERMS} camera terms can be fitted")
+    optics.terms = len(spreads)
+    optics.spread = [*spreads, *[0] * (MAX_TERMS - optics.terms)]
+    return optics
+
+
+cdef class Method:
+    def __init__(self, Verifier verifier not None):
+        self.verifier, self.sky, self.spots = verifier, verifier.sky, &verifier.spots
+        self.standard.least_stars = 4
+
+    def configure(self, optics, slack, double max_chance, long budget, bint hold_axis):
+        """Optics are (centroid sigma in pixels, prior sigma of each fitted camera term)."""
+        self.standard.optics, self.standard.slack = optics_from(optics), optics_from(slack)
+        self.standard.log_max_chance, self.standard.hold_axis = log(max_chance), hold_axis
+        self.budget = budget
+
+    def run(self):
+        """Search the verifier's frame, and return a verdict."""
+        self.verdict, self.effort, self.first_seed.count = UNMATCHED, self.budget, 0
+        if self.spots.count < self.standard.least_stars:
+            return UNMATCHED
+        self.sigma = self.standard.optics.sigma_px / self.verifier.lens.focal
+        cdef Vec3 aberration = self.verifier.field.aberration
+        self.tolerance = PAIR_SIGMAS * self.sigma + sqrt(dot(aberration, aberration)) * self.verifier.field.corner
+        with nogil:
+            self.search()
+        return <int>self.verdict
+
+    def expect(self, Estimate coarse not None, double extra_sigma_rad):
+        """Give later searches a prior attitude, widened by that much on each axis."""
+        cdef int i
+        self.has_prior, self.prior.attitude = True, coarse.attitude
+        self.prior.covariance = coarse.covariance
+        for i in range(3):
+            self.prior.covariance[i][i] += extra_sigma_rad * extra_sigma_rad
+
+    def first_proposal(self):
+        """Labels for the frame from the latest search's first proposal: its answer had there been no verifier."""
+        labels = new_labels(self.spots.given, -1)
+        cdef int64_t* label = <int64_t*>data_of(labels)
+        cdef int i
+        for i in range(self.first_seed.count):
+            if self.first_seed.spot[i] < self.spots.count:
+                label[self.spots.source[self.first_seed.spot[i]]] = self.sky.ids[self.first_seed.star[i]]
+        return labels
+
+    cdef void search(self) noexcept nogil:
+        pass
+
+    cdef bint propose(self, const Seed* seed) noexcept nogil:
+        """Put a seed to the verifier. True when the search is over."""
+        if self.first_seed.count == 0:
+            self.first_seed = seed[0]
+        self.verifier.field.effort = 0
+        self.verdict = self.verifier.verify(seed, &self.standard, &self.prior if self.has_prior else NULL)
+        self.effort -= self.verifier.field.effort
+        return self.verdict != UNMATCHED or self.effort <= 0
+
+    cdef int add_aligned(self, Seed* seed, const Axes* axes, int wanted, int among) noexcept nogil:
+        """Extend a seed by up to `wanted` of the brightest `among` spots that this attitude puts on a star.
+
+        The seed's first two spots are the pair that gave the attitude. Returns how many were added.
+        """
+        cdef const Vec3* stars = self.sky.grid.directions
+        cdef Vec3 ray, a = self.spots.ray[seed.spot[0]], b = self.spots.ray[seed.spot[1]]
+        cdef int spot, star, i, start = seed.count
+        for spot in range(min(among, self.spots.count)):
+            if seed.count == start + wanted:
+                break
+            if uses(seed, spot, -1):
+                continue
+            ray = self.spots.ray[spot]
+            star = self.star_near(to_sky(axes, ray), self.tolerance * leverage(a, b, ray))
+            if star < 0 or uses(seed, -1, star):
+                continue
+            for i in range(start):
+                if abs(chord(stars[star], stars[seed.star[i]]) - chord(ray, self.spots.ray[seed.spot[i]])) > (
+                    self.tolerance
+                ):
+                    break
+            else:
+                extend(seed, spot, star)
+        return seed.count - start

@@ -1,0 +1,1 @@
+"""Range searches over memory-mapped tables."""
