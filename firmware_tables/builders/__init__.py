@@ -1,0 +1,1 @@
+"""Table builders. Each is a function that adds sections to a `Draft`."""

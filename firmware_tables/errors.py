@@ -1,0 +1,18 @@
+"""The one error for bad files and settings."""
+
+import importlib
+from types import ModuleType
+
+
+class InputError(ValueError):
+    """A file or setting cannot be used. The message names the cause, and is fit to show as it is."""
+
+
+def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or say how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise InputError(
+            f"{purpose} needs {module.partition('.')[0]}: in the flightsw checkout, run  pip install '.[{extra}]'"
+        ) from error
