@@ -1,0 +1,98 @@
+"""Reading image files. The kind is told from the content, not the name."""
+
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import PIL.Image
+from PIL.ExifTags import IFD, Base
+
+from firmware_tables.errors import InputError, import_extra
+from firmware_tables.files import blaming
+from flightsw.imaging.fits import read_fits
+from flightsw.imaging.picture import Picture, grey_plane, without_mosaic
+from flightsw.imaging.stars import Image, check_size
+
+_ENDINGS = {".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".fits", ".fit", ".fts", ".npy"}
+_FORMATS = ("PNG", "TIFF", "JPEG", "BMP", "PPM")
+_MM_PER_UNIT = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}  # EXIF's FocalPlaneResolutionUnit
+_FULL_FRAME_DIAGONAL_MM = math.hypot(36, 24)
+
+
+def images_in(folder: Path) -> list[Path]:
+    with blaming(folder, "read"):
+        paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in _ENDINGS and path.name[0] != ".")
+    if not paths:
+        raise InputError(f"the folder {folder} holds no images")
+    return paths
+
+
+def _exif_fov_deg(image: PIL.Image.Image) -> float | None:
+    tags: dict[int, Any] = {**image.getexif(), **image.getexif().get_ifd(IFD.Exif)}
+    try:
+        if tags.get(Base.FocalLength) and tags.get(Base.FocalPlaneXResolution):
+            # The resolution counts the camera's own pixels, which a resized copy no longer has.
+            pixels = tags.get(Base.ExifImageWidth) or image.width
+            unit_mm = _MM_PER_UNIT[tags.get(Base.FocalPlaneResolutionUnit, 2)]
+            across = pixels / tags[Base.FocalPlaneXResolution] * unit_mm / tags[Base.FocalLength]
+        else:
+            across = _FULL_FRAME_DIAGONAL_MM * image.width / math.hypot(*image.size) / tags[Base.FocalLengthIn35mmFilm]
+        return math.degrees(2 * math.atan(across / 2))
+    except (KeyError, TypeError, ZeroDivisionError):
+        return None
+
+
+def _deep_colour(path: Path) -> Image:
+    """Pillow would cut 16-bit colour to 8 bits."""
+    cv2 = import_extra("cv2", "opencv", f"{path} has 16-bit colour, and reading it whole")
+    array: Image | None = cv2.imdecode(np.fromfile(path, np.uint8), cv2.IMREAD_UNCHANGED)
+    if array is None:
+        raise InputError(f"{path} is cut short or corrupt")
+    return array
+
+
+def _read_with_pillow(path: Path) -> Picture:
+    PIL.Image.MAX_IMAGE_PIXELS = None  # check_size applies our own limit
+    # From an open file Pillow copies the pixels; given a name it may map them, and crash if the file is cut.
+    with path.open("rb") as file, PIL.Image.open(file, formats=_FORMATS) as image:
+        check_size(*image.size, path)
+        if image.format == "TIFF":
+            if getattr(image, "n_frames", 1) > 1:
+                raise InputError(f"{path} holds several images; save one to a file")
+            image.getexif().pop(Base.Orientation, None)  # Pillow would turn a TIFF, though not other kinds
+        arguments = image.tile[0].args if image.tile else None
+        deep = ";16" in str(arguments) or (image.format == "PPM" and str(arguments).count(",") and arguments[-1] > 255)  # type: ignore[index, operator]
+        if deep and image.format != "BMP" and image.mode in ("RGB", "RGBA", "LA"):
+            array = _deep_colour(path)
+        elif image.format == "JPEG" and image.mode == "RGB":
+            image.draft("L", None)  # the luminance is stored in full; the colour is coarse
+            array = np.asarray(image)
+        else:
+            array = np.asarray(image.convert("RGB") if image.mode in ("P", "PA", "CMYK", "YCbCr") else image)
+        return Picture(grey_plane(array, path), _exif_fov_deg(image))
+
+
+def _read_npy(path: Path) -> Picture:
+    array = np.load(path, mmap_mode="r", allow_pickle=False)
+    height, width = sorted((1, 1, *array.shape))[-2:]
+    check_size(width, height, path)
+    return Picture(grey_plane(np.asarray(array), path))
+
+
+def read_picture(path: Path, bayer: bool = False) -> Picture:
+    with blaming(path, "read"), path.open("rb") as file:
+        start = file.read(8)
+    reader = {b"SIMPLE": read_fits, b"\x93NUMPY": _read_npy}.get(start[:6], _read_with_pillow)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            picture = reader(path)
+    except InputError:
+        raise
+    except PIL.UnidentifiedImageError as error:
+        what = "not a PNG, TIFF, JPEG, BMP, PGM, FITS or .npy image, or its header is damaged" if start else "empty"
+        raise InputError(f"{path} is {what}") from error
+    except Exception as error:  # decoders raise nearly anything on a damaged file
+        raise InputError(f"{path} is cut short or corrupt: {error}") from error
+    return Picture(without_mosaic(picture.pixels), picture.fov_deg, picture.bottom_up) if bayer else picture

@@ -1,0 +1,76 @@
+"""Finding stars in an image."""
+
+import threading
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from firmware_tables.errors import InputError
+from flightsw.optics.rotation import Doubles
+from flightsw_ext.detect.finder import SIDE_LIMIT, Finder
+from flightsw_ext.detect.soften import Softener
+
+Image: TypeAlias = NDArray[Any]
+
+PIXEL_LIMIT = 200_000_000
+MOST_STARS = 512
+_FAST_SIGMAS = 5.5
+_SENSITIVE_SIGMAS = 4.2
+
+
+def check_size(width: int, height: int, origin: object) -> None:
+    if width * height > PIXEL_LIMIT or max(width, height) > SIDE_LIMIT:
+        raise InputError(
+            f"{origin} is {width} x {height} pixels, over the limit of {PIXEL_LIMIT:,} in all and {SIDE_LIMIT:,} a side"
+        )
+
+
+class _Workspace(threading.local):
+    """Each thread keeps the work space for the image size that it last saw."""
+
+    finder: Finder | None = None
+    softener: Softener | None = None
+
+    def finder_for(self, image: Image) -> Finder:
+        if image.ndim != 2 or image.dtype.kind != "u" or image.itemsize > 2:
+            raise InputError(f"an image must be a 2-D uint8 or uint16 array, not {image.dtype} of shape {image.shape}")
+        if self.finder is None or self.finder.shape != image.shape:
+            check_size(image.shape[1], image.shape[0], "the image")
+            self.finder, self.softener = Finder(*image.shape), None
+        return self.finder
+
+
+_workspace = _Workspace()
+
+
+def find_stars(image: Image, *, sensitive: bool = False) -> Doubles:
+    """Rows of x, y, magnitude for the brightest 512 stars or fewer, in a 2-D uint8 or uint16 image.
+
+    `sensitive` first removes banding and smooths the noise. It is slower, and reaches fainter stars.
+    """
+    image = np.asarray(image)
+    finder = _workspace.finder_for(image)
+    if sensitive:
+        _workspace.softener = _workspace.softener or Softener(*image.shape)
+        finder.search(_workspace.softener.apply(image), _SENSITIVE_SIGMAS, True, MOST_STARS)
+    else:
+        finder.search(image, _FAST_SIGMAS, False, MOST_STARS)
+    return finder.found()
+
+
+def find_sharp_stars(image: Image) -> Doubles:
+    """Keeps what looks like a hot pixel, for optics that put a whole star on one."""
+    finder = _workspace.finder_for(image)
+    finder.search(image, _FAST_SIGMAS, True, MOST_STARS)
+    return finder.found()
+
+
+def find_broad_stars(image: Image, binning: int) -> Doubles:
+    """A sensitive search of the binned image, for stars that are defocused, trailed or oversampled."""
+    height, width = image.shape[0] // binning, image.shape[1] // binning
+    blocks = image[: height * binning, : width * binning].reshape(height, binning, width, binning)
+    sums = blocks.sum(axis=(1, 3), dtype=np.uint32)
+    spots = find_stars((sums // (int(sums.max(initial=0)) // 65536 + 1)).astype(np.uint16), sensitive=True)
+    spots[:, :2] = spots[:, :2] * binning + (binning - 1) / 2
+    return spots

@@ -1,0 +1,1 @@
+"""The camera, and the geometry between its pixels and the sky."""

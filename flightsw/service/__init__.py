@@ -1,0 +1,1 @@
+"""The running flight software: the executive wired to its links, files and watchdog."""

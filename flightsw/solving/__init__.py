@@ -1,0 +1,1 @@
+"""Attitude from one frame, with no prior knowledge."""

@@ -1,0 +1,130 @@
+"""Solving a picture: ever more searching passes of star finding, and both handednesses when the camera is unknown."""
+
+from collections.abc import Callable
+from datetime import datetime
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from firmware_tables.errors import InputError
+from firmware_tables.image import Tables
+from flightsw.imaging.stars import Image, find_broad_stars, find_sharp_stars, find_stars
+from flightsw.optics import rotation
+from flightsw.optics.camera import Camera, changed
+from flightsw.optics.rotation import Doubles
+from flightsw.solving import optics
+from flightsw.solving.methods import method_name
+from flightsw.solving.solution import Solution
+from flightsw.solving.solver import LEAST_STARS, MAX_CHANCE, Solver, Step, too_few
+from flightsw.solving.tables import tables_for
+
+_PLENTY = 15  # stars; with fewer, the sensitive pass is run too in the hope of a firmer fit
+
+
+class _Attempt(NamedTuple):
+    finder: Callable[[Image], Doubles]
+    effort: float
+    blur: float = 1.0  # on the expected centroid noise
+
+
+def find_faint_stars(image: Image) -> Doubles:
+    return find_stars(image, sensitive=True)
+
+
+def _find_broad(image: Image) -> Doubles:
+    return find_broad_stars(image, max(2, round(max(image.shape) / 900)))
+
+
+_ATTEMPTS = (
+    _Attempt(find_stars, 1),
+    _Attempt(find_faint_stars, 1),
+    _Attempt(_find_broad, 4, blur=2.5),
+    _Attempt(find_sharp_stars, 4),
+    _Attempt(find_faint_stars, 25),
+    _Attempt(find_stars, 25),
+)
+
+
+class _RoughSolver(Solver):
+    """For a camera known only by its field of view: whichever method proposes, the verifier fits the optics."""
+
+    def _steps(self, method: str) -> list[Step]:
+        rough = optics.rough(self._camera)
+        if method == "auto":
+            return [Step("pyramid", rough, 0.1), Step("ndsia", rough, 0.9)]
+        return [Step(method, rough, 1.0)]
+
+
+@lru_cache(maxsize=4)
+def photo_tables(camera: Camera, method: str) -> Tables:
+    return tables_for(camera, method)
+
+
+def _about_centre(solution: Solution) -> Solution:
+    """One picture hardly fixes the optical axis, so the attitude is given about the pixel that the user knows."""
+    assert solution.quaternion is not None
+    x, y, z = solution.camera.unproject([solution.camera.centre])[0]
+    shortest_turn = np.array([-y, x, 0, 1 + z]) / np.sqrt(2 + 2 * z)
+    quaternion = np.array(rotation.multiply(solution.quaternion, shortest_turn))
+    return msgspec.structs.replace(solution, quaternion=quaternion, _about_fitted_axis=solution.quaternion)
+
+
+def solve_image(
+    image: Image,
+    camera: Camera | None = None,
+    *,
+    fov_deg: float | None = None,
+    method: str = "auto",
+    tables: str | None = None,
+    date: datetime | None = None,
+) -> Solution:
+    """Solve a 2-D uint8 or uint16 image, given either a camera or a field of view that is within 10%.
+
+    With `fov_deg`, a mirrored image is recognised (see `solution.camera.mirrored`), and the quaternion's +Z
+    is the image centre.
+    """
+    spots_by = cache(lambda finder: finder(image))
+    spots_by(find_stars)
+    height, width = image.shape
+    if camera and fov_deg is None:
+        if (camera.width, camera.height) != (width, height):
+            raise InputError(f"the image is {width} x {height} pixels, but the camera {camera.width} x {camera.height}")
+        cameras, kind = [camera], Solver
+    elif fov_deg is not None and camera is None:
+        cameras, kind = [Camera.from_fov(width, height, fov_deg, mirrored=flip) for flip in (False, True)], _RoughSolver
+    else:
+        raise InputError("give either a camera or a field of view")
+    image_tables = tables_for(cameras[0], method, tables) if tables else photo_tables(cameras[0], method_name(method))
+    chance = MAX_CHANCE / (len(_ATTEMPTS) * len(cameras))
+
+    def attempt(how: _Attempt, guess: Camera) -> Solution:
+        if how.blur != 1:
+            guess = changed(guess, centroid_sigma_px=min(how.blur * optics.fixed(guess).sigma_px, 10))
+        solver = kind(guess, method, tables=image_tables, max_chance=chance, effort=how.effort, date=date)
+        return solver.solve(spots_by(how.finder))
+
+    for how in _ATTEMPTS:
+        for guess in cameras:
+            solution = attempt(how, guess)
+            if solution.solved:
+                if solution.stars < _PLENTY and how.finder is find_stars:
+                    solution = max(solution, attempt(_ATTEMPTS[1], guess), key=lambda found: found.stars)
+                return solution if camera else _about_centre(solution)
+    solution = attempt(_ATTEMPTS[1], cameras[0])
+    return msgspec.structs.replace(solution, reason=_why(solution, len(spots_by(find_stars)), fov_deg))
+
+
+def _why(last: Solution, clear_spots: int, fov_deg: float | None) -> str:
+    most = max(clear_spots, len(last.spots))
+    if most < LEAST_STARS:
+        return too_few(most)
+    found = f"found {clear_spots} clear spots, and {len(last.spots)} with the sensitive pass"
+    if fov_deg is None:
+        return f"{found}; {last.reason}"
+    advice = "lengthen the exposure or raise the gain" if clear_spots < 10 else "give --dark if many are hot pixels"
+    return (
+        f"{found}, but no star pattern at a field of view within about 14% of {fov_deg:g} degrees, mirrored or not; "
+        f"check that this is the angle across the image's width, and {advice}"
+    )

@@ -1,0 +1,95 @@
+"""The table image that a camera needs."""
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+
+from firmware_tables.cache import cached_tables
+from firmware_tables.errors import InputError
+from firmware_tables.image import Tables
+from firmware_tables.spec import TableSpec
+from flightsw.optics.camera import Camera, diagonal_rad, lens_of
+from flightsw.optics.rotation import ARCSEC
+from flightsw.solving.methods import METHODS, builders_for, new_kernel
+from flightsw.solving.optics import fixed
+from flightsw_ext.match.sky import Sky
+from flightsw_ext.match.verifier import Verifier
+
+TableSource = str | PathLike[str] | Tables | None
+
+_MARGIN = 1.15  # on the diagonal, for a focal length that shrinks
+_BLEND_PX = 3.0
+_STARS_A_FIELD = 80
+_YEAR_S = 365.25 * 86_400
+
+
+def _rounded(value: float) -> float:
+    """Three figures, so that nearly equal cameras share a cached image."""
+    return float(f"{value:.3g}")
+
+
+def _field_area_sr(camera: Camera) -> float:
+    across = math.atan(camera.width / 2 / camera.focal_length_px)
+    down = math.atan(camera.height / 2 / camera.focal_length_px / camera.pixel_aspect)
+    return 4 * math.asin(math.sin(across) * math.sin(down))
+
+
+def depth_of(camera: Camera) -> float:
+    """The magnitude limit: by default that of an average field with 80 stars."""
+    # Hipparcos has 1,712 stars to Hp 5.12, and three times as many with each magnitude.
+    stars = _STARS_A_FIELD * 4 * math.pi / _field_area_sr(camera)
+    return camera.magnitude_limit or round(min(5.12 + math.log10(stars / 1712) / 0.475, 13), 1)
+
+
+def spec_for(camera: Camera, *methods: str) -> TableSpec:
+    extras = builders_for(*methods)
+    pixel_arcsec = 1 / camera.focal_length_px / ARCSEC
+    return TableSpec(
+        diagonal_deg=_rounded(min(_MARGIN * math.degrees(diagonal_rad(camera)), 180)),
+        field_area_sr=_rounded(_field_area_sr(camera)),
+        magnitude_limit=float(depth_of(camera)),
+        epoch=float(camera.epoch or 1970 + round(2 * time.time() / _YEAR_S) / 2),
+        blend_arcsec=_rounded(_BLEND_PX * pixel_arcsec),
+        noise_arcsec=_rounded(fixed(camera).sigma_px * pixel_arcsec) if extras else 0.0,
+        extras=extras,
+    )
+
+
+def tables_for(camera: Camera, method: str, source: TableSource = None) -> Tables:
+    """The given image once it is known to suit, or else a cached one."""
+    if source is None:
+        return cached_tables(spec_for(camera, method))
+    tables = source if isinstance(source, Tables) else Tables.open(Path(source))
+    diagonal_deg = math.degrees(diagonal_rad(camera))
+    if diagonal_deg > tables.spec.diagonal_deg:
+        raise InputError(
+            f"table image {tables.origin} is too narrow for this camera: it covers {tables.spec.diagonal_deg:.1f} "
+            f"degrees, and the camera's diagonal is {diagonal_deg:.1f}"
+        )
+    if not set(builders_for(method)) <= set(tables.spec.extras):
+        raise InputError(f"table image {tables.origin} has no tables for {method}; build it with --method {method}")
+    return tables
+
+
+@contextmanager
+def blaming_tables(tables: Tables) -> Iterator[None]:
+    """Around kernels opening their sections, which is when types, shapes and indices are checked."""
+    try:
+        yield
+    except KeyError as error:
+        raise InputError(f"table image {tables.origin} lacks section {error.args[0]}") from error
+    except ValueError as error:
+        raise InputError(f"table image {tables.origin} is corrupt: {error}") from error
+
+
+def usable_methods(tables: Tables) -> list[str]:
+    """The methods that an image has tables for, after opening each to check them."""
+    names = [name for name in METHODS if set(builders_for(name)) <= set(tables.spec.extras)]
+    with blaming_tables(tables):
+        verifier = Verifier(Sky(tables), lens_of(Camera.from_fov(1024, 1024, 20)))
+        for name in names:
+            new_kernel(name, verifier)
+    return names
