@@ -38,12 +38,12 @@ def _find_broad(image: Image) -> Doubles:
 
 
 _ATTEMPTS = (
-    _Attempt(find_stars, 1),
-    _Attempt(find_faint_stars, 1),
-    _Attempt(_find_broad, 4, blur=2.5),
-    _Attempt(find_sharp_stars, 4),
-    _Attempt(find_faint_stars, 25),
-    _Attempt(find_stars, 25),
+    _Attempt(find_stars, 4),
+    _Attempt(find_faint_stars, 4),
+    _Attempt(_find_broad, 10, blur=2.5),
+    _Attempt(find_sharp_stars, 10),
+    _Attempt(find_faint_stars, 50),
+    _Attempt(find_stars, 50),
 )
 
 

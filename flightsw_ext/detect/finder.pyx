@@ -12,7 +12,17 @@ from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from flightsw_ext.arrays cimport Plane, as_plane, data_of, new_doubles
-from flightsw_ext.detect.footprint cimport Flood, Ground, Place, brightest_in_box, is_hot, is_inner, is_marked, measure
+from flightsw_ext.detect.footprint cimport (
+    Flood,
+    Ground,
+    Place,
+    brightest_in_box,
+    is_hot,
+    is_inner,
+    is_marked,
+    mark_bytes,
+    measure,
+)
 from flightsw_ext.detect.pixels cimport (
     NOISE_LAG,
     STRIP_ROWS,
@@ -21,6 +31,7 @@ from flightsw_ext.detect.pixels cimport (
     box_means,
     box_sum,
     least_step,
+    lowest_bit,
     strip_hits,
     tile_sums,
 )
@@ -50,27 +61,44 @@ ctypedef struct Peak:
 ctypedef struct Ring:
     float low, middle, high
 
+ctypedef struct Four:
+    int a, b, c, d
+
+
+cdef inline Four in_order(int a, int b, int c, int d) noexcept nogil:
+    cdef int one = max(min(a, b), min(c, d)), other = min(max(a, b), max(c, d))
+    return Four(min(min(a, b), min(c, d)), min(one, other), max(one, other), max(max(a, b), max(c, d)))
+
 
 cdef inline Ring ring_around(const Pixel* pixels, const Plane* plane, Place centre, int radius) noexcept nogil:
     """Quartiles and a trimmed mean of eight pixels, so that a trail or a neighbour crossing the ring is ignored."""
-    cdef int[8] value
-    cdef int[8] along = [10, 7, 0, -7, -10, -7, 0, 7]
-    cdef int i, j, x, y
-    for i in range(8):
-        x = min(max(centre.x + along[i] * radius // 10, 0), plane.width - 1)
-        y = min(max(centre.y + along[(i + 2) & 7] * radius // 10, 0), plane.height - 1)
-        value[i] = pixels[y * plane.stride + x]
-    for i in range(1, 8):
-        for j in range(i, 0, -1):
-            value[j - 1], value[j] = min(value[j - 1], value[j]), max(value[j - 1], value[j])
-    return Ring(value[2], 0.25 * (value[2] + value[3] + value[4] + value[5]), value[5])
+    cdef int slant = (radius * 23 + 16) >> 5, right = plane.width - 1, bottom = plane.height - 1
+    cdef const Pixel* upper = &pixels[max(centre.y - slant, 0) * plane.stride]
+    cdef const Pixel* level = &pixels[centre.y * plane.stride]
+    cdef const Pixel* lower = &pixels[min(centre.y + slant, bottom) * plane.stride]
+    cdef Four slanted = in_order(
+        upper[max(centre.x - slant, 0)], upper[min(centre.x + slant, right)],
+        lower[max(centre.x - slant, 0)], lower[min(centre.x + slant, right)],
+    )
+    cdef Four upright = in_order(
+        level[max(centre.x - radius, 0)], level[min(centre.x + radius, right)],
+        pixels[max(centre.y - radius, 0) * plane.stride + centre.x],
+        pixels[min(centre.y + radius, bottom) * plane.stride + centre.x],
+    )
+    # Pairing one order with the reverse of the other splits the eight into the lower four and the upper four.
+    cdef Four low = in_order(
+        min(slanted.a, upright.d), min(slanted.b, upright.c), min(slanted.c, upright.b), min(slanted.d, upright.a)
+    )
+    cdef Four high = in_order(
+        max(slanted.a, upright.d), max(slanted.b, upright.c), max(slanted.c, upright.b), max(slanted.d, upright.a)
+    )
+    return Ring(low.c, 0.25 * (low.c + low.d + high.a + high.b), high.b)
 
 
 cdef inline float low_median(uint32_t[SAMPLE_ROWS][MAX_TILES] samples, int tile) noexcept nogil:
     """The mean of the middle two of four, but held near the lesser: stars only ever add."""
-    cdef uint32_t a = samples[0][tile], b = samples[1][tile], c = samples[2][tile], d = samples[3][tile]
-    cdef uint32_t one = max(min(a, b), min(c, d)), other = min(max(a, b), max(c, d))
-    return min(0.5 * (one + other), 1.25 * min(one, other))
+    cdef Four sums = in_order(samples[0][tile], samples[1][tile], samples[2][tile], samples[3][tile])
+    return min(0.5 * (sums.b + sums.c), 1.25 * sums.b)
 
 
 @cython.final
@@ -93,8 +121,8 @@ cdef class Finder:
         if not (0 <= height <= MAX_SIDE and 0 <= width <= MAX_SIDE):
             raise ValueError(f"an image of {width} x {height} pixels is over the limit of {MAX_SIDE} a side")
         self.shape = (height, width)
-        self.mark_store = np.zeros(height * width // 8 + 1, np.uint8)
-        self.line_store = np.zeros((3, width // 4 + TILE_WIDTH), np.uint64)
+        self.mark_store = np.zeros(height * width // 8 + 2, np.uint8)
+        self.line_store = np.zeros((4, width // 4 + TILE_WIDTH), np.uint64)
         self.flood.marks = <uint8_t*>data_of(self.mark_store)
         self.tiles = (width + TILE_WIDTH - 1) // TILE_WIDTH
         self.tile_length = min(<int>TILE_WIDTH, width - 1 - NOISE_LAG)
@@ -148,11 +176,13 @@ cdef void scan(Finder finder, const Pixel* pixels, uint64_t* lines) noexcept nog
     cdef int words = plane.width // 4 + TILE_WIDTH, per_word = 8 // sizeof(Pixel)
     cdef Pixel* threshold = <Pixel*>&lines[words]
     cdef uint64_t* hit_words = &lines[2 * words]
+    cdef Pixel* scratch = <Pixel*>&lines[3 * words]
     cdef Pixel* hits = <Pixel*>hit_words
-    cdef int strip, top, word, x
+    cdef int strip, top, group, word, x
+    cdef uint64_t bits
     cdef uint32_t step = 65535
     for x in range(1, 8):
-        step = min(step, least_step(&pixels[plane.height * x // 8 * plane.stride], plane.width - 1))
+        step = min(step, least_step(&pixels[plane.height * x // 8 * plane.stride], plane.width))
     # A sky clipped to black shows no noise, yet single steps of the converter are still not stars.
     finder.least_noise = 0.4 * (step + 1 if step < 257 and step < <Pixel>(-1) else 1)
     finder.peak_count = finder.least_grade = 0
@@ -161,16 +191,22 @@ cdef void scan(Finder finder, const Pixel* pixels, uint64_t* lines) noexcept nog
     for strip in range((plane.height - 2) // STRIP_ROWS + 1):
         top = min(strip * STRIP_ROWS, plane.height - 1 - STRIP_ROWS)
         if strip * STRIP_ROWS % TILE_ROWS == 0:
-            survey(finder, pixels, max(0, min(top, plane.height - 1 - TILE_ROWS)), <Pixel*>lines, threshold)
-        strip_hits(&pixels[top * plane.stride], plane.stride, plane.width - 1, threshold, hits)
-        for word in range(0, plane.width // per_word + 1, 4):
-            if hit_words[word] | hit_words[word + 1] | hit_words[word + 2] | hit_words[word + 3]:
-                for x in range(word * per_word, (word + 4) * per_word):
-                    if hits[x]:
-                        find_peaks(finder, pixels, x, strip * STRIP_ROWS, top + STRIP_ROWS, threshold[x])
+            survey(finder, pixels, max(0, min(top, plane.height - 1 - TILE_ROWS)), scratch, <Pixel*>lines, threshold)
+        strip_hits(&pixels[top * plane.stride], plane.stride, plane.width, threshold, scratch, hits)
+        for group in range(0, plane.width // per_word + 1, 4):
+            if not hit_words[group] | hit_words[group + 1] | hit_words[group + 2] | hit_words[group + 3]:
+                continue
+            for word in range(group, group + 4):
+                bits = hit_words[word]
+                while bits:
+                    x = word * per_word + lowest_bit(bits) // (8 * sizeof(Pixel))
+                    bits &= bits - 1
+                    find_peaks(finder, pixels, x, strip * STRIP_ROWS, top + STRIP_ROWS, threshold[x])
 
 
-cdef void survey(Finder finder, const Pixel* pixels, int top, Pixel* means, Pixel* threshold) noexcept nogil:
+cdef void survey(
+    Finder finder, const Pixel* pixels, int top, Pixel* scratch, Pixel* means, Pixel* threshold
+) noexcept nogil:
     """Level, noise and threshold for one row of tiles."""
     cdef const Plane* plane = &finder.plane
     cdef uint32_t[SAMPLE_ROWS][MAX_TILES] sums, roughness
@@ -179,7 +215,7 @@ cdef void survey(Finder finder, const Pixel* pixels, int top, Pixel* means, Pixe
     cdef Pixel limit
     for sample in range(SAMPLE_ROWS):
         x = top + rows * (2 * sample + 1) // (2 * SAMPLE_ROWS)
-        box_means(&pixels[x * plane.stride], plane.stride, plane.width - 1, means)
+        box_means(&pixels[x * plane.stride], plane.stride, plane.width, scratch, means)
         tile_sums(means, finder.tile_start, finder.tiles, finder.tile_length, sums[sample], roughness[sample])
     for tile in range(finder.tiles):
         ground.level = low_median(sums, tile) / finder.tile_length
@@ -196,18 +232,21 @@ cdef inline void find_peaks(Finder finder, const Pixel* pixels, int x, int top, 
     cdef const Plane* plane = &finder.plane
     cdef Py_ssize_t stride = plane.stride
     cdef const Pixel* corner
-    cdef int y, total
+    cdef int y, total, above, below, first = max(top, 1), summits = 0
     cdef Peak peak
-    if x == 0 or x >= plane.width - 2:
+    if x == 0 or x >= plane.width - 2 or first >= plane.height - 2:
         return
-    for y in range(max(top, 1), min(stop, plane.height - 2)):
+    above, total = box_sum(&pixels[(first - 1) * stride + x], stride), box_sum(&pixels[first * stride + x], stride)
+    for y in range(first, min(stop, plane.height - 2)):
+        below = box_sum(&pixels[(y + 1) * stride + x], stride)
+        summits |= ((total >= 4 * threshold) & (total > above) & (total >= below)) << (y - first)
+        above, total = total, below
+    while summits:
+        y = first + lowest_bit(summits)
+        summits &= summits - 1
         corner = &pixels[y * stride + x]
         total = box_sum(corner, stride)
-        if total < 4 * threshold:
-            continue
-        if (total <= box_sum(corner - 1, stride)) | (total < box_sum(corner + 1, stride)) | (
-            total <= box_sum(corner - stride, stride)
-        ) | (total < box_sum(corner + stride, stride)):
+        if (total <= box_sum(corner - 1, stride)) | (total < box_sum(corner + 1, stride)):
             continue
         peak.place, peak.box = brightest_in_box(pixels, stride, Place(x, y)), 0.25 * total
         peak.tile = Ground(finder.grounds[x // TILE_WIDTH].level, PIXEL_NOISE * finder.grounds[x // TILE_WIDTH].noise)
@@ -236,13 +275,13 @@ cdef void examine(Finder finder, const Pixel* pixels, int wanted) noexcept nogil
     cdef const Peak* peak
     cdef Ground ground
     cdef int grade, slot
-    memset(finder.flood.marks, 0, <size_t>plane.width * plane.height // 8 + 1)
+    memset(finder.flood.marks, 0, mark_bytes(plane))
     for grade in range(GRADES - 1, -1, -1):
         slot = finder.first_peak[grade]
         while slot >= 0 and finder.spot_count < wanted:
             peak = &finder.peaks[slot]
             slot = peak.next
-            if is_inner(plane, peak.place) and not is_marked(&finder.flood, plane, peak.place.x, peak.place.y):
+            if is_inner(plane, peak.place) and not is_marked(&finder.flood, plane, peak.place):
                 if local_ground(finder, pixels, peak, &ground):
                     finder.spot_count += measure(
                         &finder.flood, pixels, plane, peak.place, ground, finder.spots[finder.spot_count]

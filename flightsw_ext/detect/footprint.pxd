@@ -1,9 +1,9 @@
 """Measuring one star: flood outward from its peak, then take the moments of that footprint."""
-from libc.math cimport log10
+from libc.math cimport logf
 from libc.stdint cimport uint8_t
 
 from flightsw_ext.arrays cimport Plane
-from flightsw_ext.detect.pixels cimport Pixel
+from flightsw_ext.detect.pixels cimport Pixel, lowest_bit
 
 cdef enum:
     MAX_FOOTPRINT = 4096  # pixels; anything larger is the Moon, a cloud or a lamp
@@ -24,18 +24,20 @@ ctypedef struct Flood:
     Place low, high
 
 
-cdef inline bint is_marked(const Flood* flood, const Plane* plane, int x, int y) noexcept nogil:
-    cdef size_t bit = <size_t>y * plane.width + x
-    return flood.marks[bit >> 3] >> (bit & 7) & 1
+cdef inline size_t mark_bytes(const Plane* plane) noexcept nogil:
+    return <size_t>plane.width * plane.height // 8 + 2
 
 
-cdef inline void take(Flood* flood, const Plane* plane, int x, int y) noexcept nogil:
-    cdef size_t bit = <size_t>y * plane.width + x
-    flood.marks[bit >> 3] |= 1 << (bit & 7)
-    flood.pixels[flood.count] = Place(x, y)
-    flood.count += 1
-    flood.low = Place(min(flood.low.x, x), min(flood.low.y, y))
-    flood.high = Place(max(flood.high.x, x), max(flood.high.y, y))
+cdef inline int three_marks(const uint8_t* marks, size_t bit) noexcept nogil:
+    return (marks[bit >> 3] | marks[(bit >> 3) + 1] << 8) >> (bit & 7) & 7
+
+
+cdef inline bint is_marked(const Flood* flood, const Plane* plane, Place place) noexcept nogil:
+    return three_marks(flood.marks, <size_t>place.y * plane.width + place.x) & 1
+
+
+cdef inline int three_over(const Pixel* row, int level) noexcept nogil:
+    return (row[0] > level) | (row[1] > level) << 1 | (row[2] > level) << 2
 
 
 cdef inline Place brightest_in_box(const Pixel* pixels, Py_ssize_t stride, Place box) noexcept nogil:
@@ -58,28 +60,44 @@ cdef inline bint is_hot(const Pixel* peak, Py_ssize_t stride, Ground ground) noe
 
 cdef inline bint spread(Flood* flood, const Pixel* pixels, const Plane* plane, Place peak, int level) noexcept nogil:
     """False when the footprint is cut by the border, is too large, or is a bump on a brighter star's halo."""
-    cdef int x, y, done = 0
+    # Each 3 x 3 neighbourhood is nine bits, row by row, because branching on every pixel costs four times as much.
+    cdef uint8_t* marks = flood.marks
+    cdef Py_ssize_t stride = plane.stride
+    cdef size_t bit, width = plane.width
+    cdef const Pixel* corner
+    cdef int over, marked, outside, next, fresh = 1 << 4, done = 0, count = 0
     cdef bint whole = True
-    cdef Place place
-    flood.count, flood.low, flood.high = 0, peak, peak
-    take(flood, plane, peak.x, peak.y)
-    while done < flood.count:
+    cdef Place taken, place = peak, low = peak, high = peak
+    while count < MAX_FOOTPRINT:
+        while fresh:
+            next = lowest_bit(fresh)
+            fresh &= fresh - 1
+            taken = Place(place.x + next % 3 - 1, place.y + next // 3 - 1)
+            bit = taken.y * width + taken.x
+            marks[bit >> 3] |= 1 << (bit & 7)
+            flood.pixels[count] = taken
+            count += 1
+            low = Place(min(low.x, taken.x), min(low.y, taken.y))
+            high = Place(max(high.x, taken.x), max(high.y, taken.y))
+        if done == count:
+            flood.count, flood.low, flood.high = count, low, high
+            return whole
         place = flood.pixels[done]
         done += 1
-        if flood.count >= MAX_FOOTPRINT:
-            return False
         if not is_inner(plane, place):
             whole = False
             continue
-        for y in range(place.y - 1, place.y + 2):
-            for x in range(place.x - 1, place.x + 2):
-                if pixels[y * plane.stride + x] <= level:
-                    continue
-                if not is_marked(flood, plane, x, y):
-                    take(flood, plane, x, y)
-                elif x < flood.low.x or x > flood.high.x or y < flood.low.y or y > flood.high.y:
-                    return False
-    return whole
+        corner, bit = &pixels[(place.y - 1) * stride + place.x - 1], (place.y - 1) * width + place.x - 1
+        over = three_over(corner, level) | three_over(corner + stride, level) << 3
+        over |= three_over(corner + 2 * stride, level) << 6
+        marked = three_marks(marks, bit) | three_marks(marks, bit + width) << 3
+        marked |= three_marks(marks, bit + 2 * width) << 6
+        outside = (place.x == low.x) * 0o111 | (place.x == high.x) * 0o444
+        outside |= (place.y == low.y) * 0o007 | (place.y == high.y) * 0o700
+        if over & marked & outside:
+            return False
+        fresh = over & ~marked
+    return False
 
 
 cdef inline bint measure(
@@ -92,23 +110,27 @@ cdef inline bint measure(
     cdef float edge = ground.level + max(2.2 * ground.noise, 0.1 * (top[0] - ground.level))
     if top[0] <= edge or not spread(flood, pixels, plane, peak, <int>edge):
         return False
-    cdef float weight, total = 0, along_x = 0, along_y = 0, flux = 0
-    cdef int i, x, y
+    cdef int i, x, y, weight
+    cdef long total = 0, along_x = 0, along_y = 0, light = 0
     cdef bint compact = max(flood.high.x - flood.low.x, flood.high.y - flood.low.y) < COMPACT
+    # Weights are in sixteenths of a count. Cutting a small star at its edge would pull it to the middle of a pixel.
+    cdef int floor = <int>(16 * (ground.level + ground.noise if compact else edge))
     for i in range(flood.count):
         x, y = flood.pixels[i].x, flood.pixels[i].y
-        flux += pixels[y * plane.stride + x] - ground.level
+        light += pixels[y * plane.stride + x]
         if not compact:
-            weight = pixels[y * plane.stride + x] - edge
-            total, along_x, along_y = total + weight, along_x + weight * (x - peak.x), along_y + weight * (y - peak.y)
-    if compact:  # cutting a small star at its edge would pull it to the middle of a pixel
-        edge = ground.level + ground.noise
+            weight = 16 * pixels[y * plane.stride + x] - floor
+            total += weight
+            along_x, along_y = along_x + <long>weight * (x - peak.x), along_y + <long>weight * (y - peak.y)
+    cdef float flux = light - <double>flood.count * ground.level
+    if compact:
         for y in range(flood.low.y - 1, flood.high.y + 2):
             for x in range(flood.low.x - 1, flood.high.x + 2):
-                weight = max(pixels[y * plane.stride + x] - edge, <float>0)
+                weight = max(16 * pixels[y * plane.stride + x] - floor, 0)
                 total += weight
                 along_x, along_y = along_x + weight * (x - peak.x), along_y + weight * (y - peak.y)
     if not (total > 0 and flux > 0):
         return False
-    spot[0], spot[1], spot[2] = peak.x + <double>along_x / total, peak.y + <double>along_y / total, -2.5 * log10(flux)
+    spot[0], spot[1] = peak.x + <double>along_x / total, peak.y + <double>along_y / total
+    spot[2] = -1.0857362 * logf(flux)  # 2.5 / ln 10
     return True

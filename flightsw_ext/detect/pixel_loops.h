@@ -2,6 +2,7 @@
  *
  * They are C because Cython cannot put attributes on a function. On x86-64 each is built twice, and the
  * loader picks the AVX2 one where the processor has it. On aarch64 NEON is always there.
+ * No loop takes a mean of means: GCC would widen it to 32 bits instead of using the averaging instruction.
  */
 #include <stddef.h>
 #include <stdint.h>
@@ -15,56 +16,62 @@
 enum { TILE_WIDTH = 64, STRIP_ROWS = 8, NOISE_LAG = 4 };
 
 #define MEAN(a, b) (((a) + (b) + 1) >> 1)
+#define LARGER(a, b) ((a) > (b) ? (a) : (b))
+#define SMALLER(a, b) ((a) < (b) ? (a) : (b))
 
-#define PIXEL_LOOPS(Pixel, suffix)                                                                              \
-    /* Rounded means of the 2 x 2 boxes along a row. */                                                         \
-    static VECTORISED void box_means_##suffix(const Pixel *restrict row, ptrdiff_t stride, int count,           \
-                                              Pixel *restrict means) {                                          \
-        for (int x = 0; x < count; x++) {                                                                       \
-            Pixel left = MEAN(row[x], row[x + stride]), right = MEAN(row[x + 1], row[x + 1 + stride]);          \
-            means[x] = MEAN(left, right);                                                                       \
-        }                                                                                                       \
-    }                                                                                                           \
-                                                                                                                \
-    /* For each tile, the sum of its values and of their distances from the values NOISE_LAG further on. */     \
-    static VECTORISED void tile_sums_##suffix(const Pixel *restrict values, const int *restrict starts,         \
-                                              int tiles, int length, uint32_t *restrict sums,                   \
-                                              uint32_t *restrict roughness) {                                   \
-        for (int tile = 0; tile < tiles; tile++) {                                                              \
-            const Pixel *value = values + starts[tile];                                                         \
-            uint32_t sum = 0, rough = 0;                                                                        \
-            for (int x = 0; x < length; x++) {                                                                  \
-                Pixel a = value[x], b = value[x + NOISE_LAG];                                                   \
-                sum += a;                                                                                       \
-                rough += (Pixel)((a > b ? a : b) - (a > b ? b : a));                                            \
-            }                                                                                                   \
-            sums[tile] = sum;                                                                                   \
-            roughness[tile] = rough;                                                                            \
-        }                                                                                                       \
-    }                                                                                                           \
-                                                                                                                \
-    /* Flags the columns in which any of STRIP_ROWS box means is over the threshold. */                         \
-    static VECTORISED void strip_hits_##suffix(const Pixel *restrict row, ptrdiff_t stride, int count,          \
-                                               const Pixel *restrict threshold, Pixel *restrict hits) {         \
-        for (int x = 0; x < count; x++) {                                                                       \
-            Pixel above = MEAN(row[x], row[x + 1]), most = 0;                                                   \
-            for (int y = 1; y <= STRIP_ROWS; y++) {                                                             \
-                Pixel below = MEAN(row[x + y * stride], row[x + y * stride + 1]), mean = MEAN(above, below);    \
-                most = mean > most ? mean : most;                                                               \
-                above = below;                                                                                  \
-            }                                                                                                   \
-            hits[x] = most > threshold[x];                                                                      \
-        }                                                                                                       \
-    }                                                                                                           \
-                                                                                                                \
-    /* One less than the smallest step between neighbours that differ. */                                       \
-    static VECTORISED Pixel least_step_##suffix(const Pixel *restrict row, int count) {                         \
-        Pixel least = (Pixel)-1;                                                                                \
-        for (int x = 0; x < count; x++) {                                                                       \
-            Pixel a = row[x], b = row[x + 1], step = (a > b ? a : b) - (a > b ? b : a) - 1;                     \
-            least = step < least ? step : least;                                                                \
-        }                                                                                                       \
-        return least;                                                                                           \
+#define PIXEL_LOOPS(Pixel, suffix)                                                                            \
+    /* Rounded means of the 2 x 2 boxes along a row. */                                                       \
+    static VECTORISED void box_means_##suffix(const Pixel *restrict row, ptrdiff_t stride, int width,         \
+                                              Pixel *restrict scratch, Pixel *restrict means) {               \
+        for (int x = 0; x < width; x++)                                                                       \
+            scratch[x] = MEAN(row[x], row[x + stride]);                                                       \
+        for (int x = 0; x < width - 1; x++)                                                                   \
+            means[x] = MEAN(scratch[x], scratch[x + 1]);                                                      \
+    }                                                                                                         \
+                                                                                                              \
+    /* For each tile, the sum of its values and of their distances from the values NOISE_LAG further on. */   \
+    static VECTORISED void tile_sums_##suffix(const Pixel *restrict values, const int *restrict starts,       \
+                                              int tiles, int length, uint32_t *restrict sums,                 \
+                                              uint32_t *restrict roughness) {                                 \
+        for (int tile = 0; tile < tiles; tile++) {                                                            \
+            const Pixel *value = values + starts[tile];                                                       \
+            uint32_t sum = 0, rough = 0;                                                                      \
+            for (int x = 0; x < length; x++) {                                                                \
+                Pixel a = value[x], b = value[x + NOISE_LAG];                                                 \
+                sum += a;                                                                                     \
+                rough += (Pixel)(LARGER(a, b) - SMALLER(a, b));                                               \
+            }                                                                                                 \
+            sums[tile] = sum;                                                                                 \
+            roughness[tile] = rough;                                                                          \
+        }                                                                                                     \
+    }                                                                                                         \
+                                                                                                              \
+    /* Flags every column in which one of STRIP_ROWS box means is over the threshold, and a few others. */    \
+    static VECTORISED void strip_hits_##suffix(const Pixel *restrict row, ptrdiff_t stride, int width,        \
+                                               const Pixel *restrict threshold, Pixel *restrict scratch,      \
+                                               Pixel *restrict hits) {                                        \
+        for (int x = 0; x < width; x++) {                                                                     \
+            Pixel most = 0;                                                                                   \
+            for (int y = 0; y < STRIP_ROWS; y++) {                                                            \
+                Pixel mean = MEAN(row[x + y * stride], row[x + (y + 1) * stride]);                            \
+                most = LARGER(most, mean);                                                                    \
+            }                                                                                                 \
+            scratch[x] = most;                                                                                \
+        }                                                                                                     \
+        for (int x = 0; x < width - 1; x++) {                                                                 \
+            Pixel mean = MEAN(scratch[x], scratch[x + 1]);                                                    \
+            hits[x] = mean > threshold[x];                                                                    \
+        }                                                                                                     \
+    }                                                                                                         \
+                                                                                                              \
+    /* One less than the smallest step between neighbours that differ. */                                     \
+    static VECTORISED Pixel least_step_##suffix(const Pixel *restrict row, int width) {                       \
+        Pixel least = (Pixel)-1;                                                                              \
+        for (int x = 0; x < width - 1; x++) {                                                                 \
+            Pixel a = row[x], b = row[x + 1], step = LARGER(a, b) - SMALLER(a, b) - 1;                        \
+            least = SMALLER(least, step);                                                                     \
+        }                                                                                                     \
+        return least;                                                                                         \
     }
 
 PIXEL_LOOPS(uint8_t, u8)

@@ -16,6 +16,8 @@ cdef extern from "pixel_loops.h" nogil:
     void strip_hits(...)
     uint32_t least_step(...)
 
+    int lowest_bit "__builtin_ctzll"(unsigned long long bits)
+
 
 cdef inline int box_sum(const Pixel* corner, Py_ssize_t stride) noexcept nogil:
     return corner[0] + corner[1] + corner[stride] + corner[stride + 1]

@@ -4,7 +4,7 @@ from libc.stdint cimport uint8_t, uint16_t
 from libc.string cimport memset
 
 from flightsw_ext.arrays cimport Plane, as_plane, new_doubles
-from flightsw_ext.detect.footprint cimport Flood, Ground, Place, brightest_in_box, is_hot, is_inner, measure
+from flightsw_ext.detect.footprint cimport Flood, Ground, Place, brightest_in_box, is_hot, is_inner, mark_bytes, measure
 from flightsw_ext.detect.pixels cimport Pixel, box_sum
 from flightsw_ext.match.spots cimport MAX_SPOTS
 
@@ -47,7 +47,7 @@ cdef bint brightest_star(Flood* flood, const Pixel* pixels, const Plane* plane, 
                 place = brightest_in_box(pixels, plane.stride, Place(x, y))
                 if is_inner(plane, place) and not is_hot(&pixels[place.y * plane.stride + place.x], plane.stride, ground):
                     best, peak = total, place
-    memset(flood.marks, 0, plane.width * plane.height // 8 + 1)
+    memset(flood.marks, 0, mark_bytes(plane))
     return peak.x > 0 and measure(flood, pixels, plane, peak, ground, spot)
 
 

@@ -40,6 +40,7 @@ cdef void start_fit(Fit* fit, const Lens* nominal, const Optics* optics, Quat at
 cdef void linearise(Fit* fit, const Spots* spots) noexcept nogil
 cdef bint refit(Fit* fit, const Spots* spots) noexcept nogil
 cdef bint drop_worst(Fit* fit, const Spots* spots, double beyond) noexcept nogil
+cdef bint drop_unchecked(Fit* fit) noexcept nogil
 cdef bint passes_taste(const Fit* fit) noexcept nogil
 
 

@@ -17,6 +17,7 @@ cdef enum:
 
 cdef double TASTE_SIGMAS = 3.7  # a sound frame fails once in 10,000
 cdef double MAX_LOG_FOCAL = 0.25
+cdef double MAX_LEVERAGE = 0.95
 
 
 cdef void place(Fit* fit) noexcept nogil:
@@ -123,6 +124,21 @@ cdef bint drop_worst(Fit* fit, const Spots* spots, double beyond) noexcept nogil
     if not refit(fit, spots):
         fit.count = 0
     return True
+
+
+cdef bint drop_unchecked(Fit* fit) noexcept nogil:
+    """Remove matches that the fit would follow wherever they were, such as one star far from a cluster."""
+    cdef Spread pull
+    cdef int i, before = fit.count
+    for i in reversed(range(before)):
+        pull = predicted_spread(fit, &fit.matches[i], fit.states)
+        if fit.count > 3 and (
+            pull.xx + pull.yy + sqrt(square(pull.xx - pull.yy) + 4 * square(pull.xy))
+            > 2 * MAX_LEVERAGE * fit.matches[i].variance
+        ):
+            fit.count -= 1
+            fit.matches[i] = fit.matches[fit.count]
+    return fit.count < before
 
 
 cdef bint passes_taste(const Fit* fit) noexcept nogil:

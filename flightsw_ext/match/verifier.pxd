@@ -50,6 +50,7 @@ cdef class Verifier:
     cdef Verdict verify(self, const Seed* seed, const Standard* standard, const Prior* prior) noexcept nogil
     cdef Verdict follow(self, const Standard* standard, const Prior* prior) noexcept nogil
     cdef Verdict judge(self, const Standard* standard, const Prior* prior) noexcept nogil
+    cdef bint is_partial(self) noexcept nogil
     cdef bint is_no_accident(self, const Standard* standard, const Prior* prior) noexcept nogil
     cdef bint looser_camera_explains_more(self, const Optics* slack) noexcept nogil
     cdef void publish(self, bint hold_axis) noexcept nogil

@@ -20,6 +20,7 @@ from flightsw_ext.match.fit cimport (
     Fit,
     Optics,
     Spread,
+    drop_unchecked,
     drop_worst,
     in_sigmas,
     linearise,
@@ -129,7 +130,16 @@ cdef class Verifier:
         if not passes_taste(fit):
             return UNMATCHED
         gather(&self.field, self.sky, fit)
-        return self.judge(standard, prior) if grow(&self.field, self.sky, fit, &self.spots, 0) else UNMATCHED
+        if not grow(&self.field, self.sky, fit, &self.spots, 0):
+            return UNMATCHED
+        # One wrong star in a seed can bend a right cluster's fit so that nothing else matches. Regrow without it.
+        if self.is_partial() and fit.count >= 5 and drop_unchecked(fit):
+            if not (refit(fit, &self.spots) and grow(&self.field, self.sky, fit, &self.spots, 0)):
+                return UNMATCHED
+            # With distortion fitted, any star at the edge is unchecked, and real lenses cannot spare them.
+            if self.is_partial() and fit.optics.terms <= 3 and drop_unchecked(fit) and not refit(fit, &self.spots):
+                return UNMATCHED
+        return self.judge(standard, prior)
 
     cdef Verdict follow(self, const Standard* standard, const Prior* prior) noexcept nogil:
         """Verify with no seed: the prior's covariance sets the first gates. The camera is held fixed."""
@@ -148,11 +158,10 @@ cdef class Verifier:
             pass
         if fit.count < standard.least_stars or not self.is_no_accident(standard, prior):
             return UNMATCHED
-        cdef int possible = min(self.field.seen_count, self.spots.count)
-        cdef bint partial = fit.count < MOSTLY * possible
+        cdef bint partial = self.is_partial()
         if prior:
             # A few neighbours stay in their gates when the camera jumps about them, or zooms in on them.
-            if fit.count < 5 and possible > 4 * fit.count:
+            if fit.count < 5 and min(self.field.seen_count, self.spots.count) > 4 * fit.count:
                 return UNMATCHED
         elif not fit.covariance[2][2] <= square(MAX_ROLL_SIGMA):
             return UNMATCHED
@@ -166,6 +175,9 @@ cdef class Verifier:
             return MISFIT
         self.publish(standard.hold_axis)
         return VERIFIED
+
+    cdef bint is_partial(self) noexcept nogil:
+        return self.fit.count < MOSTLY * min(self.field.seen_count, self.spots.count)
 
     cdef bint is_no_accident(self, const Standard* standard, const Prior* prior) noexcept nogil:
         cdef Search search = Search(log(8 * M_PI * M_PI), 0, 0, standard.least_stars, self.searched_area_px)

@@ -1,36 +1,41 @@
 """Pattern shifting: an order of trios in which no spot lingers, so a false star delays little.
 
-It is Pyramid's loop order, run over a pool of the brightest spots that doubles when it is used up.
+It is Pyramid's loop order, run in rounds. A round admits the trios for which (span of ranks) squared
+times (faintest rank) is under a limit that grows. So bright spots are soon tried in every
+combination, yet faint ones get their turn when the bright ones are false.
 """
 
 cdef enum:
-    FIRST_POOL = 10
+    FIRST_LIMIT = 100
+    GROWTH = 3
 
 ctypedef struct Trios:
     int[3] spot
-    int first_gap, second_gap, pool, finished_pool, count
+    int first_gap, span, stop, count
+    int limit, finished_limit
 
 
 cdef inline Trios trios_of(int count) noexcept nogil:
     cdef Trios trios
-    trios.spot[0], trios.first_gap, trios.second_gap = -1, 1, 1
-    trios.pool, trios.finished_pool, trios.count = min(count, <int>FIRST_POOL), 0, count
+    trios.spot[2], trios.first_gap, trios.span, trios.stop, trios.count = 0, 0, 2, 0, count
+    trios.limit, trios.finished_limit = FIRST_LIMIT, 0
     return trios
 
 
 cdef inline bint next_trio(Trios* trios) noexcept nogil:
     """Every trio comes exactly once; then False."""
-    cdef int first = trios.spot[0] + 1
-    while first + trios.first_gap + trios.second_gap >= trios.pool:
-        if trios.first_gap + trios.second_gap + 1 < trios.pool:
-            trios.second_gap += 1
-        elif trios.first_gap + 2 < trios.pool:
-            trios.first_gap, trios.second_gap = trios.first_gap + 1, 1
-        elif trios.pool < trios.count:
-            trios.finished_pool, trios.pool = trios.pool, min(2 * trios.pool, trios.count)
-            trios.first_gap = trios.second_gap = 1
+    cdef int last = trios.spot[2] + 1
+    while last >= trios.stop:
+        if trios.first_gap + 1 < trios.span:
+            trios.first_gap += 1
+        elif trios.span + 1 < trios.count and (trios.span + 1) * (trios.span + 1) * (trios.span + 1) < trios.limit:
+            trios.first_gap, trios.span = 1, trios.span + 1
+        elif trios.limit < trios.count * trios.count * trios.count:
+            trios.finished_limit, trios.limit = trios.limit, GROWTH * trios.limit
+            trios.first_gap, trios.span = 1, 2
         else:
             return False
-        first = max(0, trios.finished_pool - trios.first_gap - trios.second_gap)
-    trios.spot = [first, first + trios.first_gap, first + trios.first_gap + trios.second_gap]
+        last = max(trios.span, trios.finished_limit // (trios.span * trios.span))
+        trios.stop = min(trios.count, trios.limit // (trios.span * trios.span))
+    trios.spot = [last - trios.span, last - trios.span + trios.first_gap, last]
     return True
