@@ -11,27 +11,34 @@ from flightsw.optics.rotation import Triple
 _LIGHT_KM_S = 299_792.458
 _KM_S_PER_AU_DAY = 149_597_870.7 / 86_400
 _UNIX_EPOCH_JD = 2_440_587.5
-_YEARS_S = (-2.2e9, 4.1e9)  # 1900 to 2100, the range of ERFA's Earth ephemeris
+_REFRESH_S = 600  # in which the Earth's velocity changes by 0.002"
 
 
-def unix_time_s(date: datetime) -> float:
+def in_utc(date: datetime) -> datetime:
     """A date with no time zone is taken as UTC."""
-    return (date if date.tzinfo else date.replace(tzinfo=UTC)).timestamp()
+    return date.astimezone(UTC) if date.tzinfo else date.replace(tzinfo=UTC)
 
 
-def check_observer(unix_s: float, velocity_km_s: Sequence[float]) -> None:
-    if not _YEARS_S[0] <= unix_s <= _YEARS_S[1]:
-        raise InputError("the date must be between 1900 and 2100")
-    if len(velocity_km_s) != 3 or not math.hypot(*velocity_km_s) <= 100:
-        raise InputError("the velocity must be three numbers in km/s, and at most 100 km/s in all")
+class Observer:
+    """A date tied to the frames' clock, and a velocity relative to the Earth in ICRS."""
 
+    def __init__(self, date: datetime, time_s: float, velocity_km_s: Sequence[float]) -> None:
+        if not 1900 <= date.year < 2100 or not math.isfinite(time_s):
+            raise InputError("the date must be between 1900 and 2100, the range of the Earth's ephemeris")
+        if len(velocity_km_s) != 3 or not math.hypot(*velocity_km_s) <= 100:
+            raise InputError("the velocity must be three numbers in km/s, and at most 100 km/s in all")
+        self._clock_zero_s = in_utc(date).timestamp() - time_s
+        self._velocity_km_s = tuple(velocity_km_s)
+        self._computed_s = math.inf
 
-def velocity_over_c(unix_s: float, velocity_km_s: Sequence[float]) -> Triple:
-    """The barycentric velocity in ICRS, from the date and the velocity relative to the Earth."""
-    import erfa
+    def velocity_over_c(self, time_s: float) -> Triple:
+        """Relative to the solar system's barycentre."""
+        if abs(time_s - self._computed_s) > _REFRESH_S:
+            import erfa
 
-    with warnings.catch_warnings(action="ignore"):  # of dates just outside the ephemeris
-        # The minute between UTC and TDB changes the result by 0.0003".
-        earth = erfa.epv00(_UNIX_EPOCH_JD, unix_s / 86_400)[1]["v"]
-    x, y, z = (float(earth[i] * _KM_S_PER_AU_DAY + velocity_km_s[i]) / _LIGHT_KM_S for i in range(3))
-    return x, y, z
+            with warnings.catch_warnings(action="ignore"):  # of a clock that has run past the ephemeris
+                # The minute between UTC and TDB changes the result by 0.0003".
+                earth = erfa.epv00(_UNIX_EPOCH_JD, (self._clock_zero_s + time_s) / 86_400)[1]["v"]
+            x, y, z = ((earth * _KM_S_PER_AU_DAY + self._velocity_km_s) / _LIGHT_KM_S).tolist()
+            self._computed_s, self._result = time_s, (x, y, z)
+        return self._result

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.config import require_range
-from flightsw.optics import aberration
+from flightsw.optics.aberration import Observer
 from flightsw.optics.camera import Camera, lens_of
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
@@ -84,8 +84,7 @@ class Solver:
             slack = step.optics._replace(spreads=() if step.optics.spreads else optics.drifted(camera).spreads)
             kernel.configure(step.optics, slack, max_chance * step.share, int(FRAME_BUDGET * effort * step.share), True)
         if date:
-            aberration.check_observer(aberration.unix_time_s(date), velocity_km_s)
-            self._verifier.set_aberration(*aberration.velocity_over_c(aberration.unix_time_s(date), velocity_km_s))
+            self._verifier.set_aberration(*Observer(date, 0, velocity_km_s).velocity_over_c(0))
 
     def solve(self, spots: Doubles) -> Solution:
         """Identify rows of x, y, magnitude, in any order."""

@@ -27,10 +27,11 @@ from flightsw_ext.maths.vector cimport (
     turned,
 )
 
-cdef double BIAS_MEMORY = 0.7  # of the running mean of normalised innovations
+cdef double BIAS_MEMORY = 0.85  # of the running mean of normalised innovations
 cdef double BIAS_VARIANCE = (1 - BIAS_MEMORY) / (1 + BIAS_MEMORY)  # of that mean, when they are white
-cdef double BIAS_TOLERATED = 1.5  # in those variances; above 1 so that white innovations lower the noise
-cdef double ADAPTATION_GAIN = 0.2
+cdef double BIAS_TOLERATED = 3  # in those variances
+cdef double GROWTH = 0.3
+cdef double DECAY = 0.96  # a fix
 cdef double MAX_NOISE = 1.0  # rad^2/s^3
 
 
@@ -91,11 +92,10 @@ cdef class Mekf:
         self.forget(3, square(self.unknown_rate))
 
     def loosen(self, double sigma_rad):
-        """Allow for a step of that size in the measured attitude, as when the calibration changes."""
+        """Allow for a step of that size in the next fix, as when the calibration changes."""
         cdef int i
         for i in range(3):
             self.covariance[i][i] += sigma_rad * sigma_rad
-        self.publish()
 
     def look_ahead(self, double seconds, Estimate ahead not None):
         """Write the prediction for a later time, leaving the filter where it is."""
@@ -135,7 +135,7 @@ cdef class Mekf:
         if not quadratic_form(&weight[0][0], <double*>&innovation, 3, 3) <= self.gate:
             return False
         for i in range(3):
-            self.adapt(i, (<double*>&innovation)[i] / sqrt(spread[i][i]))
+            self.adapt(i, (<double*>&innovation)[i], spread[i][i])
         self.correct(fix, <double*>&innovation, weight)
         return True
 
@@ -189,10 +189,17 @@ cdef class Mekf:
         self.since_fix = 0
         self.publish()
 
-    cdef void adapt(self, int axis, double normalised_innovation) noexcept nogil:
-        self.innovation_bias[axis] += (1 - BIAS_MEMORY) * (normalised_innovation - self.innovation_bias[axis])
+    cdef void adapt(self, int axis, double innovation, double variance) noexcept nogil:
+        """Rise fast and sink slowly, so that the noise outlasts the lulls in a slew."""
+        cdef double noise = max(self.noise[axis], self.floor()), seconds = max(self.since_fix, 1e-6)
+        self.innovation_bias[axis] += (1 - BIAS_MEMORY) * (innovation / sqrt(variance) - self.innovation_bias[axis])
         cdef double excess = square(self.innovation_bias[axis]) / BIAS_VARIANCE - BIAS_TOLERATED
-        self.noise[axis] = min(max(self.noise[axis], self.floor()) * exp(min(ADAPTATION_GAIN * excess, 3.0)), MAX_NOISE)
+        if excess < 0:
+            self.noise[axis] = noise * DECAY
+            return
+        # The mean is slow to forget, and would go on raising the noise past what any innovation calls for.
+        cdef double justified = max(noise, 4 * square(innovation) / (seconds * seconds * seconds))
+        self.noise[axis] = min(noise * exp(min(GROWTH * excess, 3.0)), justified, MAX_NOISE)
 
     cdef void difference(self, Estimate fix, Vec3 innovation) noexcept nogil:
         cdef double seconds = self.since_fix

@@ -1,6 +1,7 @@
 """What verified frames say about the camera: normal equations summed with each frame's attitude eliminated.
 
-For offsets d from the nominal camera, chi-square over the frames is chi2 - 2 d.gradient + d.normal.d.
+For offsets d from the nominal camera, the squared residuals in pixels sum to
+squares - 2 d.gradient + d.normal.d.
 """
 cimport cython
 from libc.string cimport memset
@@ -15,13 +16,13 @@ from flightsw_ext.maths.symmetric cimport inner
 @cython.final
 cdef class Evidence:
     cdef readonly int terms, frames, freedom
-    cdef readonly double chi2
+    cdef readonly double squares
     cdef double[MAX_TERMS][MAX_TERMS] normal
     cdef double[MAX_TERMS] gradient
 
     def clear(self, int terms):
         """Start again, for the first `terms` of log focal length, axis x, axis y, k1, k2."""
-        self.terms, self.frames, self.freedom, self.chi2 = max(0, min(terms, <int>MAX_TERMS)), 0, 0, 0
+        self.terms, self.frames, self.freedom, self.squares = max(0, min(terms, <int>MAX_TERMS)), 0, 0, 0
         memset(self.normal, 0, sizeof(self.normal))
         memset(self.gradient, 0, sizeof(self.gradient))
 
@@ -41,20 +42,20 @@ cdef class Evidence:
     cdef inline void absorb(self, const Fit* fit, int states) noexcept nogil:
         cdef double[MAX_STATES][MAX_STATES] normal
         cdef double[MAX_STATES] gradient
-        cdef double factor, pull, chi2 = 0
+        cdef double factor, pull, squares = 0
         cdef Match match
         cdef Point pixel
         cdef int i, j, k
         memset(normal, 0, states * sizeof(normal[0]))
         memset(gradient, 0, sizeof(gradient))
         for i in range(fit.count):
-            match.apparent, match.variance = fit.matches[i].apparent, fit.matches[i].variance
-            match.residual = fit.matches[i].residual
+            match.apparent, match.residual = fit.matches[i].apparent, fit.matches[i].residual
+            match.variance = fit.matches[i].variance / (fit.optics.sigma_px * fit.optics.sigma_px)
             predict(fit, &match, states, &pixel, False)
             add_to_normals(&match, states, normal, gradient)
-            chi2 += chi2_of(&match)
+            squares += chi2_of(&match)
         for k in range(3):
-            chi2 -= gradient[k] * gradient[k] / normal[k][k]
+            squares -= gradient[k] * gradient[k] / normal[k][k]
             for i in range(k + 1, states):
                 factor = normal[i][k] / normal[k][k]
                 gradient[i] -= factor * gradient[k]
@@ -62,10 +63,10 @@ cdef class Evidence:
                     normal[i][j] -= factor * normal[k][j]
         for i in range(states - 3):
             pull = inner(&normal[3 + i][3], fit.offset, states - 3)
-            chi2 += fit.offset[i] * (2 * gradient[3 + i] + pull)
+            squares += fit.offset[i] * (2 * gradient[3 + i] + pull)
             self.gradient[i] += gradient[3 + i] + pull
             for j in range(states - 3):
                 self.normal[i][j] += normal[3 + i][3 + j]
-        self.chi2 += chi2
+        self.squares += squares
         self.freedom += 2 * fit.count - 3
         self.frames += 1
