@@ -1,0 +1,76 @@
+"""Frames, and their way into and out of camera messages."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from flightsw.executive.windows import Window
+from flightsw.imaging.stars import Image
+from flightsw.links.camera_messages import Chunk, SpotList, WindowPixels, pixel_bytes, pixels_from
+from flightsw.links.message import MalformedMessage, Message
+from flightsw.optics.rotation import Doubles
+
+
+class Frame(NamedTuple):
+    """One exposure, as exactly one of three things."""
+
+    time_us: int  # mid-exposure, on the camera's clock
+    spots: Doubles | None = None
+    windows: list[Window] | None = None
+    image: Image | None = None
+
+    def messages(self) -> Iterator[Message]:
+        if self.spots is not None:
+            yield SpotList.of(self.time_us, self.spots)
+        elif self.image is not None:
+            yield from Chunk.all_of(self.time_us, self.image)
+        elif self.windows:
+            for number, (left, top, pixels) in enumerate(self.windows):
+                place = (left, top, pixels.shape[1], len(pixels), 8 * pixels.itemsize)
+                yield WindowPixels(self.time_us, number, len(self.windows), *place, pixel_bytes(pixels))
+
+
+class Assembler:
+    """Gathers messages into frames. Windows that are lost are done without; a lost chunk loses its frame."""
+
+    def __init__(self, width: int, height: int) -> None:
+        self.incomplete = 0
+        self._size = (width, height)
+        self._windows: dict[int, Window] = {}
+        self._windows_time_us = self._chunks_time_us = -1
+        self._windows_open = False
+        self._chunks: bytearray | None = None
+
+    def take(self, message: SpotList | WindowPixels | Chunk) -> list[Frame]:
+        if isinstance(message, SpotList):
+            spots = message.spots()
+            return [*self._close_windows(), Frame(message.time_us, spots=spots)]
+        return self._take_chunk(message) if isinstance(message, Chunk) else self._take_window(message)
+
+    def _close_windows(self) -> list[Frame]:
+        windows, self._windows, self._windows_open = list(self._windows.values()), {}, False
+        return [Frame(self._windows_time_us, windows=windows)] if windows else []
+
+    def _take_window(self, message: WindowPixels) -> list[Frame]:
+        pixels = pixels_from(message.data, message.width, message.height, message.bits)
+        frames = []
+        if message.time_us != self._windows_time_us:
+            frames = self._close_windows()
+            self._windows_time_us, self._windows_open = message.time_us, True
+        if self._windows_open:
+            self._windows[message.number] = Window(message.left, message.top, pixels)
+        return frames + self._close_windows() if message.number + 1 >= message.total else frames
+
+    def _take_chunk(self, message: Chunk) -> list[Frame]:
+        # The size is checked before any memory is taken for it.
+        if (message.width, message.height) != self._size or message.bits not in (8, 16):
+            raise MalformedMessage(f"a frame of {message.width} x {message.height} x {message.bits} bits is not expected")
+        if message.time_us != self._chunks_time_us:
+            self.incomplete += self._chunks is not None
+            self._chunks_time_us, self._chunks = message.time_us, bytearray()
+        if self._chunks is None or message.offset != len(self._chunks):
+            return []
+        self._chunks += message.data
+        if len(self._chunks) < message.width * message.height * message.bits // 8:
+            return []
+        data, self._chunks = self._chunks, None
+        return [*self._close_windows(), Frame(message.time_us, image=pixels_from(data, *self._size, message.bits))]

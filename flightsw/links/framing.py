@@ -1,0 +1,92 @@
+"""Packets on a byte stream: COBS around a CCSDS space packet and its CRC-32, between zero bytes."""
+
+import struct
+import zlib
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from cobs import cobs
+
+MAX_PAYLOAD = 8192
+_HEADER = struct.Struct(">HHH")
+_CRC = struct.Struct(">I")
+_MAX_ENCODED = cobs.max_encoded_length(_HEADER.size + MAX_PAYLOAD + _CRC.size)
+_TELECOMMAND = 0x1000
+_APID_MASK = 0x07FF
+_UNSEGMENTED = 0xC000
+SEQUENCE_MASK = 0x3FFF
+
+
+class Packet(NamedTuple):
+    apid: int
+    sequence: int
+    payload: bytes
+    is_command: bool = False
+    is_repeat: bool = False  # of the previous packet with this APID, to the last bit
+
+
+@dataclass
+class LinkCounts:
+    packets: int = 0
+    corrupt: int = 0
+    oversized: int = 0
+    repeated: int = 0
+    missed: int = 0  # by their sequence counts
+
+
+def frame(packet: Packet) -> bytes:
+    """The leading zero ends any noise that came before."""
+    if not 1 <= len(packet.payload) <= MAX_PAYLOAD:
+        raise ValueError(f"a payload holds 1 to {MAX_PAYLOAD} bytes, not {len(packet.payload)}")
+    identity = packet.apid | _TELECOMMAND * packet.is_command
+    body = _HEADER.pack(identity, _UNSEGMENTED | packet.sequence, len(packet.payload) - 1) + packet.payload
+    return b"\0" + bytes(cobs.encode(body + _CRC.pack(zlib.crc32(body)))) + b"\0"
+
+
+class Deframer:
+    """Takes bytes as they come, in any pieces, and gives the sound packets among them."""
+
+    def __init__(self) -> None:
+        self.counts = LinkCounts()
+        self._partial = b""
+        self._overflowed = False
+        self._latest: dict[int, tuple[int, int]] = {}  # sequence count and CRC by APID
+
+    def feed(self, data: bytes) -> list[Packet]:
+        *whole, self._partial = (self._partial + data).split(b"\0")
+        packets = []
+        for encoded in whole:
+            if self._overflowed or len(encoded) > _MAX_ENCODED:
+                self.counts.oversized += not self._overflowed
+                self._overflowed = False
+            elif encoded and (packet := self._decode(encoded)):
+                packets.append(packet)
+            elif encoded:
+                self.counts.corrupt += 1
+        if len(self._partial) > _MAX_ENCODED:
+            self.counts.oversized += not self._overflowed
+            self._partial, self._overflowed = b"", True
+        return packets
+
+    def _decode(self, encoded: bytes) -> Packet | None:
+        try:
+            decoded = cobs.decode(encoded)
+        except cobs.DecodeError:
+            return None
+        body = decoded[: -_CRC.size]
+        if len(body) <= _HEADER.size or _CRC.pack(crc := zlib.crc32(body)) != decoded[-_CRC.size :]:
+            return None
+        identity, control, length = _HEADER.unpack_from(body)
+        payload = body[_HEADER.size :]
+        if identity & ~(_TELECOMMAND | _APID_MASK) or control < _UNSEGMENTED or length != len(payload) - 1:
+            return None
+        apid, sequence = identity & _APID_MASK, control & SEQUENCE_MASK
+        latest = self._latest.get(apid)
+        is_repeat = latest == (sequence, crc)
+        self._latest[apid] = (sequence, crc)
+        self.counts.packets += 1
+        self.counts.repeated += is_repeat
+        # A gap of over half the range is a restart or a straggler rather than a loss.
+        if latest and (gap := (sequence - latest[0] - 1) & SEQUENCE_MASK) < SEQUENCE_MASK // 2:
+            self.counts.missed += gap
+        return Packet(apid, sequence, payload, bool(identity & _TELECOMMAND), is_repeat)

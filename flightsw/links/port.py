@@ -1,0 +1,155 @@
+"""A pyserial port or URL, served by its own threads so that nothing it does can stall the caller."""
+
+import select
+import socket
+import threading
+from collections import deque
+from contextlib import suppress
+from typing import Protocol
+from urllib.parse import urlsplit
+
+import serial
+
+from firmware_tables.errors import InputError
+
+_POLL_S = 0.1
+_RETRY_S = 0.05
+_READ_BYTES = 1 << 16
+
+
+class _Line(Protocol):
+    def read(self, size: int) -> bytes: ...
+    def write(self, data: bytes) -> object: ...
+    def fileno(self) -> int: ...
+    def close(self) -> None: ...
+
+
+class _Client:
+    """A connection to `listen://`, which pyserial has no handler for."""
+
+    def __init__(self, connection: socket.socket) -> None:
+        self.write, self.fileno, self.close = connection.sendall, connection.fileno, connection.close
+        self._connection = connection
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def read(self, size: int) -> bytes:
+        if not (data := self._connection.recv(size)):
+            raise ConnectionResetError
+        return data
+
+
+class _Queue:
+    """Pieces of a stream, bounded in bytes by dropping the oldest."""
+
+    def __init__(self, limit: int) -> None:
+        self.size = self.dropped = 0
+        self._limit = limit
+        self._pieces: deque[bytes] = deque()
+        self._lock = threading.Lock()
+
+    def put(self, piece: bytes) -> None:
+        with self._lock:
+            self._pieces.append(piece)
+            self.size += len(piece)
+            while self.size > self._limit:
+                self.size -= len(self._pieces.popleft())
+                self.dropped += 1
+
+    def take(self) -> bytes:
+        with self._lock:
+            data = b"".join(self._pieces)
+            self._pieces.clear()
+            self.size = 0
+        return data
+
+
+class Port:
+    """Reopens by itself when it vanishes. `arrived` is set whenever there is something to receive."""
+
+    def __init__(
+        self, url: str, baud: int, arrived: threading.Event, *, inbox_bytes: int, outbox_bytes: int, required: bool
+    ) -> None:
+        self.reconnections = 0
+        self.inbox, self.outbox = _Queue(inbox_bytes), _Queue(outbox_bytes)
+        self._url, self._baud, self._arrived = url, baud, arrived
+        self._closed, self._sendable = threading.Event(), threading.Event()
+        self._line: _Line | None = None
+        self._server: socket.socket | None = None
+        self._selectable = True
+        try:
+            if url.startswith("listen://"):
+                self._listen()
+            else:
+                self._line = self._open()
+        except (OSError, ValueError, OverflowError) as error:
+            if required or url.startswith("listen://") or not isinstance(error, OSError):
+                raise InputError(f"cannot open port {url}: {error}") from error
+        for work in (self._receive, self._transmit):
+            threading.Thread(target=work, daemon=True).start()
+
+    @property
+    def is_connected(self) -> bool:
+        return self._line is not None
+
+    def send(self, packet: bytes) -> None:
+        """Never waits. Packets are dropped whole, oldest first, when the other end does not keep up."""
+        self.outbox.put(packet)
+        self._sendable.set()
+
+    def close(self) -> None:
+        self._closed.set()
+        self._sendable.set()
+
+    def _listen(self) -> None:
+        address = urlsplit(self._url)
+        if address.port is None:
+            raise ValueError("write it as listen://:PORT or listen://ADDRESS:PORT")
+        self._server = socket.create_server((address.hostname or "127.0.0.1", address.port))
+        self._server.settimeout(_POLL_S)
+
+    def _open(self) -> _Line:
+        if self._server:
+            return _Client(self._server.accept()[0])  # type: ignore[return-value]
+        line = serial.serial_for_url(self._url, self._baud, timeout=0)
+        try:
+            line.fileno()
+        except OSError:  # loop:// and rfc2217:// have no descriptor, so their reads must do the waiting
+            self._selectable, line.timeout = False, 0.005
+        return line  # type: ignore[return-value]
+
+    def _receive(self) -> None:
+        while not self._closed.is_set():
+            try:
+                if (line := self._line) is None:
+                    line = self._line = self._open()
+                    self.reconnections += 1
+                if self._selectable and not select.select([line], [], [], _POLL_S)[0]:
+                    continue
+                if data := line.read(_READ_BYTES):
+                    self.inbox.put(data)
+                    self._arrived.set()
+            except Exception:  # a port torn away mid-call raises errors of many kinds, termios.error among them
+                self._hang_up()
+                self._closed.wait(_RETRY_S)
+        self._hang_up()
+        if self._server:
+            self._server.close()
+
+    def _hang_up(self) -> None:
+        line, self._line = self._line, None
+        with suppress(Exception):
+            if line:
+                line.close()
+
+    def _transmit(self) -> None:
+        while self._sendable.wait() and not self._closed.is_set():
+            self._sendable.clear()
+            line = self._line
+            with suppress(Exception):  # the receiver notices a lost port, and reopens it
+                # pyserial spins if it starts a write on a full line.
+                if line and self._selectable and not select.select([], [line], [], _POLL_S)[1]:
+                    self._sendable.set()
+                    continue
+                data = self.outbox.take()
+                if line:
+                    line.write(data)
