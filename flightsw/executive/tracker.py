@@ -5,7 +5,7 @@ to a fallback only when that one succeeds, so a blinded camera stays in RECOVER 
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 
 import numpy as np
@@ -18,7 +18,7 @@ from flightsw.executive.recalibration import TRIM_FRAMES, Recalibration
 from flightsw.executive.report import Event, Report
 from flightsw.executive.searches import Searches
 from flightsw.executive.settings import Settings
-from flightsw.executive.windows import Lookout, Window
+from flightsw.executive.windows import Lookout
 from flightsw.imaging.stars import Image, find_stars
 from flightsw.optics import rotation
 from flightsw.optics.aberration import Observer
@@ -89,7 +89,7 @@ class Tracker:
         if not self._begin(time_s):
             return self._report(time_s)
         self._spots = self._verifier.load(spots)
-        return _HANDLERS[self._mode](self)
+        return self._answer()
 
     def step_image(self, time_s: float, image: Image) -> Report:
         """Take a whole image. While tracking, only windows around the predicted stars are read."""
@@ -103,7 +103,7 @@ class Tracker:
                 return self._tracked()
         spots = find_stars(image)
         self._spots = self._verifier.load(spots if len(spots) >= _FEW_SPOTS else find_stars(image, sensitive=True))
-        return _HANDLERS[self._mode](self)
+        return self._answer()
 
     def coast(self, time_s: float) -> Report:
         """The predicted attitude at a time with no frame. Later frames are not affected."""
@@ -178,21 +178,17 @@ class Tracker:
             self._verifier.set_turn_per_row(*(rate * line_time_s * fresh for rate in self._filter.rate()))
         return True
 
-    def _step_windows(self, time_s: float, windows: Iterable[Window]) -> Report:
-        if not self._begin(time_s):
-            return self._report(time_s)
-        self._reader.clear()
-        for window in windows:
-            self._reader.read(window.pixels, 0, 0, WINDOW_LIMIT, window.left, window.top)
-        self._load_windows()
+    def _answer(self) -> Report:
         return _HANDLERS[self._mode](self)
 
-    def _predicted_stars(self, most: int) -> Doubles:
-        """Rows of x, y and their speeds, at the time of the latest frame."""
-        return self._lookout.stars(self._filter.estimate.quaternion(), self._filter.rate(), most)
+    def _predicted_stars(self, ahead_s: float, most: int) -> Doubles:
+        """Rows of x, y and their speeds, that long after the latest frame."""
+        rate = self._filter.rate()
+        quaternion = rotation.turned(self._filter.estimate.quaternion(), np.multiply(rate, ahead_s))
+        return self._lookout.stars(quaternion, rate, most)
 
     def _read_predicted_windows(self, image: Image) -> None:
-        stars = self._predicted_stars(_IMAGE_WINDOWS)
+        stars = self._predicted_stars(0, _IMAGE_WINDOWS)
         # An exposure lasts no longer than the time between frames, which bounds the length of a trail.
         trail_px = abs(stars[:, 2:]).max(initial=0) * min(self._motion.time_s - self._motion.fix_time_s, _FRESH_S)
         doubt_px = self._filter.estimate.largest_sigma_rad() * self.camera.focal_length_px

@@ -1,0 +1,75 @@
+"""Recordings: a run's starting state, then each input as it came. docs/formats.md gives the layout."""
+
+import struct
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import msgspec
+
+from firmware_tables.errors import InputError
+from firmware_tables.files import blaming
+from flightsw.config import check_format
+from flightsw.service.appender import Appender, warn
+from flightsw.service.session import Input
+from flightsw.service.start import Start
+
+FORMAT_VERSION = 1
+_MAGIC = b"FSWRECRD"
+_HEADER = struct.Struct("<8sI")
+_RECORD = struct.Struct("<BdI")  # kind, seconds since the start, length
+_CRC = struct.Struct("<I")
+_START = 255
+_RECORD_LIMIT_BYTES = 1 << 30
+
+
+def _record(kind: int, now_s: float, data: bytes) -> bytes:
+    body = _RECORD.pack(kind, now_s, len(data)) + data
+    return body + _CRC.pack(zlib.crc32(body))
+
+
+class Recorder:
+    def __init__(self, path: Path, start: Start) -> None:
+        self.file = Appender(path)
+        self.file.write(_HEADER.pack(_MAGIC, FORMAT_VERSION) + _record(_START, 0, msgspec.json.encode(start)))
+
+    def add(self, kind: Input, now_s: float, data: bytes) -> None:
+        """After a failure the recording ends, since what followed a gap would not replay truly."""
+        if not self.file.failures:
+            self.file.write(_record(kind, now_s, data))
+
+
+def is_recording(path: Path) -> bool:
+    if not path.is_file():  # peeking would eat the start of a pipe
+        return False
+    with blaming(path, "read"), path.open("rb") as file:
+        return file.read(len(_MAGIC)) == _MAGIC
+
+
+def _records(path: Path, file: BinaryIO) -> Iterator[tuple[int, float, bytes]]:
+    size = path.stat().st_size
+    with blaming(path, "read"), file:
+        while (place := file.tell()) < size:
+            head = file.read(_RECORD.size).ljust(_RECORD.size, b"\0")
+            kind, now_s, length = _RECORD.unpack(head)
+            if length <= min(size - file.tell() - _CRC.size, _RECORD_LIMIT_BYTES):
+                data = file.read(length)
+                if file.read(_CRC.size) == _CRC.pack(zlib.crc32(data, zlib.crc32(head))):
+                    yield kind, now_s, data
+                    continue
+            warn(f"{path} is cut short or damaged at byte {place} of {size}; replaying up to there")
+            return
+
+
+def read_recording(path: Path) -> tuple[Start, Iterator[tuple[Input, float, bytes]]]:
+    with blaming(path, "read"):
+        file = path.open("rb")
+        header = file.read(_HEADER.size).ljust(_HEADER.size, b"\0")
+    check_format(_HEADER.unpack(header)[1], FORMAT_VERSION, path)
+    records = _records(path, file)
+    try:
+        start = msgspec.json.decode(next(records, (0, 0, b""))[2], type=Start)
+    except msgspec.DecodeError as error:
+        raise InputError(f"the recording {path} has no usable start: {error}") from error
+    return start, ((Input(kind), now_s, data) for kind, now_s, data in records if kind <= max(Input))

@@ -1,0 +1,54 @@
+"""The calibration found in flight, kept across restarts as a camera file."""
+
+import math
+import zlib
+from pathlib import Path
+
+from firmware_tables.errors import InputError
+from flightsw.optics.camera import Camera, changed
+from flightsw.optics.camera_file import read_camera, write_camera
+from flightsw.service.appender import warn
+
+_LEAST_INTERVAL_S = 30  # flash wears out
+
+
+def _fingerprint(camera: Camera) -> str:
+    """Of the geometry. Saved files hold it, so it must never change."""
+    numbers = (camera.width, camera.height, camera.focal_length_px, camera.pixel_aspect, *camera.axis)
+    text = ",".join(f"{number:.6f}" for number in (*numbers, *camera.distortion, camera.mirrored))
+    return f"{zlib.crc32(text.encode()):08x}"
+
+
+class SavedCalibration:
+    """`camera` is the given one, with the saved geometry if that was derived from it."""
+
+    def __init__(self, path: Path, given: Camera) -> None:
+        self.camera = given
+        self.failures = 0
+        self._path, self._refines = path, _fingerprint(given)
+        self._saved_s = -math.inf
+        if not path.parent.is_dir():
+            raise InputError(f"cannot keep the calibration in {path}: there is no folder {path.parent}")
+        if path.exists():
+            self._restore(given)
+
+    def keep(self, camera: Camera, now_s: float) -> None:
+        """Save a camera that has changed, unless one was saved a moment ago."""
+        if camera is not self.camera and now_s - self._saved_s >= _LEAST_INTERVAL_S:
+            self._saved_s = now_s
+            try:
+                write_camera(self._path, camera, self._refines)
+                self.camera = camera
+            except InputError as error:
+                self.failures += 1
+                warn(f"{error}; tracking goes on")
+
+    def _restore(self, given: Camera) -> None:
+        saved, refines = read_camera(self._path)
+        if refines is None:
+            raise InputError(f"{self._path} is not a saved calibration, and would be overwritten")
+        if refines != self._refines:
+            warn(f"{self._path} was saved for another camera file, and is not used")
+            return
+        fitted = ("focal_length_px", "axis_px", "axis_sigma_px", "distortion")
+        self.camera = changed(given, **{name: getattr(saved, name) for name in fitted})
