@@ -1,5 +1,8 @@
 """Dark frames and hot-pixel maps."""
 
+from typing import Self
+
+import msgspec
 import numpy as np
 
 from firmware_tables.errors import InputError
@@ -8,27 +11,36 @@ from flightsw.imaging.stars import Image
 _HOT_SIGMAS = 6
 
 
-class Dark:
-    """A picture taken with the lens capped, or a map that is zero except at bad pixels.
+class Dark(msgspec.Struct, frozen=True):
+    """The pixels that stand out in a picture taken with the lens capped, or in a map that is zero elsewhere.
 
-    Pixels that stand out in it are replaced by their neighbours. Subtracting them would leave holes where they
-    saturate, and would add the dark frame's noise everywhere else.
+    They are replaced by their neighbours. Subtracting the dark frame would leave holes where they saturate,
+    and would add its noise everywhere else.
     """
 
-    def __init__(self, frame: Image) -> None:
-        self._shape = frame.shape
-        sample = frame[:: max(1, len(frame) // 256)].astype(np.float32)
-        level, high = np.percentile(sample, [50, 97.7])
-        self._rows, self._columns = np.nonzero(frame > level + _HOT_SIGMAS * (high - level) / 2)
+    width: int
+    height: int
+    rows: list[int]
+    columns: list[int]
+
+    @classmethod
+    def of(cls, frame: Image) -> Self:
+        level, two_sigma = np.percentile(frame[:: max(1, len(frame) // 256)], [50, 97.7])
+        rows, columns = np.nonzero(frame > level + _HOT_SIGMAS * (two_sigma - level) / 2)
+        return cls(frame.shape[1], len(frame), rows.tolist(), columns.tolist())
+
+    def check_size(self, width: int, height: int) -> None:
+        if (width, height) != (self.width, self.height):
+            raise InputError(f"the dark frame is {self.width} x {self.height} pixels, not {width} x {height}")
 
     def apply(self, image: Image) -> Image:
-        if image.shape != self._shape:
-            raise InputError(f"the dark frame is {self._shape[1]} x {self._shape[0]} pixels, and the image is not")
+        self.check_size(image.shape[1], len(image))
+        rows, columns = np.array(self.rows, int), np.array(self.columns, int)
         around = [
-            image[(self._rows + down).clip(0, len(image) - 1), (self._columns + right).clip(0, image.shape[1] - 1)]
+            image[(rows + down).clip(0, self.height - 1), (columns + right).clip(0, self.width - 1)]
             for down in (-1, 0, 1)
             for right in (-1, 0, 1)
         ]
         repaired = image.copy()
-        repaired[self._rows, self._columns] = np.median(around, axis=0)
+        repaired[rows, columns] = np.median(around, axis=0)
         return repaired

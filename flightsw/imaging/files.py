@@ -12,7 +12,7 @@ from PIL.ExifTags import IFD, Base
 from firmware_tables.errors import InputError, import_extra
 from firmware_tables.files import blaming
 from flightsw.imaging.fits import read_fits
-from flightsw.imaging.picture import Picture, grey_plane, without_mosaic
+from flightsw.imaging.picture import Picture, grey_plane
 from flightsw.imaging.stars import Image, check_size
 
 _ENDINGS = {".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".fits", ".fit", ".fts", ".npy"}
@@ -23,10 +23,7 @@ _FULL_FRAME_DIAGONAL_MM = math.hypot(36, 24)
 
 def images_in(folder: Path) -> list[Path]:
     with blaming(folder, "read"):
-        paths = sorted(path for path in folder.iterdir() if path.suffix.lower() in _ENDINGS and path.name[0] != ".")
-    if not paths:
-        raise InputError(f"the folder {folder} holds no images")
-    return paths
+        return sorted(path for path in folder.iterdir() if path.suffix.lower() in _ENDINGS and path.name[0] != ".")
 
 
 def _exif_fov_deg(image: PIL.Image.Image) -> float | None:
@@ -81,13 +78,16 @@ def _read_npy(path: Path) -> Picture:
     return Picture(grey_plane(np.asarray(array), path))
 
 
-def read_picture(path: Path, bayer: bool = False) -> Picture:
+def read_picture(path: Path) -> Picture:
+    with blaming(path, "read"):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder{'' if images_in(path) else ' with no images in it'}")
     with blaming(path, "read"), path.open("rb") as file:
         start = file.read(8)
     reader = {b"SIMPLE": read_fits, b"\x93NUMPY": _read_npy}.get(start[:6], _read_with_pillow)
     try:
         with warnings.catch_warnings(action="ignore"):
-            picture = reader(path)
+            return reader(path)
     except InputError:
         raise
     except PIL.UnidentifiedImageError as error:
@@ -95,4 +95,3 @@ def read_picture(path: Path, bayer: bool = False) -> Picture:
         raise InputError(f"{path} is {what}") from error
     except Exception as error:  # decoders raise nearly anything on a damaged file
         raise InputError(f"{path} is cut short or corrupt: {error}") from error
-    return Picture(without_mosaic(picture.pixels), picture.fov_deg, picture.bottom_up) if bayer else picture

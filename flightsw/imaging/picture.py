@@ -1,10 +1,11 @@
 """A picture as read from a file, and turning any array into the grey plane that star finding takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from firmware_tables.errors import InputError
+from flightsw.imaging.dark import Dark
 from flightsw.imaging.stars import Image
 
 _FULL_SCALE = 65535
@@ -15,6 +16,10 @@ class Picture:
     pixels: Image  # 2-D uint8 or uint16
     fov_deg: float | None = None  # when the file's header gives it
     bottom_up: bool = False  # the file stores its rows in the opposite order
+
+    def cleaned(self, dark: Dark | None, bayer: bool) -> "Picture":
+        pixels = dark.apply(self.pixels) if dark else self.pixels
+        return replace(self, pixels=_without_mosaic(pixels) if bayer else pixels)
 
 
 def _counts(values: Image) -> Image:
@@ -64,7 +69,7 @@ def grey_plane(array: Image, origin: object) -> Image:
     return _without_common_step(np.ascontiguousarray(planes, planes.dtype.newbyteorder("=")))
 
 
-def without_mosaic(pixels: Image) -> Image:
+def _without_mosaic(pixels: Image) -> Image:
     """Grey from raw Bayer data of any pattern: a 1-2-1 blur takes equal red, green and blue at every pixel."""
     padded = np.pad(pixels.astype(np.uint32), 1, mode="reflect")
     rows = padded[:-2] + 2 * padded[1:-1] + padded[2:]

@@ -2,23 +2,21 @@
 
 from collections.abc import Callable
 from datetime import datetime
-from functools import cache, lru_cache
+from functools import cache
 from typing import NamedTuple
 
 import msgspec
 import numpy as np
 
 from firmware_tables.errors import InputError
-from firmware_tables.image import Tables
 from flightsw.imaging.stars import Image, find_broad_stars, find_sharp_stars, find_stars
 from flightsw.optics import rotation
 from flightsw.optics.camera import Camera, changed
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
-from flightsw.solving.methods import method_name
 from flightsw.solving.solution import Solution
 from flightsw.solving.solver import LEAST_STARS, MAX_CHANCE, Solver, Step, too_few
-from flightsw.solving.tables import tables_for
+from flightsw.solving.tables import TableSource, tables_for
 
 _PLENTY = 15  # stars; with fewer, the sensitive pass is run too in the hope of a firmer fit
 
@@ -29,7 +27,7 @@ class _Attempt(NamedTuple):
     blur: float = 1.0  # on the expected centroid noise
 
 
-def find_faint_stars(image: Image) -> Doubles:
+def _find_faint(image: Image) -> Doubles:
     return find_stars(image, sensitive=True)
 
 
@@ -39,10 +37,10 @@ def _find_broad(image: Image) -> Doubles:
 
 _ATTEMPTS = (
     _Attempt(find_stars, 4),
-    _Attempt(find_faint_stars, 4),
+    _Attempt(_find_faint, 4),
     _Attempt(_find_broad, 10, blur=2.5),
     _Attempt(find_sharp_stars, 10),
-    _Attempt(find_faint_stars, 50),
+    _Attempt(_find_faint, 50),
     _Attempt(find_stars, 50),
 )
 
@@ -55,11 +53,6 @@ class _RoughSolver(Solver):
         if method == "auto":
             return [Step("pyramid", rough, 0.1), Step("ndsia", rough, 0.9)]
         return [Step(method, rough, 1.0)]
-
-
-@lru_cache(maxsize=4)
-def photo_tables(camera: Camera, method: str) -> Tables:
-    return tables_for(camera, method)
 
 
 def _about_centre(solution: Solution) -> Solution:
@@ -77,7 +70,7 @@ def solve_image(
     *,
     fov_deg: float | None = None,
     method: str = "auto",
-    tables: str | None = None,
+    tables: TableSource = None,
     date: datetime | None = None,
 ) -> Solution:
     """Solve a 2-D uint8 or uint16 image, given either a camera or a field of view that is within 10%.
@@ -96,7 +89,7 @@ def solve_image(
         cameras, kind = [Camera.from_fov(width, height, fov_deg, mirrored=flip) for flip in (False, True)], _RoughSolver
     else:
         raise InputError("give either a camera or a field of view")
-    image_tables = tables_for(cameras[0], method, tables) if tables else photo_tables(cameras[0], method_name(method))
+    image_tables = tables_for(cameras[0], method, tables)
     chance = MAX_CHANCE / (len(_ATTEMPTS) * len(cameras))
 
     def attempt(how: _Attempt, guess: Camera) -> Solution:

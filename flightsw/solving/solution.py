@@ -6,13 +6,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from flightsw.optics import rotation
 from flightsw.optics.camera import Camera, shifted
-from flightsw.optics.rotation import Doubles
+from flightsw.optics.rotation import Doubles, Triple
 
 
 class Solution(msgspec.Struct, frozen=True, eq=False, gc=False):
     """An attitude, or the reason for there being none. Attitude properties raise ValueError when unsolved."""
 
     _given_camera: Camera
+    _aberration: Triple  # the observer's velocity over that of light
     spots: Doubles  # rows of x, y, magnitude, as given
     method: str | None
     quaternion: Doubles | None  # [x, y, z, w], camera to ICRS
@@ -52,12 +53,14 @@ class Solution(msgspec.Struct, frozen=True, eq=False, gc=False):
         return rotation.position_angle_deg(centre, above - centre)
 
     def directions_of(self, pixels: ArrayLike) -> Doubles:
-        """ICRS unit vectors of (N, 2) pixels, before any correction for aberration."""
-        return self.camera.unproject(pixels) @ self._matrix.T
+        """The catalogue directions, as ICRS unit vectors, that appear at (N, 2) pixels."""
+        directions = self.camera.unproject(pixels) @ self._matrix.T - self._aberration
+        unit: Doubles = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+        return unit
 
     def pixels_of(self, directions: ArrayLike) -> Doubles:
         """Pixels of (N, 3) ICRS directions."""
-        return self.camera.project(np.asarray(directions) @ self._matrix)
+        return self.camera.project((np.asarray(directions) + self._aberration) @ self._matrix)
 
     @property
     def _matrix(self) -> Doubles:

@@ -83,8 +83,8 @@ class Solver:
         for step, (_, kernel) in zip(steps, self._kernels, strict=True):
             slack = step.optics._replace(spreads=() if step.optics.spreads else optics.drifted(camera).spreads)
             kernel.configure(step.optics, slack, max_chance * step.share, int(FRAME_BUDGET * effort * step.share), True)
-        if date:
-            self._verifier.set_aberration(*Observer(date, 0, velocity_km_s).velocity_over_c(0))
+        self._aberration = Observer(date, 0, velocity_km_s).velocity_over_c(0) if date else (0.0, 0.0, 0.0)
+        self._verifier.set_aberration(*self._aberration)
 
     def solve(self, spots: Doubles) -> Solution:
         """Identify rows of x, y, magnitude, in any order."""
@@ -95,11 +95,11 @@ class Solver:
             for name, kernel in self._kernels:
                 verdict = kernel.run()
                 if verdict == VERIFIED:
-                    return Solution(self._camera, spots, name, *verifier.outcome(), verifier.surplus)
+                    return Solution(self._camera, self._aberration, spots, name, *verifier.outcome(), verifier.surplus)
                 misfit |= verdict == MISFIT
             dropped = verifier.surplus
-        unnamed = np.full(len(spots), -1, np.int64)
-        return Solution(self._camera, spots, None, None, unnamed, dropped_spots=dropped, reason=self._why(usable, misfit))
+        unnamed, reason = np.full(len(spots), -1, np.int64), self._why(usable, misfit)
+        return Solution(self._camera, self._aberration, spots, None, None, unnamed, dropped_spots=dropped, reason=reason)
 
     def _steps(self, method: str) -> list[Step]:
         return steps_for(self._camera, method)

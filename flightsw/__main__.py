@@ -1,0 +1,3 @@
+from flightsw.cli.main import main
+
+main()

@@ -1,0 +1,104 @@
+"""What both commands share: exits, messages, and guarding inputs against being overwritten."""
+
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, BinaryIO, ParamSpec
+
+import typer
+
+from firmware_tables.errors import InputError
+from firmware_tables.files import blaming, replacing
+
+UNSOLVED = 1
+BAD_INPUT = 2
+_CLOSED_PIPE = 141  # what a shell reports for SIGPIPE
+_INTERRUPTED = 130
+_Arguments = ParamSpec("_Arguments")
+
+CameraOption = Annotated[Path, typer.Option("--camera", help="Camera file: TOML, or an OpenCV calibration in JSON.")]
+MethodOption = Annotated[str, typer.Option("--method", help="Identification method; see docs/methods.md.")]
+TablesOption = Annotated[Path | None, typer.Option("--tables", help="Table image. Default: build and cache one.")]
+DarkOption = Annotated[Path | None, typer.Option("--dark", help="Dark frame or hot-pixel map, as an image.")]
+
+
+def new_app(summary: str) -> typer.Typer:
+    return typer.Typer(
+        help=summary, add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+    )
+
+
+def printable(text: object) -> str:
+    """File names may hold control characters, and bytes of no known encoding."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))
+
+
+def complain(message: object) -> None:
+    print(f"{Path(sys.argv[0]).name}: {printable(message)}", file=sys.stderr)
+
+
+def emit(line: str) -> None:
+    with blaming("standard output", "write"):
+        sys.stdout.buffer.write(line.encode(errors="backslashreplace") + b"\n")
+        sys.stdout.flush()
+
+
+def command(function: Callable[_Arguments, None]) -> Callable[_Arguments, None]:
+    """Bad input becomes a message and exit 2. A closed pipe and Ctrl-C end quietly."""
+
+    @wraps(function)
+    def guarded(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> None:
+        try:
+            function(*arguments, **options)
+        except InputError as error:
+            complain(error)
+            status = BAD_INPUT
+        except BrokenPipeError:
+            status = _CLOSED_PIPE
+        except KeyboardInterrupt:
+            status = _INTERRUPTED
+        else:
+            return
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try again, noisily, to flush at exit
+        raise typer.Exit(status)
+
+    return guarded
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    with blaming(one, "use"):
+        if one.exists() and other.exists():
+            return one.is_file() and one.samefile(other)
+        return one.resolve() == other.resolve()
+
+
+def protect(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
+    """Refuse an output that is one of the inputs, or another output, under any name."""
+    taken = [(path, "an input") for path in inputs if path]
+    for output in filter(None, outputs):
+        for path, role in taken:
+            if _same_file(output, path):
+                raise InputError(f"writing {output} would overwrite {role}; choose another name")
+        taken.append((output, "another output"))
+
+
+@contextmanager
+def output_to(path: Path | None) -> Iterator[BinaryIO]:
+    if path and path != Path("-"):
+        with replacing(path) as file:
+            yield file
+    else:
+        with blaming("standard output", "write"):
+            yield sys.stdout.buffer
+            sys.stdout.flush()
+
+
+def parse_date(text: str | None) -> datetime | None:
+    try:
+        return datetime.fromisoformat(text) if text is not None else None
+    except ValueError as error:
+        raise InputError(f"--date is {text!r}; write it like 2027-03-01T21:30:00 (UTC)") from error

@@ -1,0 +1,47 @@
+"""Scene lists: one row of x, y, magnitude triples for each frame."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from firmware_tables.delimited import number, read_rows
+from firmware_tables.errors import InputError
+from flightsw.optics.rotation import Doubles
+from flightsw_ext.match.verifier import SPOT_LIMIT
+
+
+def _spots(place: str, cells: list[str], values: list[float | None]) -> Doubles:
+    if None in values:
+        column = values.index(None)
+        raise InputError(f"{place}, value {column + 1}: {cells[column][:40]!r} is not a number")
+    if not any("." in cell for cell in cells) and any(len(cell) > 1 and cell[0] == "0" for cell in cells):
+        raise InputError(f"{place}: commas seem to be both decimal marks and separators; separate with semicolons")
+    if len(values) % 3:
+        raise InputError(f"{place}: {len(values)} values, which is not a whole number of x, y, magnitude triples")
+    if len(values) > 3 * SPOT_LIMIT:
+        raise InputError(f"{place}: over the limit of {SPOT_LIMIT:,} spots in a scene")
+    return np.array(values, dtype=float).reshape(-1, 3)
+
+
+def read_scenes(path: Path) -> Iterator[Doubles]:
+    """An empty row is a scene with no spots. Lines of words at the top, and blank lines above them, are skipped."""
+    empty_rows, begun, headed = 0, False, False
+    for line_number, cells in read_rows(path):
+        values = [number(cell) for cell in cells]
+        if not begun and not cells:
+            empty_rows += 1
+        elif not begun and 2 * sum(value is not None for value in values) < sum(map(bool, cells)):
+            empty_rows, headed = 0, True
+        else:
+            if headed and empty_rows:
+                raise InputError(
+                    f"{path}, line {line_number - 1}: a blank line after a heading may or may not be a scene with no "
+                    "spots; remove the heading or the blank line"
+                )
+            yield from [np.empty((0, 3))] * empty_rows
+            empty_rows, begun = 0, True
+            yield _spots(f"{path}, line {line_number}", cells, values)
+    if headed and not begun:
+        raise InputError(f"{path} holds no rows of numbers; a scene is x1,y1,m1,x2,y2,m2,...")
+    yield from [np.empty((0, 3))] * empty_rows

@@ -1,0 +1,115 @@
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import typer
+
+from firmware_tables.errors import InputError
+from firmware_tables.files import blaming
+from flightsw.cli import console
+from flightsw.cli.console import DarkOption, MethodOption, TablesOption, complain, emit, printable
+from flightsw.optics.rotation import ARCSEC
+from flightsw.solving.solution import Solution
+
+if TYPE_CHECKING:
+    from flightsw.cli.pictures import Solved
+
+ImagesArgument = Annotated[list[str], typer.Argument(help="Image files, or folders of them.")]
+FovOption = Annotated[
+    float | None, typer.Option("--fov", help="Degrees across the image width, within 10%. Default: from the header.")
+]
+BayerOption = Annotated[bool, typer.Option("--bayer", help="The images are raw Bayer mosaics.")]
+
+_COLUMNS = f"{'RA deg':>9} {'Dec deg':>9} {'roll deg':>9} {'FOV deg':>8} {'stars':>6} {'rms px':>7}  file"
+
+
+def solve(
+    images: ImagesArgument,
+    fov: FovOption = None,
+    camera: Annotated[Path | None, typer.Option(help="Camera file, instead of --fov.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="One JSON line for each image.")] = False,
+    plot: Annotated[Path | None, typer.Option(help="Draw the result: a PNG file, or a folder for several.")] = None,
+    wcs: Annotated[Path | None, typer.Option(help="Write a FITS WCS header: a file, or a folder for several.")] = None,
+    method: MethodOption = "auto",
+    dark: DarkOption = None,
+    bayer: BayerOption = False,
+    date: Annotated[str | None, typer.Option(help="UTC date of the images, to correct aberration.")] = None,
+    tables: TablesOption = None,
+) -> None:
+    """Find where pictures of the sky point."""
+    from flightsw.cli.pictures import PictureSolver, expand
+
+    solver = PictureSolver(camera, fov, dark=dark, bayer=bayer, method=method, tables=tables, date=console.parse_date(date))
+    names = expand(images)
+    plots, headers = _destinations(plot, names, ".plot.png"), _destinations(wcs, names, ".wcs")
+    console.protect([*map(Path, names), camera, dark, tables], [*plots, *headers])
+    status, headed = 0, as_json
+    for name, plot_path, wcs_path in zip(names, plots, headers, strict=True):
+        solved = None
+        try:
+            solved = solver.solve(Path(name))
+            if not headed:
+                emit(_COLUMNS)
+            headed = True
+            emit(json.dumps({"file": name, **_record(solved.solution)}) if as_json else _row(name, solved.solution))
+            _write_extras(solved, plot_path, wcs_path)
+            status = max(status, 0 if solved.solution.solved else console.UNSOLVED)
+        except InputError as error:
+            complain(error)
+            status = console.BAD_INPUT
+            if as_json and not solved:
+                emit(json.dumps({"file": name, "solved": False, "reason": str(error)}))
+    raise typer.Exit(status)
+
+
+def _destinations(given: Path | None, names: list[str], ending: str) -> list[Path | None]:
+    if given is None or (len(names) == 1 and not given.is_dir()):
+        return [given] * len(names)
+    with blaming(given, "make the folder"):
+        given.mkdir(exist_ok=True)
+    return [given / (Path(name).name + ending) for name in names]
+
+
+def _write_extras(solved: "Solved", plot_path: Path | None, wcs_path: Path | None) -> None:
+    if plot_path:
+        from flightsw.cli.overlay import write_overlay
+
+        write_overlay(plot_path, *solved)
+    if wcs_path and solved.solution.solved:
+        from flightsw.cli.wcs import write_wcs
+
+        write_wcs(wcs_path, solved.solution, solved.picture.bottom_up)
+
+
+def _record(solution: Solution) -> dict[str, Any]:
+    if solution.quaternion is None or solution.covariance_rad2 is None:
+        return {"solved": False, "reason": solution.reason, "spots": len(solution.spots)}
+    named = solution.hip >= 0
+    return {
+        "solved": True,
+        "quaternion": solution.quaternion.tolist(),
+        "ra_deg": solution.ra_deg,
+        "dec_deg": solution.dec_deg,
+        "roll_deg": solution.roll_deg,
+        "fov_deg": solution.camera.fov_deg,
+        "mirrored": solution.camera.mirrored,
+        "stars": solution.stars,
+        "spots": len(solution.spots),
+        "rms_px": solution.rms_px,
+        "sigma_arcsec": (np.sqrt(solution.covariance_rad2.diagonal()) / ARCSEC).tolist(),
+        "method": solution.method,
+        "matches": [
+            {"hip": hip, "x": round(x, 3), "y": round(y, 3)}
+            for hip, (x, y, _) in zip(solution.hip[named].tolist(), solution.spots[named].tolist(), strict=True)
+        ],
+    }
+
+
+def _row(name: str, solution: Solution) -> str:
+    if not solution.solved:
+        return f"{'unsolved':>53}  {printable(name)}: {solution.reason}"
+    return (
+        f"{solution.ra_deg:9.4f} {solution.dec_deg:9.4f} {solution.roll_deg:9.3f} {solution.camera.fov_deg:8.3f} "
+        f"{solution.stars:6} {solution.rms_px:7.2f}  {printable(name)}{' (mirrored)' * solution.camera.mirrored}"
+    )
