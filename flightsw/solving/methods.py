@@ -12,6 +12,7 @@ from flightsw_ext.methods.method import Method
 class Entry(NamedTuple):
     kernel: str  # under flightsw_ext.methods
     builder: str | None = None  # under firmware_tables.builders, if the core tables are not enough
+    sized_by_noise: bool = False  # its table depends on the centroid noise
 
 
 METHODS = {
@@ -22,7 +23,7 @@ METHODS = {
     "spherical-triangle": Entry("spherical_triangle:SphericalTriangle", "moments:add_spherical"),
     "planar-triangle": Entry("planar_triangle:PlanarTriangle", "moments:add_planar"),
     "composite-pyramid": Entry("composite_pyramid:CompositePyramid", "moments:add_planar"),
-    "gmtv": Entry("gmtv:Gmtv", "principal:add_principal"),
+    "gmtv": Entry("gmtv:Gmtv", "principal:add_principal", sized_by_noise=True),
     "sp-search": Entry("sp_search:SpSearch", "components:add_components"),
     "geometric-voting": Entry("geometric_voting:GeometricVoting"),
     "grid": Entry("grid:Grid", "neighbours:add_grid_patterns"),

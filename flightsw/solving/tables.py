@@ -46,6 +46,7 @@ def depth_of(camera: Camera) -> float:
 
 def spec_for(camera: Camera, *methods: str) -> TableSpec:
     extras = builders_for(*methods)
+    needs_noise = any(entry.sized_by_noise and entry.builder in extras for entry in METHODS.values())
     pixel_arcsec = 1 / camera.focal_length_px / ARCSEC
     return TableSpec(
         diagonal_deg=_rounded(min(_MARGIN * math.degrees(diagonal_rad(camera)), 180)),
@@ -53,7 +54,7 @@ def spec_for(camera: Camera, *methods: str) -> TableSpec:
         magnitude_limit=float(depth_of(camera)),
         epoch=float(camera.epoch or 1970 + round(2 * time.time() / _YEAR_S) / 2),
         blend_arcsec=_rounded(_BLEND_PX * pixel_arcsec),
-        noise_arcsec=_rounded(fixed(camera).sigma_px * pixel_arcsec) if extras else 0.0,
+        noise_arcsec=_rounded(fixed(camera).sigma_px * pixel_arcsec) if needs_noise else 0.0,
         extras=extras,
     )
 

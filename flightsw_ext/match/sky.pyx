@@ -19,8 +19,8 @@ cdef class Sky:
         self.blurs = <const float*>section(tables, "stars.blur", "f4", stars)
         self.guide_stars = <const uint32_t*>section(tables, "guides.star", "u4", (None,), self.grid.count)
         self.guide_count = len(tables["guides.star"])
-        if self.guide_count == 0:
-            raise ValueError("section guides.star is empty")
+        if not 0 < self.guide_count <= 1 << 16:
+            raise ValueError("section guides.star is empty or too long")
         self.guide_directions = <const Vec3*>section(tables, "guides.direction", "f8", (self.guide_count, 3))
         open_kvector(&self.pair_chords, tables, "pairs")
         self.pair_guides = <const uint16_t*>section(

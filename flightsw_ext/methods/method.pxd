@@ -5,6 +5,9 @@ from flightsw_ext.maths.vector cimport Axes, Vec3, add, chord, chord_squared, sc
 from flightsw_ext.search.cone cimport cone_search
 from flightsw_ext.search.kvector cimport Span, kvector_span
 
+cdef enum:
+    MAX_GUIDES = 65536
+
 
 cdef class Method:
     cdef Verifier verifier

@@ -8,9 +8,7 @@ verifier names the remaining stars.
 """
 cimport cython
 from libc.math cimport exp, log, sqrt
-from libc.stdint cimport uint16_t
 
-from flightsw_ext.arrays cimport as_rows, data_of, row_count, section
 from flightsw_ext.attitude.wahba cimport triad
 from flightsw_ext.lens cimport Lens, Point, unproject
 from flightsw_ext.match.verifier cimport Seed, Verifier
@@ -18,9 +16,8 @@ from flightsw_ext.maths.vector cimport Axes, Vec3, chord, chord_squared, dot, sq
 from flightsw_ext.methods.method cimport Method, begin, extend, leverage, uses
 from flightsw_ext.methods.shifting cimport Trios, next_trio, trios_of
 from flightsw_ext.methods.triangle cimport dihedral, order_by_opposite_side, permutation
-from flightsw_ext.search.ndkv cimport Ndkv, ndkv_search, open_ndkv
-
-import numpy as np
+from flightsw_ext.methods.trio_table cimport TrioTable, features_of, guide_at, open_trios
+from flightsw_ext.search.ndkv cimport ndkv_search
 
 cdef enum:
     MAX_CANDIDATES = 16384
@@ -40,18 +37,10 @@ ctypedef struct Shape:
 
 
 def dihedral_angles(corners):
-    """The table's features: rows of three directions give rows of three angles."""
-    corners = as_rows(corners, 9)
-    angles = np.empty((len(corners), 3))
-    cdef const Vec3* corner = <const Vec3*>data_of(corners)
-    cdef double* angle = <double*>data_of(angles)
-    cdef Py_ssize_t row
-    for row in range(row_count(corners)):
-        measure(&corner[3 * row], &angle[3 * row])
-    return angles
+    return features_of(corners, measure, 3)
 
 
-cdef inline void measure(const Vec3* corner, double* angle) noexcept nogil:
+cdef void measure(const Vec3* corner, double* angle) noexcept nogil:
     cdef int i
     for i in range(3):
         angle[i] = dihedral(corner[i], corner[(i + 1) % 3], corner[(i + 2) % 3])
@@ -69,8 +58,7 @@ cdef inline double angle_change(const Vec3* before, const Vec3* after, int i) no
 
 @cython.final
 cdef class Ndsia(Method):
-    cdef Ndkv index
-    cdef const uint16_t* guides
+    cdef TrioTable table
     cdef int[MAX_CANDIDATES] rows
     cdef Lens[6] varied  # shorter and longer focal length, axis x, axis y, k1, k2
     cdef int variations
@@ -79,11 +67,7 @@ cdef class Ndsia(Method):
 
     def __init__(self, Verifier verifier not None):
         super().__init__(verifier)
-        tables = self.sky.tables
-        open_ndkv(&self.index, tables, "dihedral", 3)
-        self.guides = <const uint16_t*>section(
-            tables, "dihedral.guides", "u2", (self.index.count, 3), self.sky.guide_count
-        )
+        open_trios(&self.table, self.sky, "dihedral", 3)
 
     cdef void search(self) noexcept nogil:
         cdef Trios trios = trios_of(self.spots.count)
@@ -161,7 +145,7 @@ cdef class Ndsia(Method):
                 continue
             for i in range(3):
                 low[i], high[i] = least[order[i]], most[order[i]]
-            for i in range(ndkv_search(&self.index, low, high, self.rows, MAX_CANDIDATES, &self.effort)):
+            for i in range(ndkv_search(&self.table.index, low, high, self.rows, MAX_CANDIDATES, &self.effort)):
                 if self.try_row(shape, self.rows[i], order) or self.effort <= 0:
                     return True
         return False
@@ -172,7 +156,7 @@ cdef class Ndsia(Method):
         cdef int i, end
         self.effort -= 40
         for i in range(3):
-            guide[order[i]] = self.guides[3 * <Py_ssize_t>row + i]
+            guide[order[i]] = guide_at(&self.table, row, i)
             star[order[i]] = self.sky.guide(guide[order[i]])
         cdef double size = chord_squared(star[0], star[1])
         if not (size >= square(shape.size[2])) & (size <= square(shape.size[0])) & (
@@ -184,7 +168,7 @@ cdef class Ndsia(Method):
         cdef double part = (size - shape.size[1]) / (shape.size[end] - shape.size[1]), expected
         for i in range(3):
             expected = shape.angle[1][order[i]] + part * (shape.angle[end][order[i]] - shape.angle[1][order[i]])
-            if abs(self.index.points[3 * <Py_ssize_t>row + i] - expected) > shape.tolerance[order[i]]:
+            if abs(self.table.index.points[3 * <Py_ssize_t>row + i] - expected) > shape.tolerance[order[i]]:
                 return False
         return self.confirm(shape, guide, star, 1 + part * (self.verifier.lens.focal / self.varied[end // 2].focal - 1))
 

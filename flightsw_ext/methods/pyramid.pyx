@@ -10,13 +10,12 @@ from libc.stdint cimport uint16_t
 from flightsw_ext.attitude.wahba cimport triad
 from flightsw_ext.match.verifier cimport Seed
 from flightsw_ext.maths.vector cimport Axes, Vec3, chord_squared, square, triple
-from flightsw_ext.methods.method cimport Method, begin, extend
+from flightsw_ext.methods.method cimport MAX_GUIDES, Method, begin, extend
 from flightsw_ext.methods.shifting cimport Trios, next_trio, trios_of
 from flightsw_ext.methods.triangle cimport order_by_opposite_side
 from flightsw_ext.search.kvector cimport Span
 
 cdef enum:
-    MAX_GUIDES = 65536
     MAX_LINKS = 65535
     FOURTH_AMONG = 128
 

@@ -17,7 +17,8 @@ ctypedef struct Trios:
 
 cdef inline Trios trios_of(int count) noexcept nogil:
     cdef Trios trios
-    trios.spot[2], trios.first_gap, trios.span, trios.stop, trios.count = 0, 0, 2, 0, count
+    trios.spot = [0, 0, 0]
+    trios.first_gap, trios.span, trios.stop, trios.count = 0, 2, 0, count
     trios.limit, trios.finished_limit = FIRST_LIMIT, 0
     return trios
 

@@ -1,0 +1,3 @@
+from flightsw_ext.methods.method import Method
+
+class AreaMoment(Method): ...

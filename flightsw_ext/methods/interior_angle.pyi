@@ -1,0 +1,8 @@
+from numpy.typing import ArrayLike
+
+from flightsw_ext.arrays import Doubles
+from flightsw_ext.methods.method import Method
+
+def interior_features(corners: ArrayLike) -> Doubles: ...
+
+class InteriorAngle(Method): ...

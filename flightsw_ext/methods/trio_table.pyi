@@ -1,0 +1,1 @@
+# Reached from Cython only; see trio_table.pxd.
