@@ -28,16 +28,22 @@ def unknown_name(kind: str, name: str, known: list[str]) -> str:
     return f"unknown {kind} {name!r}; {hint}"
 
 
-def read_toml(path: Path) -> dict[str, Any]:
+def read_toml(path: Path, newest_format: int) -> dict[str, Any]:
+    """The file's values, less its `format` key, which is checked here."""
     text = read_text(path, SIZE_LIMIT_BYTES).translate(_WORD_PROCESSOR)
     text = re.sub(r"(?im)(?<==)\s*(true|false)\b", lambda found: found[0].lower(), text)
     try:
-        return tomllib.loads(text)
+        values = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
         hint = "; write decimals with a point" if re.search(r"=\s*-?\d+,\d", line) else ""
         raise InputError(f"{path} is not valid TOML: {error}{f': {line!r}' if line else ''}{hint}") from error
+    for key in [key for key in values if key.lower() == "format"]:
+        if not isinstance(version := values.pop(key), int | float):
+            raise InputError(f"{path}: format must be a number")
+        check_format(version, newest_format, path)
+    return values
 
 
 def _tidied(value: Any, kind: msgspec.inspect.Type, key: str) -> Any:
@@ -75,7 +81,7 @@ def convert(values: dict[str, Any], kind: type[_Settings], origin: object) -> _S
         raise InputError(f"{origin}: {f'{key}: ' if key else ''}{problem[0].lower()}{problem[1:]}") from error
 
 
-def check_format(version: int, newest: int, origin: object) -> None:
+def check_format(version: float, newest: int, origin: object) -> None:
     if version > newest:
         raise InputError(f"{origin} is too new: it has format {version}, and this flightsw reads up to {newest}")
 

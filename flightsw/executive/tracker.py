@@ -19,7 +19,7 @@ from flightsw.executive.report import Event, Report
 from flightsw.executive.searches import Searches
 from flightsw.executive.settings import Settings
 from flightsw.executive.windows import Lookout
-from flightsw.imaging.stars import Image, find_stars
+from flightsw.imaging.stars import Image, find_enough_stars
 from flightsw.optics import rotation
 from flightsw.optics.aberration import Observer
 from flightsw.optics.camera import Camera
@@ -33,7 +33,6 @@ from flightsw_ext.detect.windows import WINDOW_LIMIT, WindowReader
 _TIGHT_RAD = 1e-4  # the allowance for a manoeuvre in the first, cheap try at following
 _FRESH_S = 1.0  # a rate older than this is not used to unshear a rolling shutter
 _IMAGE_WINDOWS = 32
-_FEW_SPOTS = 12  # with fewer, an image gets the sensitive pass
 _NO_RATE = (0.0, 0.0, 0.0)
 _UNKNOWN = ((648_000.0,) * 3, (math.pi**2, 0.0, 0.0, math.pi**2, 0.0, math.pi**2))
 
@@ -101,8 +100,7 @@ class Tracker:
             self._read_predicted_windows(image)
             if self._follow() == VERIFIED and self._verifier.stars >= LEAST_STARS and self._fuse():
                 return self._tracked()
-        spots = find_stars(image)
-        self._spots = self._verifier.load(spots if len(spots) >= _FEW_SPOTS else find_stars(image, sensitive=True))
+        self._spots = self._verifier.load(find_enough_stars(image))
         return self._answer()
 
     def coast(self, time_s: float) -> Report:

@@ -15,6 +15,7 @@ Image: TypeAlias = NDArray[Any]
 
 PIXEL_LIMIT = 200_000_000
 MOST_STARS = 512
+_FEW_STARS = range(3, 12)  # with fewer still, the camera is blinded
 _FAST_SIGMAS = 5.5
 _SENSITIVE_SIGMAS = 4.2
 
@@ -57,6 +58,12 @@ def find_stars(image: Image, *, sensitive: bool = False) -> Doubles:
     else:
         finder.search(image, _FAST_SIGMAS, False, MOST_STARS)
     return finder.found()
+
+
+def find_enough_stars(image: Image) -> Doubles:
+    """For a stream of frames: the sensitive pass only when the fast one finds some stars, but few."""
+    spots = find_stars(image)
+    return find_stars(image, sensitive=True) if len(spots) in _FEW_STARS else spots
 
 
 def find_sharp_stars(image: Image) -> Doubles:

@@ -19,7 +19,6 @@ _AGREEMENT = 0.01  # between two ways of giving the focal length; a rounded fiel
 class CameraKeys(msgspec.Struct, kw_only=True):
     """Every key that a file may hold."""
 
-    format: int = FORMAT_VERSION
     width: int
     height: int
     focal_length_px: float | None = None
@@ -96,9 +95,7 @@ def _opencv_values(path: Path) -> dict[str, Any]:
 
 def read_camera(path: Path) -> tuple[Camera, str | None]:
     """The camera, and the fingerprint of the one it refines, if any."""
-    values = _opencv_values(path) if path.suffix.lower() == ".json" else config.read_toml(path)
-    if isinstance(values.get("format"), int):
-        config.check_format(values["format"], FORMAT_VERSION, path)
+    values = _opencv_values(path) if path.suffix.lower() == ".json" else config.read_toml(path, FORMAT_VERSION)
     keys = config.convert(values, CameraKeys, path)
     try:
         return keys.camera(), keys.refines

@@ -113,7 +113,8 @@ class Session:
         if now_s - self._reported_s < (period_s if self._silent or not expected else quiet_s):
             return []
         self._reported_s = now_s
-        return [self.tracker.coast(now_s + self._clock_offset_s)]
+        # Half a period early, so that a frame already on its way does not seem to go back in time.
+        return [self.tracker.coast(now_s + self._clock_offset_s - period_s / 2)]
 
     def _note_tables(self, lost: bool, cause: str) -> None:
         self.tracker.announce("tables", cause)

@@ -34,8 +34,6 @@ class RunSettings(Settings, frozen=True, kw_only=True):
 
 def load_settings(path: Path | None, overrides: dict[str, object]) -> RunSettings:
     """From a file, if any, and then those overrides that are not None."""
-    values = {key.lower(): value for key, value in (config.read_toml(path) if path else {}).items()}
-    if isinstance(version := values.pop("format", FORMAT_VERSION), int):
-        config.check_format(version, FORMAT_VERSION, path)
+    values = {key.lower(): value for key, value in (config.read_toml(path, FORMAT_VERSION) if path else {}).items()}
     values.update({key: value for key, value in overrides.items() if value is not None})
     return config.convert(values, RunSettings, path or "settings")

@@ -32,6 +32,7 @@ cdef double BIAS_VARIANCE = (1 - BIAS_MEMORY) / (1 + BIAS_MEMORY)  # of that mea
 cdef double BIAS_TOLERATED = 3  # in those variances
 cdef double GROWTH = 0.3
 cdef double DECAY = 0.96  # a fix
+cdef int SETTLING_FIXES = 20
 cdef double MAX_NOISE = 1.0  # rad^2/s^3
 
 
@@ -50,6 +51,7 @@ cdef class Mekf:
     cdef double[6][6] covariance
     cdef double[3] noise, innovation_bias
     cdef double since_fix
+    cdef int fixes  # since the last restart, up to SETTLING_FIXES
 
     def __init__(self):
         self.estimate = Estimate()
@@ -111,10 +113,13 @@ cdef class Mekf:
 
     def restart(self, Estimate fix not None):
         """Begin again from a fix. The rate is kept as a guess only."""
+        cdef Vec3 jump = turn_between(self.attitude, fix.attitude)
         cdef int i
         for i in range(3):
-            self.noise[i] = min(10 * self.noise[i], MAX_NOISE)  # repeated jumps mean a rough ride
             self.innovation_bias[i] = 0
+            if self.started and self.fixes < SETTLING_FIXES:  # one jump is a knock, but two are a rough ride
+                self.noise[i] = min(max(self.noise[i], self.noise_for((<double*>&jump)[i])), MAX_NOISE)
+        self.fixes = 0
         self.adopt(fix)
         self.forget(3, square(self.unknown_rate))
         self.started = True
@@ -137,6 +142,7 @@ cdef class Mekf:
         for i in range(3):
             self.adapt(i, (<double*>&innovation)[i], spread[i][i])
         self.correct(fix, <double*>&innovation, weight)
+        self.fixes = min(self.fixes + 1, SETTLING_FIXES)
         return True
 
     cdef void propagate(self, double seconds, Vec3 rate) noexcept nogil:
@@ -191,15 +197,19 @@ cdef class Mekf:
 
     cdef void adapt(self, int axis, double innovation, double variance) noexcept nogil:
         """Rise fast and sink slowly, so that the noise outlasts the lulls in a slew."""
-        cdef double noise = max(self.noise[axis], self.floor()), seconds = max(self.since_fix, 1e-6)
+        cdef double noise = max(self.noise[axis], self.floor())
         self.innovation_bias[axis] += (1 - BIAS_MEMORY) * (innovation / sqrt(variance) - self.innovation_bias[axis])
         cdef double excess = square(self.innovation_bias[axis]) / BIAS_VARIANCE - BIAS_TOLERATED
         if excess < 0:
             self.noise[axis] = noise * DECAY
             return
         # The mean is slow to forget, and would go on raising the noise past what any innovation calls for.
-        cdef double justified = max(noise, 4 * square(innovation) / (seconds * seconds * seconds))
+        cdef double justified = max(noise, 4 * self.noise_for(innovation))
         self.noise[axis] = min(noise * exp(min(GROWTH * excess, 3.0)), justified, MAX_NOISE)
+
+    cdef inline double noise_for(self, double innovation) noexcept nogil:
+        cdef double seconds = max(self.since_fix, 1e-6)
+        return square(innovation) / (seconds * seconds * seconds)
 
     cdef void difference(self, Estimate fix, Vec3 innovation) noexcept nogil:
         cdef double seconds = self.since_fix

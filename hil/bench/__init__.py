@@ -1,0 +1,1 @@
+"""Hardware in the loop: a scenario played against the real flight software."""

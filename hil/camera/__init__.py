@@ -1,0 +1,1 @@
+"""The camera's end of the serial link."""

@@ -1,0 +1,1 @@
+"""The simulated truth: motion, what is in view, and what the sensor makes of it."""

@@ -1,0 +1,54 @@
+"""The true attitude, optics and gyro readings of a scenario, at any time."""
+
+import math
+
+import numpy as np
+
+from flightsw.optics import rotation
+from flightsw.optics.camera import Camera, shifted
+from flightsw.optics.rotation import Doubles, Quaternion
+from hil.scenario import Scenario
+
+_STEP_S = 1e-4
+
+
+def random_attitude(rng: np.random.Generator) -> Quaternion:
+    parts = rng.normal(size=4)
+    return rotation.multiply(parts / np.linalg.norm(parts), rotation.IDENTITY)
+
+
+class Truth:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.nominal = scenario.camera.camera()
+        self._rng = np.random.default_rng(scenario.seed)
+        self._start = random_attitude(self._rng)
+
+    def attitude(self, time_s: float) -> Quaternion:
+        motion = self.scenario.motion
+        phase = 2 * math.pi / motion.slew_period_s
+        spells = [(motion.rate_deg_s, time_s), (motion.slew_deg_s, (time_s - math.sin(phase * time_s) / phase) / 2)]
+        spells += [(turn.rate_deg_s, min(max(time_s - turn.at_s, 0), turn.for_s)) for turn in motion.turns]
+        attitude = self._start
+        for rate_deg_s, seconds in spells:
+            attitude = rotation.turned(attitude, np.radians(rate_deg_s) * seconds)
+        return attitude
+
+    def rate_rad_s(self, time_s: float) -> Doubles:
+        turn = rotation.turn_between(self.attitude(time_s - _STEP_S), self.attitude(time_s + _STEP_S))
+        return np.array(turn) / (2 * _STEP_S)
+
+    def camera(self, time_s: float) -> Camera:
+        optics = self.scenario.optics
+        if time_s < optics.shock_s:
+            return self.nominal
+        zoom = 1 + optics.focal_step + optics.focal_drift_per_s * min(time_s - optics.shock_s, self.scenario.duration_s)
+        return shifted(self.nominal, [math.log(zoom), *optics.axis_step_px])
+
+    def gyro_sample(self, time_s: float) -> Doubles:
+        """About the body's axes, with bias and noise."""
+        gyro = self.scenario.gyro
+        assert gyro
+        noise = self._rng.normal(0, math.radians(gyro.angle_walk_deg_rt_h / 60) * math.sqrt(gyro.rate_hz), 3)
+        rate: Doubles = rotation.matrix_of(self.nominal.mounting_quaternion) @ self.rate_rad_s(time_s)
+        return rate + np.radians(gyro.bias_deg_h) / 3600 + noise
