@@ -67,7 +67,7 @@ def _hip_main_rows(path: Path, lines: list[str]) -> list[tuple[int, list[float]]
             magnitude = fields[44] or fields[5]  # Hp, else V
             if fields[8] and magnitude:  # 263 entries have no astrometry
                 values = [fields[8], fields[9], magnitude, fields[12] or 0, fields[13] or 0, HIPPARCOS_EPOCH]
-                rows.append((int(fields[1]), [float(value) for value in values]))  # type: ignore[arg-type]
+                rows.append((int(fields[1]), [float(value) for value in values]))
         except (IndexError, ValueError) as error:
             raise InputError(f"{path}, line {line_number}: not a whole hip_main.dat record") from error
     return rows

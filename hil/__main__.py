@@ -1,3 +1,3 @@
-from hil.cli import main
+from hil.cli.main import main
 
 main()

@@ -57,5 +57,7 @@ class Page:
         self._parts.append(f'<img alt="{escape(heading)}" src="data:image/png;base64,{data}">')
 
     def save(self, path: Path) -> None:
-        head = f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{self._title}</title><style>{_STYLE}</style>'
+        head = (
+            f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{self._title}</title><style>{_STYLE}</style>'
+        )
         write_text(path, "\n".join([head, *self._parts, "</html>\n"]))

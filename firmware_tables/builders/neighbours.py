@@ -24,7 +24,9 @@ def add_grid_patterns(draft: Draft) -> None:
     distances = np.where(rows >= 0, np.linalg.norm(centres[rows] - centres[:, None], axis=2), np.inf)
     usable = (distances > _BUFFER * radius) & (distances < radius)
     neighbours = np.where(usable.any(axis=1), rows[np.arange(len(rows)), usable.argmax(axis=1)], 0)
-    owners, places = np.nonzero((distances < radius) & usable.any(axis=1)[:, None] & (rows != neighbours[:, None]))
+    owners, places = np.nonzero(
+        (distances < radius) & usable.any(axis=1, keepdims=True) & (rows != neighbours[:, None])
+    )
     across = np.cross(centres[owners], centres[neighbours[owners]])
     across /= np.linalg.norm(across, axis=1, keepdims=True)
     row, column = (

@@ -26,4 +26,6 @@ def add_principal(draft: Draft) -> None:
     cells = row * shape[1] + column
     order = np.argsort(cells, kind="stable")
     starts = np.searchsorted(cells[order], np.arange(shape[0] * shape[1])).astype(np.uint32).reshape(shape)
-    draft.add("principal", {"projection": np.column_stack([axes, -origin]) / cell, "cells": starts, "guides": trios[order]})
+    draft.add(
+        "principal", {"projection": np.column_stack([axes, -origin]) / cell, "cells": starts, "guides": trios[order]}
+    )

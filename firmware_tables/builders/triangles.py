@@ -41,7 +41,7 @@ def triangles(draft: Draft) -> NDArray[np.uint16]:
     trios = with_two_of(nearest(draft, min(_NEIGHBOURS, affordable), brighter_only=True))
     sides = features_of(draft, trios, opposite_sides)
     ordered = np.take_along_axis(trios, np.argsort(sides, axis=1, kind="stable"), axis=1)
-    return ordered[sides.max(axis=1) <= draft.widest_chord]
+    return ordered.compress(sides.max(axis=1) <= draft.widest_chord, axis=0)
 
 
 def add_indexed(draft: Draft, name: str, trios: NDArray[np.uint16], features: Features) -> None:

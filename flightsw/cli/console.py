@@ -26,10 +26,13 @@ TablesOption = Annotated[Path | None, typer.Option("--tables", help="Table image
 DarkOption = Annotated[Path | None, typer.Option("--dark", help="Dark frame or hot-pixel map, as an image.")]
 
 
-def new_app(summary: str) -> typer.Typer:
-    return typer.Typer(
+def new_app(summary: str, commands: list[Callable[..., None]]) -> typer.Typer:
+    app = typer.Typer(
         help=summary, add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
     )
+    for function in commands:
+        app.command()(_guarded(function))
+    return app
 
 
 def printable(text: object) -> str:
@@ -38,7 +41,7 @@ def printable(text: object) -> str:
 
 
 def complain(message: object) -> None:
-    print(f"{Path(sys.argv[0]).name}: {printable(message)}", file=sys.stderr)
+    print(f"flightsw: {printable(message)}", file=sys.stderr)
 
 
 def emit(line: str) -> None:
@@ -47,7 +50,7 @@ def emit(line: str) -> None:
         sys.stdout.flush()
 
 
-def command(function: Callable[_Arguments, None]) -> Callable[_Arguments, None]:
+def _guarded(function: Callable[_Arguments, None]) -> Callable[_Arguments, None]:
     """Bad input becomes a message and exit 2. A closed pipe and Ctrl-C end quietly."""
 
     @wraps(function)

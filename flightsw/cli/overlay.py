@@ -44,7 +44,10 @@ def write_overlay(path: Path, picture: Picture, solution: Solution, tables: Tabl
             draw.text((places[row, 0] + 11, places[row, 1] - 18), str(matches.hip[row]), _NAMED, font)
         summary = f"RA {solution.ra_deg:.4f}   Dec {solution.dec_deg:.4f}   roll {solution.roll_deg:.3f}"
         summary += f"   field {solution.camera.fov_deg:.2f} deg" + "   mirrored" * solution.camera.mirrored
-        key = [(f"{solution.stars} named", _NAMED), (f"{len(solution.spots) - solution.stars} found but rejected", _REJECTED)]
+        key = [
+            (f"{solution.stars} named", _NAMED),
+            (f"{len(solution.spots) - solution.stars} found but rejected", _REJECTED),
+        ]
         key.append((f"residuals x {_RESIDUAL_SCALE}, rms {solution.rms_px:.2f} px", _RESIDUAL))
     else:
         summary, key = textwrap.fill(f"Unsolved: {solution.reason}", 105), [(f"{len(solution.spots)} found", _FOUND)]

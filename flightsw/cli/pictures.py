@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from firmware_tables.errors import InputError
+from firmware_tables.files import blaming
 from firmware_tables.image import Tables
 from flightsw.imaging.dark import Dark
 from flightsw.imaging.files import images_in, read_picture
@@ -25,9 +26,12 @@ class Solved(NamedTuple):
 
 def expand(names: list[str]) -> list[str]:
     """File names as given, with each folder replaced by its images. An empty folder stays, to be complained of."""
-    return [
-        str(item) for name in names for item in (images_in(Path(name)) if Path(name).is_dir() else []) or [name]
-    ]
+    expanded: list[str] = []
+    for name in names:
+        with blaming(name, "read"):
+            inside = images_in(Path(name)) if Path(name).is_dir() else []
+        expanded += [str(path) for path in inside] or [name]
+    return expanded
 
 
 class PictureSolver:

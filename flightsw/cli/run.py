@@ -58,7 +58,9 @@ def run(
     protect([camera, replay, tables, spare_tables, settings, dark], [output, record, calibration])
     if replay and is_recording(replay):
         if settings or date or dark or calibration or use_filter is not None or method != "auto":
-            raise InputError("a recording replays with the settings that it was made with; give only --tables and --output")
+            raise InputError(
+                "a recording replays with the settings that it was made with; give only --tables and --output"
+            )
         _write(_replay_recording(replay, tables), output)
         return
     if camera is None:
@@ -79,9 +81,14 @@ def run(
     )
     if port is not None:
         files = {"output": output, "record": record, "spare_tables": spare_tables}
-        health = Live(start, image, Wiring(port=port, host=host, host_baud=host_baud, calibration=saved, **files)).run(duration)
+        health = Live(start, image, Wiring(port=port, host=host, host_baud=host_baud, calibration=saved, **files)).run(
+            duration
+        )
         counts = list(msgspec.structs.asdict(health).items())[3:]
-        warn("stopped; " + ", ".join(f"{name.replace('_', ' ')} {count}" for name, count in counts if count or name == "frames"))
+        warn(
+            "stopped; "
+            + ", ".join(f"{name.replace('_', ' ')} {count}" for name, count in counts if count or name == "frames")
+        )
     elif replay:
         if rate is None:
             raise InputError("a scene list needs --rate, in frames a second")

@@ -10,18 +10,22 @@ from firmware_tables.errors import InputError
 from flightsw.optics.rotation import Doubles
 from flightsw_ext.match.verifier import SPOT_LIMIT
 
+_MAGNITUDE_SPAN = 30  # wider than from the Sun to any star that a tracker sees
+
 
 def _spots(place: str, cells: list[str], values: list[float | None]) -> Doubles:
     if None in values:
         column = values.index(None)
         raise InputError(f"{place}, value {column + 1}: {cells[column][:40]!r} is not a number")
-    if not any("." in cell for cell in cells) and any(len(cell) > 1 and cell[0] == "0" for cell in cells):
+    numbers = np.array(values, dtype=float)
+    split_in_two = len(cells) % 6 == 0 and not any("." in cell for cell in cells)
+    if cells and split_in_two and np.ptp(numbers[2::3]) > _MAGNITUDE_SPAN:
         raise InputError(f"{place}: commas seem to be both decimal marks and separators; separate with semicolons")
     if len(values) % 3:
         raise InputError(f"{place}: {len(values)} values, which is not a whole number of x, y, magnitude triples")
     if len(values) > 3 * SPOT_LIMIT:
         raise InputError(f"{place}: over the limit of {SPOT_LIMIT:,} spots in a scene")
-    return np.array(values, dtype=float).reshape(-1, 3)
+    return numbers.reshape(-1, 3)
 
 
 def read_scenes(path: Path) -> Iterator[Doubles]:

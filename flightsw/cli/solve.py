@@ -40,7 +40,9 @@ def solve(
     """Find where pictures of the sky point."""
     from flightsw.cli.pictures import PictureSolver, expand
 
-    solver = PictureSolver(camera, fov, dark=dark, bayer=bayer, method=method, tables=tables, date=console.parse_date(date))
+    solver = PictureSolver(
+        camera, fov, dark=dark, bayer=bayer, method=method, tables=tables, date=console.parse_date(date)
+    )
     names = expand(images)
     plots, headers = _destinations(plot, names, ".plot.png"), _destinations(wcs, names, ".wcs")
     console.protect([*map(Path, names), camera, dark, tables], [*plots, *headers])

@@ -18,7 +18,9 @@ def build(
     camera: CameraOption,
     output: Annotated[Path, typer.Option(help="Table image to write.")],
     method: Annotated[list[str] | None, typer.Option(help="Add this method's tables. May be repeated.")] = None,
-    catalog: Annotated[Path | None, typer.Option(help="hip_main.dat, or a CSV of id, ra_deg, dec_deg, magnitude.")] = None,
+    catalog: Annotated[
+        Path | None, typer.Option(help="hip_main.dat, or a CSV of id, ra_deg, dec_deg, magnitude.")
+    ] = None,
 ) -> None:
     """Build the table image for a camera."""
     from firmware_tables.build import build_image
@@ -51,4 +53,6 @@ def inspect(file: ImageArgument) -> None:
     emit("")
     for section in tables.sections:
         shape = " x ".join(map(str, section.shape))
-        emit(f"{printable(section.name):22} {section.type} {shape:>16} {section.size_bytes:>12,} B  {section.crc32:08x}")
+        emit(
+            f"{printable(section.name):22} {section.type} {shape:>16} {section.size_bytes:>12,} B  {section.crc32:08x}"
+        )

@@ -21,7 +21,9 @@ def _polynomials(names: tuple[str, str], inputs: Doubles, outputs: Doubles, lowe
     cards: dict[str, float] = {}
     for name, column in zip(names, np.linalg.lstsq(design, outputs - inputs, rcond=None)[0].T, strict=True):
         cards[f"{name}_ORDER"] = _ORDER
-        cards.update({f"{name}_{p}_{q}": value / scale ** (p + q) for (p, q), value in zip(powers, column, strict=True)})
+        cards.update(
+            {f"{name}_{p}_{q}": value / scale ** (p + q) for (p, q), value in zip(powers, column, strict=True)}
+        )
     return cards
 
 
@@ -36,8 +38,8 @@ def write_wcs(path: Path, solution: Solution, bottom_up: bool) -> None:
 
     def on_plane_deg(offsets: Doubles) -> Doubles:
         directions = solution.directions_of(axis + offsets * flip)
-        plane: Doubles = np.degrees(directions @ np.column_stack([east, np.cross(centre, east)]))
-        return plane / (directions @ centre)[:, None]
+        plane: Doubles = directions @ np.column_stack([east, np.cross(centre, east)]) / (directions @ centre)[:, None]
+        return np.degrees(plane)
 
     matrix = (on_plane_deg(np.eye(2)) - on_plane_deg(-np.eye(2))).T / 2
     distorted = any(camera.distortion)

@@ -20,15 +20,21 @@ from flightsw.solving import optics
 from flightsw_ext.match.evidence import Evidence
 
 TRIM_FRAMES = 15
-_FOCAL_DRIFT = 1.5e-5  # in a second's random walk, as a share of the focal length
+_FOCAL_DRIFT = 2e-5  # in a second's random walk, as a share of the focal length
 _AXIS_DRIFT = 3e-6
 _TRIAL_SIGMAS = 4.0  # that an offset must reach in a camera that has never moved
-_RETRIAL_SIGMAS = 2.0  # and in one that has
-_NOISE_MARGIN = 1.15
+_RETRIAL_SIGMAS = 1.2  # and in one that has
+_LOOSELY = 1e4
+_NOISE_MARGIN = 1.1
+_NOISE_STEP = 1.3  # smaller changes are chance
 _LEAST_NOISE_PX = 0.05
 
 
 class Recalibration:
+    _offsets: Doubles  # estimated, from the camera in use
+    _covariance: Doubles
+    _candidate: Doubles | None  # the offsets on trial
+
     def __init__(self, camera: Camera) -> None:
         self.camera = camera
         self.noise_px = optics.fixed(camera).sigma_px
@@ -40,18 +46,20 @@ class Recalibration:
     def on_trial(self) -> bool:
         return self._candidate is not None
 
+    def summary(self) -> str:
+        focal, (x, y) = self.camera.focal_length_px, self.camera.axis
+        return f"focal length {focal:.2f} px, axis ({x:.2f}, {y:.2f}) px, noise {self.noise_px:.2f} px"
+
     def settle(self) -> None:
         """Trust the camera in use."""
         self._begin([_FOCAL_DRIFT] + [self.camera.axis_sigma_px] * 2 * (self.camera.axis_sigma_px > 0))
 
-    def unsettle(self, with_distortion: bool) -> None:
+    def unsettle(self) -> None:
         """Forget what is known of the camera, after a shock."""
-        uncalibrated = self.camera.centroid_sigma_px is None
-        spreads = optics.rough(self.camera).spreads
-        self._begin([*spreads[:3], *(spread * (with_distortion or uncalibrated) for spread in spreads[3:])])
+        self._begin(list(optics.rough(self.camera).spreads))
 
-    def review(self, seconds: float) -> bool:
-        """Close a block that took that long. True when the camera or its noise has changed."""
+    def review(self, seconds: float) -> None:
+        """Close a block that took that long. The camera, or its noise, may change."""
         normal, gradient = self.evidence.equations()
         squares, freedom = self.evidence.squares, self.evidence.freedom
         self.evidence.clear(len(gradient))
@@ -59,20 +67,25 @@ class Recalibration:
         def gain(offsets: Doubles) -> float:
             return float(offsets @ (2 * gradient - normal @ offsets))
 
+        def spread_after(prior: Doubles) -> Doubles:
+            """The posterior covariance over the noise's variance. This form lets a term be held, with no variance."""
+            return np.asarray(np.linalg.solve(self.noise_px**2 * np.eye(len(prior)) + prior @ normal, prior), float)
+
         axis_drift_px = _AXIS_DRIFT * self.camera.focal_length_px
         drift = np.array([_FOCAL_DRIFT, axis_drift_px, axis_drift_px, 0, 0])[: len(gradient)]
         prior = self._covariance + np.diag(drift**2) * min(seconds, 3600)
-        weight = self.noise_px**-2
-        self._covariance = np.linalg.solve(np.eye(len(prior)) + weight * prior @ normal, prior)
-        self._offsets += weight * self._covariance @ (gradient - normal @ self._offsets)
-        measured_px = math.sqrt(max(squares - gain(self._offsets), 0) / freedom)
-        adopted = self._candidate is not None and gain(self._candidate) > 0 and self._adopt()
+        # Noise is what this block's own best camera leaves, or a camera that had moved would pass for it.
+        self._follow_noise(math.sqrt(max(squares - gain(spread_after(_LOOSELY * prior) @ gradient), 0) / freedom))
+        spread = spread_after(prior)
+        self._offsets += spread @ (gradient - normal @ self._offsets)
+        self._covariance = spread * self.noise_px**2
+        if self._candidate is not None and gain(self._candidate) > 0:
+            self._adopt()
         self._candidate = self._offsets.copy() if self._is_worth_a_trial() else None
-        return self._follow_noise(measured_px) or adopted
 
     def _begin(self, spreads: list[float]) -> None:
         self._offsets, self._covariance = np.zeros(len(spreads)), np.diag(np.square(spreads))
-        self._candidate: Doubles | None = None
+        self._candidate = None
         self.evidence.clear(len(spreads))
 
     def _axis_sigma_px(self) -> float:
@@ -83,21 +96,18 @@ class Recalibration:
         moved = (self._offsets**2 > sigmas**2 * self._covariance.diagonal()).any()
         return bool(moved) or self._axis_sigma_px() < self.camera.axis_sigma_px / 1.5
 
-    def _adopt(self) -> bool:
+    def _adopt(self) -> None:
         """Take the estimate that passed its trial, refined by the trial's own frames."""
         try:
             camera = changed(shifted(self.camera, self._offsets), axis_sigma_px=self._axis_sigma_px())
         except InputError:  # no real camera is like that
-            return False
+            return
         moved_px = math.dist(camera.axis, self.camera.axis) + abs(self._offsets[0]) * camera.width / 4
         self.step_rad = moved_px / camera.focal_length_px
         self.camera, self._offsets = camera, np.zeros_like(self._offsets)
-        return True
 
-    def _follow_noise(self, measured_px: float) -> bool:
+    def _follow_noise(self, measured_px: float) -> None:
         """Smear or haze can make centroids worse than the camera file says; they are never assumed better."""
         wanted = min(max(_NOISE_MARGIN * measured_px, self.camera.centroid_sigma_px or _LEAST_NOISE_PX), 10)
-        if 1 / _NOISE_MARGIN < wanted / self.noise_px < _NOISE_MARGIN:
-            return False
-        self.noise_px = wanted
-        return True
+        if not 1 / _NOISE_STEP < wanted / self.noise_px < _NOISE_STEP:
+            self.noise_px = wanted

@@ -22,18 +22,19 @@ class Searches:
             self.follow, self.kosik = Follow(self.verifier), Kosik(self.verifier)
             self.lost = new_kernel(self.method, self.verifier)
             self._drifted, self._rough = new_kernel("ndsia", self.verifier), new_kernel("ndsia", self.verifier)
-        self.needed_distortion = False  # in the latest free fix
 
     def configure(self, camera: Camera, noise_px: float, settings: Settings) -> None:
         self.verifier.set_lens(lens_of(camera))
         fixed, drifted = Optics(noise_px), optics.drifted(camera)._replace(sigma_px=noise_px)
         rough = optics.rough(camera)
+        # Distortion is fitted even for a calibrated camera: left out, it passes for a shift of the axis.
+        free = drifted._replace(spreads=drifted.spreads + rough.spreads[3:])
         # Shares of the frame's budget and of its chance of a false fix. Following may be tried four times.
         for kernel, assumed, slack, share in (
             (self.follow, fixed, drifted, 0.025),
             (self.kosik, fixed, drifted, 0.1),
             (self.lost, fixed, drifted, 0.4),
-            (self._drifted, drifted, fixed, 0.25),
+            (self._drifted, free, fixed, 0.25),
             (self._rough, rough._replace(sigma_px=max(rough.sigma_px, 2 * noise_px)), fixed, 0.15),
         ):
             budget = int(FRAME_BUDGET * settings.effort * share)
@@ -41,5 +42,4 @@ class Searches:
 
     def free_fix(self) -> bool:
         """NDSIA, fitting the camera as well as the attitude."""
-        self.needed_distortion = self._drifted.run() != VERIFIED
-        return not self.needed_distortion or self._rough.run() == VERIFIED
+        return self._drifted.run() == VERIFIED or self._rough.run() == VERIFIED

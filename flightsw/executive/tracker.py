@@ -34,7 +34,8 @@ _TIGHT_RAD = 1e-4  # the allowance for a manoeuvre in the first, cheap try at fo
 _FRESH_S = 1.0  # a rate older than this is not used to unshear a rolling shutter
 _IMAGE_WINDOWS = 32
 _NO_RATE = (0.0, 0.0, 0.0)
-_UNKNOWN = ((648_000.0,) * 3, (math.pi**2, 0.0, 0.0, math.pi**2, 0.0, math.pi**2))
+_NO_SIGMA = (648_000.0, 648_000.0, 648_000.0)  # half a turn
+_NO_COVARIANCE: tuple[float, ...] = (math.pi**2, 0.0, 0.0, math.pi**2, 0.0, math.pi**2)
 
 
 class Tracker:
@@ -159,7 +160,7 @@ class Tracker:
             return
         self._events.append(Event("mode", cause, self._mode, new))
         if new is Mode.RECALIBRATE:
-            self._calibration.unsettle(self._searches.needed_distortion)
+            self._calibration.unsettle()
         elif self._mode is Mode.RECALIBRATE and cause is not Cause.ACCEPTED:
             self._calibration.settle()
         self._mode, self._hint = new, None
@@ -226,24 +227,21 @@ class Tracker:
         self._motion.fix_time_s = self._motion.time_s
         return True
 
-    def _learn(self, block_frames: int) -> bool | None:
-        """Add this frame to the evidence about the camera. At a block's end, whether the model has changed."""
+    def _learn(self, block_frames: int) -> bool:
+        """Add this frame to the evidence about the camera. True when that closed a block."""
         calibration = self._calibration
         frames = calibration.evidence.add(self._verifier)
         if frames <= 1:
             self._block_start_s = self._motion.time_s
         if frames < block_frames:
-            return None
-        camera = calibration.camera
-        if not calibration.review(self._motion.time_s - self._block_start_s):
             return False
+        camera, noise_px = calibration.camera, calibration.noise_px
+        calibration.review(self._motion.time_s - self._block_start_s)
         if calibration.camera is not camera:
             self._filter.loosen(calibration.step_rad)
-        focal, (x, y), noise = self.camera.focal_length_px, self.camera.axis, calibration.noise_px
-        self._events.append(
-            Event("calibration", f"focal length {focal:.2f} px, axis ({x:.2f}, {y:.2f}) px, noise {noise:.2f} px")
-        )
-        self._configure()
+        if calibration.camera is not camera or calibration.noise_px != noise_px:
+            self._events.append(Event("calibration", calibration.summary()))
+            self._configure()
         return True
 
     def _track(self) -> Report:
@@ -308,10 +306,9 @@ class Tracker:
             if self._failures >= 4 * frames:
                 self._go(Cause.REJECTED)
             return self._report(self._motion.time_s)
-        was_on_trial = self._calibration.on_trial
-        renewed = self._learn(frames)
-        if renewed is not None and (was_on_trial or not self._calibration.on_trial):
-            self._go(Cause.ACCEPTED if renewed else Cause.REJECTED)
+        camera, was_on_trial = self.camera, self._calibration.on_trial
+        if self._learn(frames) and (was_on_trial or not self._calibration.on_trial):
+            self._go(Cause.REJECTED if self.camera is camera else Cause.ACCEPTED)
         return self._report(self._motion.time_s, "ndsia", Mode.RECALIBRATE)
 
     def _idle(self) -> Report:
@@ -322,7 +319,7 @@ class Tracker:
     ) -> Report:
         """A frame is valid when a method is named."""
         mekf, quaternion, body = self._filter, None, None
-        sigma, covariance = _UNKNOWN
+        sigma, covariance = _NO_SIGMA, _NO_COVARIANCE
         if mekf.started:
             estimate = estimate or mekf.estimate
             unseen = 0.0 if method else self._motion.unseen_turn_rad(max(self._motion.time_s, time_s)) ** 2

@@ -37,4 +37,4 @@ class Lookout:
         speeds = (camera.project(rays + 1e-3 * rays @ np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])) - pixels) * 1e3
         pixels += speeds * (pixels[:, 1:] - camera.centre[1]) * camera.line_time_s
         inside = (abs(pixels - camera.centre) < np.array(camera.centre) - _EDGE_PX).all(axis=1)
-        return np.hstack([pixels, speeds])[inside][:most]
+        return np.hstack([pixels[inside], speeds[inside]])[:most]

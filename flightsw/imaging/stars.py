@@ -16,7 +16,7 @@ Image: TypeAlias = NDArray[Any]
 PIXEL_LIMIT = 200_000_000
 MOST_STARS = 512
 _FEW_STARS = range(3, 12)  # with fewer still, the camera is blinded
-_FAST_SIGMAS = 5.5
+_FAST_SIGMAS = 6.0
 _SENSITIVE_SIGMAS = 4.2
 
 

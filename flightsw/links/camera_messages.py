@@ -94,7 +94,9 @@ class Chunk(Message, frozen=True):
     def all_of(cls, time_us: int, image: Image) -> Iterator[Self]:
         data = pixel_bytes(image)
         for offset in range(0, len(data), CHUNK_BYTES):
-            yield cls(time_us, image.shape[1], len(image), 8 * image.itemsize, offset, data[offset : offset + CHUNK_BYTES])
+            yield cls(
+                time_us, image.shape[1], len(image), 8 * image.itemsize, offset, data[offset : offset + CHUNK_BYTES]
+            )
 
 
 class Greet(Message, frozen=True):

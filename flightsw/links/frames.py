@@ -63,7 +63,9 @@ class Assembler:
     def _take_chunk(self, message: Chunk) -> list[Frame]:
         # The size is checked before any memory is taken for it.
         if (message.width, message.height) != self._size or message.bits not in (8, 16):
-            raise MalformedMessage(f"a frame of {message.width} x {message.height} x {message.bits} bits is not expected")
+            raise MalformedMessage(
+                f"a frame of {message.width} x {message.height} x {message.bits} bits is not expected"
+            )
         if message.time_us != self._chunks_time_us:
             self.incomplete += self._chunks is not None
             self._chunks_time_us, self._chunks = message.time_us, bytearray()

@@ -109,13 +109,13 @@ class Port:
 
     def _open(self) -> _Line:
         if self._server:
-            return _Client(self._server.accept()[0])  # type: ignore[return-value]
+            return _Client(self._server.accept()[0])
         line = serial.serial_for_url(self._url, self._baud, timeout=0)
         try:
             line.fileno()
         except OSError:  # loop:// and rfc2217:// have no descriptor, so their reads must do the waiting
             self._selectable, line.timeout = False, 0.005
-        return line  # type: ignore[return-value]
+        return line
 
     def _receive(self) -> None:
         while not self._closed.is_set():

@@ -108,7 +108,8 @@ class Camera(msgspec.Struct, frozen=True, kw_only=True):
 
     @property
     def _corners(self) -> Doubles:
-        return np.array([(0, 0), (1, 1), (1, 0), (0, 1)]) * np.array([self.width, self.height]) - 0.5
+        right, bottom = self.width - 0.5, self.height - 0.5
+        return np.array([(-0.5, -0.5), (right, bottom), (right, -0.5), (-0.5, bottom)])
 
 
 def lens_of(camera: Camera) -> "LensValues":

@@ -79,7 +79,9 @@ class CameraControl:
         """True when the camera has restarted."""
         camera, known = self._tracker.camera, self.hello
         if (hello.width, hello.height) != (camera.width, camera.height):
-            problem = f"the camera is {hello.width} x {hello.height} pixels, and its file {camera.width} x {camera.height}"
+            problem = (
+                f"the camera is {hello.width} x {hello.height} pixels, and its file {camera.width} x {camera.height}"
+            )
             if not known:
                 raise InputError(problem)
             self._tracker.announce("camera", problem)

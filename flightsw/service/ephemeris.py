@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import datetime, timedelta
+from itertools import pairwise
 from pathlib import Path
 
 import msgspec
@@ -37,7 +38,7 @@ def _segments(path: Path) -> list[list[_Line]]:
     lines = list(_valid_lines(path))
     if not lines:
         raise InputError(f"{path} has no valid frame to export")
-    steps = [later.time_s - earlier.time_s for earlier, later in zip(lines, lines[1:], strict=False)]
+    steps = [later.time_s - earlier.time_s for earlier, later in pairwise(lines)]
     if min(steps, default=1) <= 0:
         raise InputError(f"{path}: the camera's clock goes back, so one date cannot serve; split the file there")
     segments = [[lines[0]]]
@@ -75,7 +76,14 @@ def ephemeris_text(path: Path, date: datetime, created: datetime, name: str, ide
             "ATTITUDE_TYPE": "QUATERNION",
             "QUATERNION_TYPE": "LAST",
         }
-        lines += ["", "META_START", *(f"{key} = {value}" for key, value in metadata.items()), "META_STOP", "", "DATA_START"]
+        lines += [
+            "",
+            "META_START",
+            *(f"{key} = {value}" for key, value in metadata.items()),
+            "META_STOP",
+            "",
+            "DATA_START",
+        ]
         previous: list[float] = [0, 0, 0, 1]
         for line in segment:
             # The turn that carries ICRF's axes onto the body's has the very components of our quaternion.

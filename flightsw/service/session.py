@@ -71,7 +71,12 @@ class Session:
 
     def health(self, now_s: float, reconnections: int, dropped_telemetry: int, write_failures: int) -> host.Health:
         link = self._camera.deframer.counts
-        counts = [int(now_s), self._frames, self._valid_frames, self._dropped_frames + self._camera.assembler.incomplete]
+        counts = [
+            int(now_s),
+            self._frames,
+            self._valid_frames,
+            self._dropped_frames + self._camera.assembler.incomplete,
+        ]
         counts += [link.packets, link.corrupt, link.oversized, link.repeated, link.missed, reconnections]
         counts += [self._commands.counts.corrupt + self._commands.counts.oversized, dropped_telemetry, write_failures]
         return host.Health(PROTOCOL_VERSION, host.MODE_CODES[self.tracker.mode], *(count % 2**32 for count in counts))

@@ -97,7 +97,7 @@ def _shortcomings(camera: Camera, views: list[View], relative_sigmas: Doubles) -
     if loose := [term for term, sigma in zip(TERMS, relative_sigmas, strict=True) if sigma > _DETERMINED]:
         notes.append(f"{', '.join(loose)}: hardly constrained, and left near the default; add images of other fields")
     pixels = np.vstack([view.matches.pixels for view in views])
-    seen = np.histogram2d(*pixels.T, bins=3, range=[(0, camera.width), (0, camera.height)])[0]
+    seen = np.histogram2d(pixels[:, 0], pixels[:, 1], bins=3, range=[(0, camera.width), (0, camera.height)])[0]
     if empty := int((seen == 0).sum()):
         notes.append(f"distortion in {empty} of the sensor's nine parts, where no star fell: it is extrapolated there")
     return notes
@@ -128,6 +128,8 @@ def calibrate(start: Camera, solutions: list[Solution], tables: Tables) -> Calib
     notes = _shortcomings(camera, views, sigmas)
     depth = round(float(np.percentile(np.concatenate([view.matches.magnitudes for view in views]), 95)) + 0.2, 1)
     if depth >= tables.spec.magnitude_limit:
-        notes.append(f"the depth: the images reach past magnitude {depth_of(start):g}, which is all that this field needs")
+        notes.append(
+            f"the depth: the images reach past magnitude {depth_of(start):g}, which is all that this field needs"
+        )
     camera = changed(camera, magnitude_limit=max(min(depth, tables.spec.magnitude_limit), 1))
     return Calibration(camera, views, sigmas * priors * [camera.focal_length_px, 1, 1, 1, 1, 1, 1], notes)

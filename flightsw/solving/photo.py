@@ -1,5 +1,6 @@
 """Solving a picture: ever more searching passes of star finding, and both handednesses when the camera is unknown."""
 
+import math
 from collections.abc import Callable
 from datetime import datetime
 from functools import cache
@@ -17,7 +18,9 @@ from flightsw.solving import optics
 from flightsw.solving.solution import Solution
 from flightsw.solving.solver import LEAST_STARS, MAX_CHANCE, Solver, Step, too_few
 from flightsw.solving.tables import TableSource, tables_for
+from flightsw_ext.attitude.wahba import attitude
 
+_FITTED_TERMS = 8
 _PLENTY = 15  # stars; with fewer, the sensitive pass is run too in the hope of a firmer fit
 
 
@@ -56,12 +59,19 @@ class _RoughSolver(Solver):
 
 
 def _about_centre(solution: Solution) -> Solution:
-    """One picture hardly fixes the optical axis, so the attitude is given about the pixel that the user knows."""
-    assert solution.quaternion is not None
+    """One picture hardly fixes the optical axis, so the attitude is given about the pixel that the user knows.
+
+    Its covariance is then free of the axis's, and takes the centroid noise from the residuals.
+    """
+    assert solution.quaternion is not None and solution.rms_px is not None
+    rays = solution.camera.unproject(solution.spots[solution.hip >= 0, :2])
+    noise_px = solution.rms_px * math.sqrt(len(rays) / max(2 * len(rays) - _FITTED_TERMS, 1))
+    covariance = attitude("quest", rays, rays, max(noise_px, 0.01) / solution.camera.focal_length_px)[1]
     x, y, z = solution.camera.unproject([solution.camera.centre])[0]
     shortest_turn = np.array([-y, x, 0, 1 + z]) / np.sqrt(2 + 2 * z)
     quaternion = np.array(rotation.multiply(solution.quaternion, shortest_turn))
-    return msgspec.structs.replace(solution, quaternion=quaternion, _about_fitted_axis=solution.quaternion)
+    centred = {"quaternion": quaternion, "covariance_rad2": covariance, "_about_fitted_axis": solution.quaternion}
+    return msgspec.structs.replace(solution, **centred)
 
 
 def solve_image(

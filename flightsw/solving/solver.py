@@ -46,7 +46,7 @@ def steps_for(camera: Camera, method: str) -> list[Step]:
 
 def too_few(usable: int) -> str:
     return (
-        f"only {usable} usable spot{'s' * (usable != 1)}, and {LEAST_STARS} stars are the least that can be identified; "
+        f"only {usable} usable spot{'s' * (usable != 1)}, and {LEAST_STARS} stars are the least that will do; "
         "lengthen the exposure or raise the gain, and check the focus"
     )
 
@@ -99,7 +99,9 @@ class Solver:
                 misfit |= verdict == MISFIT
             dropped = verifier.surplus
         unnamed, reason = np.full(len(spots), -1, np.int64), self._why(usable, misfit)
-        return Solution(self._camera, self._aberration, spots, None, None, unnamed, dropped_spots=dropped, reason=reason)
+        return Solution(
+            self._camera, self._aberration, spots, None, None, unnamed, dropped_spots=dropped, reason=reason
+        )
 
     def _steps(self, method: str) -> list[Step]:
         return steps_for(self._camera, method)

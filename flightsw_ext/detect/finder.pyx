@@ -106,6 +106,7 @@ cdef class Finder:
     """Work space for images of one size."""
 
     cdef readonly tuple shape
+    cdef int height, width
     cdef object mark_store, line_store
     cdef Plane plane
     cdef Flood flood
@@ -120,7 +121,7 @@ cdef class Finder:
     def __init__(self, int height, int width):
         if not (0 <= height <= MAX_SIDE and 0 <= width <= MAX_SIDE):
             raise ValueError(f"an image of {width} x {height} pixels is over the limit of {MAX_SIDE} a side")
-        self.shape = (height, width)
+        self.shape, self.height, self.width = (height, width), height, width
         self.mark_store = np.zeros(height * width // 8 + 2, np.uint8)
         self.line_store = np.zeros((4, width // 4 + TILE_WIDTH), np.uint64)
         self.flood.marks = <uint8_t*>data_of(self.mark_store)
@@ -132,7 +133,7 @@ cdef class Finder:
     def search(self, image, float sigmas, bint keep_sharp, int wanted):
         """Find up to `wanted` of the brightest stars, and return how many."""
         image = as_plane(image, &self.plane)
-        if self.plane.height != self.shape[0] or self.plane.width != self.shape[1]:
+        if self.plane.height != self.height or self.plane.width != self.width:
             raise ValueError(f"this finder is for images of shape {self.shape}, not {image.shape}")
         self.sigmas, self.flood.keep_sharp, self.spot_count = sigmas, keep_sharp, 0
         if min(self.plane.width, self.plane.height) <= STRIP_ROWS:
@@ -258,12 +259,13 @@ cdef inline bint local_ground(Finder finder, const Pixel* pixels, const Peak* pe
     """Widen a pair of rings until both lie on the same even sky. False if they never do."""
     cdef Ring inner = ring_around(pixels, &finder.plane, peak.place, 4), outer
     cdef int radius = 8
-    cdef float noise = peak.tile.noise
+    cdef float sky, noise = peak.tile.noise
     while radius <= 32:
         outer = ring_around(pixels, &finder.plane, peak.place, radius)
         if max(inner.high, outer.high) - min(inner.low, outer.low) < 0.25 * (peak.box - outer.middle) + 1.5 * noise:
             ground[0] = Ground(outer.middle if abs(outer.middle - peak.tile.level) > noise else peak.tile.level, noise)
-            return peak.box - ground.level > 0.85 * finder.sigmas * noise / PIXEL_NOISE
+            sky = max(ground.level, (inner.middle + outer.middle) / 2)
+            return peak.box - sky > 0.9 * finder.sigmas * noise / PIXEL_NOISE
         if inner.middle - outer.middle < 0.1 * (peak.box - outer.middle):
             break  # uneven, and not because the star is wider than the ring
         inner, radius = outer, 2 * radius

@@ -83,10 +83,10 @@ cdef void soften(const Pixel* pixels, const Plane* plane, float* lines, int side
             below = &lines[(y + 1) % 3 * side]
             clean_row(pixels, plane, y + 1, column_bands, row_bands[y + 1], &lines[(y + 1) % 3 * side])
         for x in range(plane.width):
-            summed[x] = above[x] + middle[x] + middle[x] + below[x]
+            summed[x] = above[x] + 2 * middle[x] + below[x]
         out = &result[<Py_ssize_t>y * plane.width]
         for x in range(1, plane.width - 1):
-            out[x] = min(max(<int>(PEDESTAL + gain * (summed[x - 1] + summed[x] + summed[x] + summed[x + 1])), 0), 65535)
+            out[x] = min(max(<int>(PEDESTAL + gain * (summed[x - 1] + 2 * summed[x] + summed[x + 1])), 0), 65535)
         out[0], out[plane.width - 1] = out[1], out[plane.width - 2]
 
 
@@ -95,8 +95,10 @@ cdef class Softener:
     """Work space for images of one size."""
 
     cdef object result, lines
+    cdef int height, width
 
     def __init__(self, int height, int width):
+        self.height, self.width = height, width
         self.result = np.zeros((height, width), np.uint16)
         self.lines = np.zeros((6, max(height, width)), np.float32)
 
@@ -104,7 +106,7 @@ cdef class Softener:
         """The softened image, which the next call overwrites."""
         cdef Plane plane
         image = as_plane(image, &plane)
-        if image.shape != self.result.shape:
+        if plane.height != self.height or plane.width != self.width:
             raise ValueError(f"this softener is for images of shape {self.result.shape}, not {image.shape}")
         cdef float* lines = <float*>data_of(self.lines)
         cdef uint16_t* result = <uint16_t*>data_of(self.result)

@@ -39,13 +39,15 @@ cdef Ground border_ground(const Pixel* pixels, const Plane* plane) noexcept nogi
 cdef bint brightest_star(Flood* flood, const Pixel* pixels, const Plane* plane, double* spot) noexcept nogil:
     cdef Ground ground = border_ground(pixels, plane)
     cdef int x, y, total, best = <int>(4 * ground.level + 2 * SIGMAS * ground.noise)
+    cdef const Pixel* top
     cdef Place place, peak = Place(0, 0)
     for y in range(plane.height - 1):
         for x in range(plane.width - 1):
             total = box_sum(&pixels[y * plane.stride + x], plane.stride)
             if total > best:
                 place = brightest_in_box(pixels, plane.stride, Place(x, y))
-                if is_inner(plane, place) and not is_hot(&pixels[place.y * plane.stride + place.x], plane.stride, ground):
+                top = &pixels[place.y * plane.stride + place.x]
+                if is_inner(plane, place) and not is_hot(top, plane.stride, ground):
                     best, peak = total, place
     memset(flood.marks, 0, mark_bytes(plane))
     return peak.x > 0 and measure(flood, pixels, plane, peak, ground, spot)

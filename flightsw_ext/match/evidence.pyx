@@ -32,7 +32,7 @@ cdef class Evidence:
 
     def add(self, Verifier verifier not None):
         """Take in the frame just verified. Returns the number of frames so far."""
-        if verifier.fit.count >= 3:
+        if verifier.fit.count >= 2:
             if self.terms == 1:  # the literal lets the compiler unroll the common case
                 self.absorb(&verifier.fit, 4)
             else:

@@ -67,16 +67,17 @@ cdef class Gmtv(Method):
         cdef int column = clamped_index(inner(&self.projection[4], side, 4), self.columns - 1)
         cdef double handedness = triple(ray[corner[0]], ray[corner[1]], ray[corner[2]])
         cdef const uint32_t* cells
-        cdef int near, triangle, i
+        cdef Vec3[3] star
+        cdef int near, triangle, stop, i
         for near in range(max(row - 1, 0), min(row + 2, self.rows)):
             cells = &self.cells[near * (self.columns + 1)]
-            for triangle in range(
-                min(cells[max(column - 1, 0)], self.triangles), min(cells[min(column + 2, self.columns)], self.triangles)
-            ):
+            stop = min(cells[min(column + 2, self.columns)], self.triangles)
+            for triangle in range(min(cells[max(column - 1, 0)], self.triangles), stop):
                 self.effort -= 12
                 for i in range(3):
                     guide[i] = self.sky.checked_guide(self.guides[3 * triangle + i])
-                if handedness * triple(self.sky.guide(guide[0]), self.sky.guide(guide[1]), self.sky.guide(guide[2])) > 0:
+                    star[i] = self.sky.guide(guide[i])
+                if handedness * triple(star[0], star[1], star[2]) > 0:
                     for i in range(3):
                         self.votes[corner[i]][guide[i]] += self.votes[corner[i]][guide[i]] < 255
 

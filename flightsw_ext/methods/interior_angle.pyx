@@ -1,4 +1,4 @@
-"""Liebe's Interior Angle method (as in Galvizo and Lim): a star, its two nearest neighbours, and the angle between them.
+"""Liebe's Interior Angle method (as in Galvizo and Lim): a star, its two nearest neighbours, and their angle.
 
 A unique match names all three at once, since the table stores each trio with its centre first.
 Departures: the table holds trios among each guide's few nearest neighbours, not every permutation in a
@@ -61,8 +61,8 @@ cdef class InteriorAngle(Method):
         cdef int i, corner, matches = 0
         cdef Seed seed
         measure(ray, feature)
-        cdef double swing = 3 * self.sigma * sqrt(square(feature[0]) + square(feature[1]) + chord_squared(ray[1], ray[2]))
-        swing /= feature[0] * feature[1]
+        cdef double swing = sqrt(square(feature[0]) + square(feature[1]) + chord_squared(ray[1], ray[2]))
+        swing *= 3 * self.sigma / (feature[0] * feature[1])
         for i in range(3):
             low[i] = feature[i] - (self.tolerance if i < 2 else swing)
             high[i] = feature[i] + (self.tolerance if i < 2 else swing)

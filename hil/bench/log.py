@@ -84,7 +84,7 @@ class Log:
                 wait = 0
             else:
                 missed, wait = missed + 1, wait + bool(wait)
-        errors = np.array([sample.error_arcsec for sample in valid] or [[math.inf] * 3])
+        errors = np.array([sample.error_arcsec for sample in valid] or [np.full(3, np.inf)])
         tracked = sum(MODE_NAMES[sample.message.mode] == "TRACK" for sample in valid)
         return [
             Check("frames tracked", tracked, 1, True),

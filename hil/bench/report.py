@@ -61,8 +61,14 @@ def _sky_track(log: Log) -> "Figure":
 
     figure = new_figure(4.6)
     plot, stars = figure.subplots(), hipparcos(2026, 4.5)
-    plot.scatter(*np.transpose([rotation.ra_dec_deg(star) for star in stars.directions]), (5 - stars.magnitudes) ** 2, "0.6")
-    plot.plot(*np.transpose([pointing(log.truth.attitude(sent.time_s)) for sent in log.sent]), "o", color=_ORANGE, label="true")
+    ra, dec = np.transpose([rotation.ra_dec_deg(star) for star in stars.directions])
+    plot.scatter(ra, dec, s=(5 - stars.magnitudes) ** 2, color="0.6")
+    plot.plot(
+        *np.transpose([pointing(log.truth.attitude(sent.time_s)) for sent in log.sent]),
+        "o",
+        color=_ORANGE,
+        label="true",
+    )
     reported = [pointing((s.message.x, s.message.y, s.message.z, s.message.w)) for s in log.valid]
     plot.plot(*np.transpose(reported), ".", color=_BLUE, markersize=3, label="valid")
     plot.set(xlim=(360, 0), ylim=(-90, 90), xlabel="right ascension, degrees", ylabel="declination, degrees")

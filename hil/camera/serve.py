@@ -30,7 +30,7 @@ def serve(source: Source, line: Line, faults: Faults, duration_s: float) -> Iter
     zero_s, due_s = None, 0.0
     while due_s < duration_s:
         now_s = time.monotonic() - zero_s if zero_s else 0.0
-        active = faults.active(now_s) if zero_s else set()
+        active = faults.active(now_s if zero_s else -1)
         line.plug("vanish" not in active)
         sending = head.configuration.content != Content.NOTHING
         commands = line.read(min(max(due_s - now_s, 0), 0.01) if sending else 0.01)

@@ -40,7 +40,13 @@ DEFAULT_VALUES: dict[str, tuple[float, ...]] = {
     "focal-error": (0, 0.001, 0.005, 0.02, 0.1),
     "axis-error": (0, 0.005, 0.02, 0.05),
 }
-VALUE_LIMITS = {"centroid-noise": 10, "magnitude-noise": 5, "false-stars": 10_000, "focal-error": 0.3, "axis-error": 0.5}
+VALUE_LIMITS = {
+    "centroid-noise": 10,
+    "magnitude-noise": 5,
+    "false-stars": 10_000,
+    "focal-error": 0.3,
+    "axis-error": 0.5,
+}
 
 
 def nominal(camera: Camera) -> Conditions:

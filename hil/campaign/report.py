@@ -5,7 +5,7 @@ import io
 import math
 from pathlib import Path
 from statistics import median
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -46,13 +46,17 @@ def _sweep_figure(name: str, by_method: dict[str, list[Result]]) -> "Figure":
     for number, (method, all_results) in enumerate(by_method.items()):
         results = [result for result in all_results if result.point.sweep == name]
         values = [result.point.value for result in results]
-        style = {"color": f"C{number}" if number < 10 else "k", "marker": _MARKERS[number % len(_MARKERS)], "markersize": 4}
+        style: dict[str, Any] = {
+            "color": f"C{number}" if number < 10 else "k",
+            "marker": _MARKERS[number % len(_MARKERS)],
+            "markersize": 4,
+        }
         for rate in _RATES:
             middle, low, high = np.transpose([interval_pct(getattr(r.tally, rate), r.tally.trials) for r in results])
-            plots[rate].errorbar(values, middle, abs(np.array([low, high]) - middle), linewidth=1, **style)  # type: ignore[arg-type]
+            plots[rate].errorbar(values, middle, abs(np.array([low, high]) - middle), linewidth=1, **style)
             stage = "before" if "unverified" in rate else "after"
             plots[rate].set(title=f"{rate.split('_')[0]} {stage} the verifier, %", xlabel=name)
-        plots["time"].semilogy(values, [1e6 * median(r.tally.seconds) for r in results], label=method, **style)  # type: ignore[arg-type]
+        plots["time"].semilogy(values, [1e6 * median(r.tally.seconds) for r in results], label=method, **style)
     plots["time"].set(title="median time, microseconds", xlabel=name)
     plots["key"].legend(*plots["time"].get_legend_handles_labels(), loc="center", frameon=False)
     plots["key"].axis("off")
@@ -85,5 +89,8 @@ def write_html(path: Path, title: str, results: list[Result]) -> None:
     page.text("Boresights of unsolved scenes over all points. Right ascension 12 h is central, and rises to the left.")
     page.text("All points", "h2")
     shown = ["sweep", "value", "method", *(f"{rate}_pct" for rate in _RATES), "median_us", "table_bytes"]
-    page.table([name.replace("_pct", " %").replace("_", " ") for name in shown], ([row_of(r)[n] for n in shown] for r in results))
+    page.table(
+        [name.replace("_pct", " %").replace("_", " ") for name in shown],
+        ([row_of(r)[n] for n in shown] for r in results),
+    )
     page.save(path)

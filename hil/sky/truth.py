@@ -50,5 +50,6 @@ class Truth:
         gyro = self.scenario.gyro
         assert gyro
         noise = self._rng.normal(0, math.radians(gyro.angle_walk_deg_rt_h / 60) * math.sqrt(gyro.rate_hz), 3)
-        rate: Doubles = rotation.matrix_of(self.nominal.mounting_quaternion) @ self.rate_rad_s(time_s)
-        return rate + np.radians(gyro.bias_deg_h) / 3600 + noise
+        rate = rotation.matrix_of(self.nominal.mounting_quaternion) @ self.rate_rad_s(time_s)
+        sample: Doubles = rate + np.radians(gyro.bias_deg_h) / 3600 + noise
+        return sample

@@ -1,0 +1,60 @@
+# Every target installs what it needs into .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+KERNELS := $(shell find flightsw_ext -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+DEBUG_BUILD := PYTHONPATH=build/debug/lib ASAN_OPTIONS=detect_leaks=0 \
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)"
+FUZZ_SECONDS ?= 60
+
+.PHONY: demo test lint bench fuzz asan debug-build arm install-check clean
+
+demo: .venv/base
+	$(BIN)/flightsw-hil demo
+
+test: lint
+	$(BIN)/pytest -n auto -q
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(filter-out %.h,$(KERNELS))
+	$(BIN)/lint-imports
+	$(BIN)/mypy
+
+bench: .venv/bench
+	OPENBLAS_NUM_THREADS=1 RAYON_NUM_THREADS=1 $(BIN)/pytest benchmarks -q --benchmark-autosave \
+		--benchmark-columns=median,iqr,max,rounds --benchmark-sort=name $(ARGS)
+
+debug-build: .venv/dev
+	FLIGHTSW_DEBUG=1 $(BIN)/python setup.py -q build --build-lib build/debug/lib --build-temp build/debug/temp
+
+asan: debug-build
+	$(DEBUG_BUILD) $(BIN)/pytest -q -n auto -m "not process" tests/kernels tests/flight/solving \
+		tests/flight/executive
+
+fuzz: debug-build
+	$(BIN)/pip install -q atheris
+	cd build && ../$(BIN)/python ../tools/fuzz_packets.py -max_total_time=$(FUZZ_SECONDS)
+	$(DEBUG_BUILD) $(BIN)/python tools/fuzz_tables.py -max_total_time=$(FUZZ_SECONDS) -artifact_prefix=build/
+
+arm: .venv/dev
+	tools/test_arm.sh
+
+install-check: .venv/dev
+	tools/check_install.sh
+
+clean:
+	rm -rf .venv build dist *.egg-info
+	find flightsw_ext -name '*.so' -delete
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/base: pyproject.toml setup.py $(KERNELS) | $(BIN)/pip
+	@echo "Installing, and compiling the kernels: a minute or two on a desktop, longer on a Pi."
+	$(BIN)/pip install -q --disable-pip-version-check -e .
+	@touch $@
+
+.venv/dev .venv/bench: .venv/%: pyproject.toml setup.py $(KERNELS) | $(BIN)/pip
+	$(BIN)/pip install -q --disable-pip-version-check -e '.[$*]'
+	@touch $@ .venv/base

@@ -1,0 +1,74 @@
+"""Timing one call for each input, and the summary tables."""
+
+import time
+
+import numpy as np
+import pytest
+
+TIMES, RATIOS, NOTES = {}, {}, []
+_WARM_UP = 20
+_TURN = 50  # calls that one side makes before the other has its turn on the same inputs
+
+
+def pytest_addoption(parser):
+    parser.addoption("--images", help="A folder of real frames for the star-finding comparison.")
+
+
+@pytest.fixture
+def each(benchmark, request):
+    """each(function, argument tuples): one timed call for each, so that the tail is over real inputs."""
+
+    def run(function, inputs, before=lambda number: None):
+        numbered = enumerate(inputs)
+
+        def setup():
+            number, arguments = next(numbered)
+            before(number)
+            return arguments, {}
+
+        warm_up = min(_WARM_UP, len(inputs) // 10)
+        benchmark.pedantic(function, setup=setup, rounds=len(inputs) - warm_up, warmup_rounds=warm_up)
+        TIMES[request.node.name.removeprefix("test_")] = times = np.array(benchmark.stats.stats.data)
+        return times
+
+    return run
+
+
+@pytest.fixture
+def against_peer(each, request):
+    """Ours and the peer's in turn on the same inputs, so that both meet the same state of the machine."""
+
+    def run(ours, our_inputs, theirs, their_inputs):
+        their_times = []
+
+        def their_turn(number):
+            for arguments in their_inputs[number : number + _TURN] if number % _TURN == 0 else ():
+                began = time.perf_counter()
+                theirs(*arguments)
+                their_times.append(time.perf_counter() - began)
+
+        our_median = np.median(each(ours, our_inputs, their_turn))
+        RATIOS[request.node.name.removeprefix("test_")] = (our_median, np.median(their_times))
+
+    return run
+
+
+@pytest.fixture
+def note():
+    return NOTES.append
+
+
+def pytest_terminal_summary(terminalreporter):
+    write = terminalreporter.write_line
+    terminalreporter.section("what this machine can hold")
+    write(f"{'microseconds':52} {'median':>10} {'99%':>10} {'maximum':>10} {'a second, at the 99%':>22}")
+    for name, times in TIMES.items():
+        median, tail, worst = 1e6 * np.percentile(times, [50, 99, 100])
+        write(f"{name:52} {median:10.1f} {tail:10.1f} {worst:10.1f} {1e6 / tail:22,.0f}")
+    for line in NOTES:
+        write(line)
+    terminalreporter.section("against tetra3rs")
+    if not RATIOS:
+        write("not compared: run  .venv/bin/pip install tetra3rs  first")
+    for name, (ours, theirs) in RATIOS.items():
+        write(f"{name:64} {1e6 * ours:9.1f} us against {1e6 * theirs:9.1f} us: {theirs / ours:5.1f} times faster")

@@ -1,0 +1,1 @@
+"""The `flightsw-hil` command."""

@@ -1,0 +1,64 @@
+import msgspec
+import numpy as np
+import pytest
+from scipy.spatial import cKDTree
+from scipy.spatial.transform import Rotation
+from support import error_arcsec, scene
+
+from flightsw import InputError, Tracker, find_stars
+from hil.scenario import load_scenario, shipped_names
+from hil.sky.simulator import Simulator
+
+
+def test_rendered_stars_lie_where_an_independent_projection_puts_them():
+    simulator = Simulator(load_scenario("orbit"))
+    attitude, focal = Rotation.from_quat(simulator.truth.attitude(3)), simulator.truth.nominal.focal_length_px
+    expected = scene(attitude, np.random.default_rng(0), focal=focal, noise=0)[0]
+    assert np.median(cKDTree(find_stars(simulator.image(3))[:, :2]).query(expected[:, :2])[0]) < 0.05
+
+
+def test_noise_is_shot_and_read_noise_together():
+    scenario = load_scenario("orbit")
+    sensor = msgspec.structs.replace(scenario.sensor, bits=16, e_per_count=0.5, sky_e_s=2000)
+    image = Simulator(msgspec.structs.replace(scenario, sensor=sensor)).image(0)
+    low, middle, high = np.percentile(image, [15.87, 50, 84.13])
+    assert (middle, (high - low) / 2) == pytest.approx((10 + 100 / 0.5, np.sqrt(100 + 25) / 0.5), rel=0.03)
+
+
+@pytest.mark.parametrize("name", [name for name in shipped_names() if not name.startswith(("faults", "orbit"))])
+def test_the_executive_meets_each_scenarios_limits_on_its_images(name):
+    scenario = load_scenario(name)
+    simulator = Simulator(scenario)
+    tracker, truth, errors, possible = Tracker(simulator.truth.nominal), simulator.truth, [], 0
+    for time_s in np.arange(0, scenario.duration_s, 0.1):
+        for sample_s in (time_s - 0.05, time_s) if scenario.gyro else ():
+            tracker.gyro(sample_s, truth.gyro_sample(sample_s))
+        report = tracker.step_image(time_s, simulator.image(time_s))
+        possible += not scenario.is_blinded(time_s)
+        if report.valid:
+            assert not scenario.is_blinded(time_s)
+            errors.append(error_arcsec(Rotation.from_quat(truth.attitude(time_s)), report.quaternion))
+    assert 100 * len(errors) / possible >= max(scenario.limits.valid_pct, 98)
+    assert np.sqrt(np.mean(np.square(errors)[:, :2])) < scenario.limits.rms_arcsec
+    assert np.linalg.norm(errors, axis=1).max() < 1800
+
+
+@pytest.mark.parametrize(("name", "time_s", "least"), [("moon", 5, 400), ("earth", 19, 300_000)])
+def test_bright_bodies_saturate_their_part_of_the_frame(name, time_s, least):
+    assert (Simulator(load_scenario(name)).image(time_s) == 255).sum() > least
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[sky]\nfalse_star = 3", "did you mean 'false_stars'"),
+        ("[link]\nfaults = [{kind = 'silent', at_s = 1}]", "did you mean 'silence'"),
+        ("duration_s = -1", "duration_s: expected float > 0"),
+        ("rate_hz = 50", "exposure_s is longer"),
+        ("[camera]\nwidth = 99\nheight = 99\nfocal_length_px = 8", "millimetres"),
+    ],
+)
+def test_bad_scenarios_name_the_key(tmp_path, text, message):
+    (tmp_path / "bad.toml").write_text(text)
+    with pytest.raises(InputError, match=message):
+        load_scenario(str(tmp_path / "bad.toml"))

@@ -1,0 +1,182 @@
+"""The session against the real camera head, joined by lists instead of ports."""
+
+import numpy as np
+import pytest
+from support import CAMERA, ORION, error_arcsec, render, scene
+
+from flightsw import InputError, Mode
+from flightsw.links import host_messages as host
+from flightsw.links.camera_messages import Content
+from flightsw.links.frames import Assembler
+from flightsw.links.framing import Deframer, Packet, frame
+from flightsw.links.message import Ack, Encoder, parse
+from flightsw.service.linked_tracker import LinkedTracker
+from flightsw.service.session import Input, Session
+from flightsw.service.settings import RunSettings
+from hil.camera.head import ALL_CONTENT, Head
+from hil.camera.sources import Exposure, Source
+
+RNG = np.random.default_rng(0)
+IMAGE = render(scene(ORION, RNG, noise=0)[0], RNG)
+
+
+class Wired:
+    def __init__(self, abilities=ALL_CONTENT, image=IMAGE, **settings):
+        self.commands, self.telemetry, self.now_s = [], [], 0
+        settings = RunSettings(**settings)
+        self.session = Session(
+            LinkedTracker(CAMERA, settings=settings), settings, self.commands.append, self.telemetry.append
+        )
+        self.head = Head(Source(image), 1, abilities)
+        self.session.handle(Input.TICK, 0)
+        self.converse()
+
+    def converse(self):
+        while self.commands:
+            self.session.handle(Input.CAMERA, self.now_s, b"".join(self.head.take(self.commands.pop(0))))
+
+    def wire(self, image=IMAGE, clock_s=None):
+        self.now_s += 0.1
+        return b"".join(self.head.packets(Exposure(image, clock_s or self.now_s)))
+
+    def expose(self, *arguments):
+        self.sent = self.wire(*arguments)
+        reports = self.session.handle(Input.CAMERA, self.now_s, self.sent)
+        self.converse()
+        return reports[0]
+
+    def tell(self, command):
+        self.telemetry.clear()
+        self.session.handle(
+            Input.HOST, self.now_s, command if isinstance(command, bytes) else Encoder().encode(command)
+        )
+        self.converse()
+        return self.heard()
+
+    def heard(self):
+        return [parse(packet, host.TO_HOST) for packet in Deframer().feed(b"".join(self.telemetry))]
+
+
+@pytest.mark.parametrize(
+    ("baud", "abilities", "apid"),
+    [
+        (115_200, ALL_CONTENT, 0x11),
+        (921_600, ALL_CONTENT, 0x12),
+        (921_600, Content.SPOTS, 0x11),
+        (200_000_000, ALL_CONTENT, 0x13),
+        (921_600, Content.FRAMES | Content.WINDOWS, 0x12),
+    ],
+)
+def test_the_tracker_picks_what_fits_the_link(baud, abilities, apid):
+    wired = Wired(abilities, baud=baud)
+    report = [wired.expose() for _ in range(3)][-1]
+    assert Deframer().feed(wired.sent)[0].apid == apid
+    assert 10 * len(wired.sent) * 10 < baud
+    assert report.method == "track"
+    assert abs(error_arcsec(ORION, report.quaternion)).max() < 30
+
+
+def test_losing_the_stars_in_windows_brings_back_spot_lists():
+    wired = Wired(baud=921_600)
+    assert [wired.expose(image).method for image in (IMAGE, IMAGE, IMAGE[::-1, ::-1], IMAGE[::-1, ::-1])] == [
+        "pyramid",
+        "track",
+        None,
+        "pyramid",
+    ]
+
+
+def test_a_backlog_is_dropped_oldest_first_and_counted():
+    wired = Wired()
+    reports = wired.session.handle(Input.CAMERA, 1, b"".join(wired.wire() for _ in range(10)))
+    assert [report.time_s for report in reports] == [0.8, 0.9, 1.0]
+    assert wired.session.health(1, 0, 0, 0).dropped_frames == 7
+
+
+def test_a_silent_camera_means_coasting_and_a_restarted_one_a_new_clock():
+    wired = Wired()
+    wired.expose(IMAGE, 500.0), wired.expose(IMAGE, 500.1)
+    coasting = [report for now_s in np.arange(0.25, 2, 0.05) for report in wired.session.handle(Input.TICK, now_s)]
+    assert len(coasting) >= 8
+    assert (str(coasting[0].events[0]), coasting[-1].valid) == ("camera: silent", False)
+    assert coasting[-1].sigma_arcsec[0] > coasting[0].sigma_arcsec[0]
+    wired.head, wired.now_s = Head(Source(IMAGE), 2), 2
+    wired.converse()
+    assert wired.expose(IMAGE, 0.1).valid
+
+
+def test_a_camera_of_another_size_is_refused():
+    with pytest.raises(InputError, match="the camera is 640 x 480"):
+        Wired(image=IMAGE[:480, :640])
+
+
+def test_a_cameras_refusal_is_reported():
+    assert "no exposure or gain" in str(Wired(exposure_s=0.02).expose().events[0])
+
+
+def test_telemetry_repeats_the_report():
+    wired = Wired()
+    report = wired.expose()
+    notice, attitude = wired.heard()
+    assert (notice.old_mode, notice.new_mode, notice.data) == (1, 2, b"mode: verified")
+    assert ((attitude.x, attitude.y, attitude.z, attitude.w), attitude.valid, attitude.zz) == (
+        report.quaternion,
+        True,
+        report.covariance_rad2[5],
+    )
+
+
+def test_commands_take_effect():
+    wired = Wired()
+    assert wired.tell(host.Hint(*ORION.as_quat(), 2)) == [Ack(host.Hint.APID, 0, False)]
+    wired.tell(host.GyroSample(0.05, 0, 0, 0))
+    first = wired.expose()
+    assert (first.method, first.gyro_bias_rad_s is None) == ("kosik", False)
+    wired.tell(host.Standby())
+    assert (wired.head.configuration.content, wired.session.tracker.mode) == (Content.NOTHING, Mode.STANDBY)
+    wired.tell(host.TimeAndVelocity(0, 1.7e9, 0, 0, 0)), wired.tell(host.Reset())
+    assert 5 < np.linalg.norm(np.subtract(*(error_arcsec(ORION, r.quaternion) for r in (first, wired.expose())))) < 25
+    assert wired.tell(host.SetParameter(5, b"frame_rate_hz"))[0] == host.Parameter(5, b"frame_rate_hz")
+    assert wired.head.configuration.period_us == 200_000
+    wired.tell(host.SetParameter(0, b"use_filter"))
+    assert wired.tell(host.GetParameter(b"use_filter"))[0].value == 0
+    assert not wired.session.tracker.settings.use_filter
+
+
+@pytest.mark.parametrize(
+    ("command", "reason"),
+    [
+        (host.Hint(0, 0, 0, 0, 1), b"unit length"),
+        (host.GyroSample(0, np.nan, 0, 0), b"gyro sample"),
+        (host.TimeAndVelocity(0, 1e300, 0, 0, 0), b"unix_time_s"),
+        (host.GetParameter(b"efort"), b"did you mean 'effort'"),
+        (host.SetParameter(-1, b"effort"), b"effort is -1"),
+        (host.SetParameter(np.inf, b"effort"), b"finite"),
+        (host.SetParameter(2.5, b"failing_frames"), b"expected int"),
+        (frame(Packet(0x99, 0, b"x", True)), b"unknown APID"),
+        (frame(Packet(host.Hint.APID, 0, b"x", True)), b"needs 40 bytes"),
+    ],
+)
+def test_bad_commands_are_refused_with_a_reason(command, reason):
+    (ack,) = Wired().tell(command)
+    assert ack.refused
+    assert reason in ack.data
+
+
+def test_dumping_a_whole_frame():
+    wired, assembler = Wired(), Assembler(1024, 1024)
+    wired.tell(host.DumpFrame(True))
+    assert wired.expose().valid
+    (dumped,) = [got for message in wired.session.dump for got in assembler.take(message)]
+    assert np.array_equal(dumped.image, IMAGE)
+    assert wired.head.configuration.content == Content.SPOTS
+
+
+def test_safe_lasts_until_the_tables_are_sound():
+    wired = Wired()
+    wired.session.handle(Input.TABLES_LOST, 0, b"flip")
+    assert wired.tell(host.Reset())[0].refused
+    assert wired.expose().mode is Mode.SAFE
+    wired.session.handle(Input.TABLES_SOUND, 0, b"replaced")
+    wired.converse()
+    assert wired.expose().valid

@@ -1,0 +1,68 @@
+"""Counts calls to the C allocator while the kernels work on frames. Python's own objects go through it too."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+COUNTER = """
+#include <stddef.h>
+long allocations;
+void *__libc_malloc(size_t), *__libc_calloc(size_t, size_t), *__libc_realloc(void *, size_t);
+void *malloc(size_t size) { allocations++; return __libc_malloc(size); }
+void *calloc(size_t count, size_t size) { allocations++; return __libc_calloc(count, size); }
+void *realloc(void *old, size_t size) { allocations++; return __libc_realloc(old, size); }
+"""
+
+WORK = """
+import ctypes
+import numpy as np
+from support import *
+from flightsw import Tracker
+from flightsw.solving.methods import METHODS, new_kernel
+from flightsw.solving.tables import spec_for, cached_tables
+from flightsw_ext.detect.finder import Finder
+from flightsw_ext.detect.soften import Softener
+from flightsw_ext.detect.windows import WindowReader
+
+rng = np.random.default_rng(0)
+spots = scene(ORION, rng, false=3)[0]
+image = render(spots, rng)
+tracker = Tracker(CAMERA, tables=cached_tables(spec_for(CAMERA, *METHODS)))
+tracker.step(0, spots)
+searches, mekf, verifier = tracker._searches, tracker._filter, tracker._verifier
+kernels = [searches.follow, searches.kosik, *(new_kernel(name, verifier) for name in METHODS)]
+for kernel in kernels:
+    kernel.configure((NOISE, ()), (NOISE, ()), 1e-5, 10**7, False)
+finder, softener, reader = Finder(1024, 1024), Softener(1024, 1024), WindowReader()
+calls = [(finder.search, image, 5.5, False, 200), (softener.apply, image)]
+calls += [(WindowReader.read, reader, image, 0, 0, 64, 0, 0)]  # a bound call this long would allocate in Python
+calls += [(verifier.load, spots), (mekf.predict, 0.1)] + [(k.expect, mekf.estimate, 1e-3) for k in kernels[:2]]
+calls += [(kernel.run,) for kernel in kernels] + [(mekf.update, verifier.estimate)]
+calls += [(tracker._calibration.evidence.add, verifier)]
+counter = ctypes.c_long.in_dll(ctypes.CDLL(None), "allocations")
+
+def count(work, frames):
+    work = [(call[0], call[1:]) for call in work] * frames
+    before = counter.value
+    for function, arguments in work:
+        function(*arguments)
+    return counter.value - before
+
+count(calls, 2)
+print(count(calls, 101) - count(calls, 1), count([(verifier.outcome,)], 100), {kernel.run() for kernel in kernels})
+"""
+
+
+@pytest.mark.process
+def test_kernels_allocate_nothing_per_frame(tmp_path):
+    library = tmp_path / "counter.so"
+    subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", library], input=COUNTER, text=True, check=True)
+    environment = {"LD_PRELOAD": str(library), "PYTHONMALLOC": "malloc", "PYTHONPATH": str(ROOT / "tests")}
+    output = subprocess.check_output([sys.executable, "-c", WORK], env=os.environ | environment, text=True)
+    in_kernels, in_results, verdicts = output.split(maxsplit=2)
+    assert int(in_results) >= 100, "the counter sees nothing"
+    assert verdicts.strip() == "{1}", "not every search ran through to a verified answer"
+    assert int(in_kernels) == 0
