@@ -4,6 +4,7 @@ BIN := .venv/bin
 KERNELS := $(shell find flightsw_ext -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 DEBUG_BUILD := PYTHONPATH=build/debug/lib ASAN_OPTIONS=detect_leaks=0 \
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)"
+BYTECODE := $(BIN)/python -m compileall -q flightsw firmware_tables hil
 FUZZ_SECONDS ?= 60
 
 .PHONY: demo test lint bench fuzz asan debug-build arm install-check clean
@@ -53,8 +54,10 @@ $(BIN)/pip:
 .venv/base: pyproject.toml setup.py $(KERNELS) | $(BIN)/pip
 	@echo "Installing, and compiling the kernels: a minute or two on a desktop, longer on a Pi."
 	$(BIN)/pip install -q --disable-pip-version-check -e .
+	@$(BYTECODE)
 	@touch $@
 
 .venv/dev .venv/bench: .venv/%: pyproject.toml setup.py $(KERNELS) | $(BIN)/pip
 	$(BIN)/pip install -q --disable-pip-version-check -e '.[$*]'
+	@$(BYTECODE)
 	@touch $@ .venv/base

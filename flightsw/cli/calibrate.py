@@ -1,12 +1,13 @@
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING
 
-import typer
+import click
 
 from firmware_tables.errors import InputError
 from flightsw.cli import console
-from flightsw.cli.console import DarkOption, complain, emit, printable
-from flightsw.cli.solve import BayerOption, FovOption
+from flightsw.cli.console import complain, emit, printable
+from flightsw.cli.options import PATH, bayer_option, dark_option, fov_option
 from flightsw.optics.camera import Camera
 
 if TYPE_CHECKING:
@@ -14,21 +15,24 @@ if TYPE_CHECKING:
     from flightsw.solving.calibrate import Calibration
 
 
+@click.command()
+@click.option("--output", type=PATH, required=True, help="Camera file to write.")
+@click.argument("images", nargs=-1)
+@fov_option
+@click.option("--camera", "--opencv", type=PATH, help="Start from this camera file or OpenCV JSON.")
+@dark_option
+@bayer_option
 def calibrate(
-    output: Annotated[Path, typer.Option(help="Camera file to write.")],
-    images: Annotated[list[str] | None, typer.Argument(help="Sky images from one camera, or folders of them.")] = None,
-    fov: FovOption = None,
-    camera: Annotated[
-        Path | None, typer.Option("--camera", "--opencv", help="Start from this camera file or OpenCV JSON.")
-    ] = None,
-    dark: DarkOption = None,
-    bayer: BayerOption = False,
+    output: Path, images: tuple[str, ...], fov: float | None, camera: Path | None, dark: Path | None, bayer: bool
 ) -> None:
-    """Make a camera file from sky images, or from an OpenCV calibration, or from both."""
+    """Make a camera file from sky images, or from an OpenCV calibration, or from both.
+
+    IMAGES: sky images from one camera, or folders of them.
+    """
     from flightsw.cli.pictures import PictureSolver, expand
     from flightsw.solving.calibrate import calibrate as fit
 
-    names = expand(images or [])
+    names = expand(images)
     console.protect([*map(Path, names), camera, dark], [output])
     solver = PictureSolver(camera, fov, dark=dark, bayer=bayer)
     if not names:
@@ -59,7 +63,7 @@ def calibrate(
     result = fit(start, [solved.solution for solved in usable.values()], tables)
     result.camera.save(output)
     _print(result, list(usable))
-    raise typer.Exit(status)
+    sys.exit(status)
 
 
 def _print(result: "Calibration", names: list[str]) -> None:

@@ -2,14 +2,13 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
-from functools import wraps
 from pathlib import Path
-from typing import Annotated, BinaryIO, ParamSpec
+from typing import BinaryIO
 
-import typer
+import click
 
 from firmware_tables.errors import InputError
 from firmware_tables.files import blaming, replacing
@@ -18,21 +17,6 @@ UNSOLVED = 1
 BAD_INPUT = 2
 _CLOSED_PIPE = 141  # what a shell reports for SIGPIPE
 _INTERRUPTED = 130
-_Arguments = ParamSpec("_Arguments")
-
-CameraOption = Annotated[Path, typer.Option("--camera", help="Camera file: TOML, or an OpenCV calibration in JSON.")]
-MethodOption = Annotated[str, typer.Option("--method", help="Identification method; see docs/methods.md.")]
-TablesOption = Annotated[Path | None, typer.Option("--tables", help="Table image. Default: build and cache one.")]
-DarkOption = Annotated[Path | None, typer.Option("--dark", help="Dark frame or hot-pixel map, as an image.")]
-
-
-def new_app(summary: str, commands: list[Callable[..., None]]) -> typer.Typer:
-    app = typer.Typer(
-        help=summary, add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
-    )
-    for function in commands:
-        app.command()(_guarded(function))
-    return app
 
 
 def printable(text: object) -> str:
@@ -50,13 +34,12 @@ def emit(line: str) -> None:
         sys.stdout.flush()
 
 
-def _guarded(function: Callable[_Arguments, None]) -> Callable[_Arguments, None]:
+class Commands(click.Group):
     """Bad input becomes a message and exit 2. A closed pipe and Ctrl-C end quietly."""
 
-    @wraps(function)
-    def guarded(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> None:
+    def invoke(self, ctx: click.Context) -> object:
         try:
-            function(*arguments, **options)
+            return super().invoke(ctx)
         except InputError as error:
             complain(error)
             status = BAD_INPUT
@@ -64,12 +47,8 @@ def _guarded(function: Callable[_Arguments, None]) -> Callable[_Arguments, None]
             status = _CLOSED_PIPE
         except KeyboardInterrupt:
             status = _INTERRUPTED
-        else:
-            return
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try again, noisily, to flush at exit
-        raise typer.Exit(status)
-
-    return guarded
+        sys.exit(status)
 
 
 def _same_file(one: Path, other: Path) -> bool:

@@ -1,20 +1,23 @@
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
 from flightsw.cli.console import output_to, parse_date, protect
+from flightsw.cli.options import PATH
 
 
-def export(
-    reports: Annotated[Path, typer.Argument(help="The output of `flightsw run`.")],
-    date: Annotated[str, typer.Option(help="UTC date at time_s 0, as 2027-03-01T21:30:00.")],
-    output: Annotated[Path | None, typer.Option(help="AEM file to write. Default: stdout.")] = None,
-    name: Annotated[str, typer.Option(help="OBJECT_NAME.")] = "UNKNOWN",
-    identifier: Annotated[str, typer.Option("--id", help="OBJECT_ID.")] = "UNKNOWN",
-) -> None:
-    """Write the valid attitudes of a run as a CCSDS attitude ephemeris (AEM)."""
+@click.command()
+@click.argument("reports", type=PATH)
+@click.option("--date", required=True, help="UTC date at time_s 0, as 2027-03-01T21:30:00.")
+@click.option("--output", type=PATH, help="AEM file to write. Default: stdout.")
+@click.option("--name", default="UNKNOWN", show_default=True, help="OBJECT_NAME.")
+@click.option("--id", "identifier", default="UNKNOWN", show_default=True, help="OBJECT_ID.")
+def export(reports: Path, date: str, output: Path | None, name: str, identifier: str) -> None:
+    """Write the valid attitudes of a run as a CCSDS attitude ephemeris (AEM).
+
+    REPORTS: the output of `flightsw run`.
+    """
     from flightsw.service.ephemeris import ephemeris_text
 
     protect([reports], [output])

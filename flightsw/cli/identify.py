@@ -1,22 +1,25 @@
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
-from flightsw.cli.console import CameraOption, MethodOption, TablesOption, output_to, protect
+from flightsw.cli.console import output_to, protect
+from flightsw.cli.options import PATH, camera_option, method_option, tables_option
 from flightsw.cli.scenes import read_scenes
 from flightsw.optics.camera import Camera
 from flightsw.solving.solver import Solver
 
 
-def identify(
-    scenes: Annotated[Path, typer.Argument(help="One row x1,y1,m1,x2,y2,m2,... for each scene.")],
-    camera: CameraOption,
-    output: Annotated[Path | None, typer.Option(help="A row of star numbers for each scene. Default: stdout.")] = None,
-    method: MethodOption = "auto",
-    tables: TablesOption = None,
-) -> None:
-    """Name the stars in lists of spots, each scene alone. -1 marks a spot that is not identified."""
+@click.command()
+@click.argument("scenes", type=PATH)
+@camera_option
+@click.option("--output", type=PATH, help="A row of star numbers for each scene. Default: stdout.")
+@method_option
+@tables_option
+def identify(scenes: Path, camera: Path, output: Path | None, method: str, tables: Path | None) -> None:
+    """Name the stars in lists of spots, each scene alone. -1 marks a spot that is not identified.
+
+    SCENES: one row x1,y1,m1,x2,y2,m2,... for each scene.
+    """
     protect([scenes, camera, tables], [output])
     solver = Solver(Camera.load(camera), method, tables=tables)
     with output_to(output) as file:

@@ -24,7 +24,7 @@ class Solved(NamedTuple):
     tables: Tables
 
 
-def expand(names: list[str]) -> list[str]:
+def expand(names: tuple[str, ...]) -> list[str]:
     """File names as given, with each folder replaced by its images. An empty folder stays, to be complained of."""
     expanded: list[str] = []
     for name in names:

@@ -1,21 +1,20 @@
 import math
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Annotated
 
+import click
 import msgspec
-import typer
 
 from firmware_tables.cache import cached_tables
 from firmware_tables.errors import InputError
 from firmware_tables.image import Tables
-from flightsw.cli.console import DarkOption, MethodOption, TablesOption, output_to, parse_date, protect
+from flightsw.cli.console import output_to, parse_date, protect
+from flightsw.cli.options import PATH, dark_option, method_option, tables_option
 from flightsw.cli.scenes import read_scenes
 from flightsw.executive.report import Report
 from flightsw.imaging.dark import Dark
 from flightsw.optics.camera import Camera
 from flightsw.service.appender import warn
-from flightsw.service.live import Live, Wiring
 from flightsw.service.recording import is_recording, read_recording
 from flightsw.service.saved_calibration import SavedCalibration
 from flightsw.service.session import Session
@@ -25,28 +24,46 @@ from flightsw.solving.methods import method_name
 from flightsw.solving.tables import tables_for
 
 
+@click.command()
+@click.option("--camera", type=PATH, help="Camera file. A recording holds its own.")
+@click.option("--port", help="The camera's serial port, or a pyserial URL.")
+@click.option("--replay", type=PATH, help="A scene list (with --rate), or a recording.")
+@click.option("--rate", type=float, help="Frames a second. Default on a port: 10.")
+@click.option("--baud", type=int, help="The camera link's speed. Default: 115200.")
+@click.option("--host", help="The host's port, pyserial URL, or listen://:PORT.")
+@click.option("--host-baud", type=int, default=115200, show_default=True, help="The host link's speed.")
+@tables_option
+@click.option("--spare-tables", type=PATH, help="A copy to switch to if the tables are damaged.")
+@click.option("--output", type=PATH, help="One JSON line a frame. Default: stdout.")
+@click.option("--record", type=PATH, help="Keep the raw input, for --replay.")
+@click.option("--calibration", type=PATH, help="Where recalibration is saved, and restored from.")
+@click.option("--settings", type=PATH, help="Settings file; see docs/architecture.md.")
+@click.option("--filter/--no-filter", "use_filter", default=None, help="Smooth with the MEKF.")
+@method_option
+@click.option("--date", help="UTC date at time_s 0, to correct aberration.")
+@click.option("--velocity", type=(float, float, float), help="With --date: km/s relative to the Earth, in ICRS.")
+@dark_option
+@click.option("--duration", type=float, default=math.inf, help="Stop after this many seconds.")
 def run(
-    camera: Annotated[Path | None, typer.Option(help="Camera file. A recording holds its own.")] = None,
-    port: Annotated[str | None, typer.Option(help="The camera's serial port, or a pyserial URL.")] = None,
-    replay: Annotated[Path | None, typer.Option(help="A scene list (with --rate), or a recording.")] = None,
-    rate: Annotated[float | None, typer.Option(help="Frames a second. Default on a port: 10.")] = None,
-    baud: Annotated[int | None, typer.Option(help="The camera link's speed. Default: 115200.")] = None,
-    host: Annotated[str | None, typer.Option(help="The host's port, pyserial URL, or listen://:PORT.")] = None,
-    host_baud: Annotated[int, typer.Option(help="The host link's speed.")] = 115_200,
-    tables: TablesOption = None,
-    spare_tables: Annotated[Path | None, typer.Option(help="A copy to switch to if the tables are damaged.")] = None,
-    output: Annotated[Path | None, typer.Option(help="One JSON line a frame. Default: stdout.")] = None,
-    record: Annotated[Path | None, typer.Option(help="Keep the raw input, for --replay.")] = None,
-    calibration: Annotated[Path | None, typer.Option(help="Where recalibration is saved, and restored from.")] = None,
-    settings: Annotated[Path | None, typer.Option(help="Settings file; see docs/architecture.md.")] = None,
-    use_filter: Annotated[bool | None, typer.Option("--filter/--no-filter", help="Smooth with the MEKF.")] = None,
-    method: MethodOption = "auto",
-    date: Annotated[str | None, typer.Option(help="UTC date at time_s 0, to correct aberration.")] = None,
-    velocity: Annotated[
-        tuple[float, float, float] | None, typer.Option(help="With --date: km/s relative to the Earth, in ICRS.")
-    ] = None,
-    dark: DarkOption = None,
-    duration: Annotated[float, typer.Option(help="Stop after this many seconds.", show_default=False)] = math.inf,
+    camera: Path | None,
+    port: str | None,
+    replay: Path | None,
+    rate: float | None,
+    baud: int | None,
+    host: str | None,
+    host_baud: int,
+    tables: Path | None,
+    spare_tables: Path | None,
+    output: Path | None,
+    record: Path | None,
+    calibration: Path | None,
+    settings: Path | None,
+    use_filter: bool | None,
+    method: str,
+    date: str | None,
+    velocity: tuple[float, float, float] | None,
+    dark: Path | None,
+    duration: float,
 ) -> None:
     """Run the executive on a camera, a scene list or a recording."""
     if (port is None) == (replay is None):
@@ -58,9 +75,7 @@ def run(
     protect([camera, replay, tables, spare_tables, settings, dark], [output, record, calibration])
     if replay and is_recording(replay):
         if settings or date or dark or calibration or use_filter is not None or method != "auto":
-            raise InputError(
-                "a recording replays with the settings that it was made with; give only --tables and --output"
-            )
+            raise InputError("a recording replays with its own settings; give only --tables and --output")
         _write(_replay_recording(replay, tables), output)
         return
     if camera is None:
@@ -80,15 +95,11 @@ def run(
         dark=_load_dark(dark, given),
     )
     if port is not None:
+        from flightsw.service.live import Live, Wiring
+
         files = {"output": output, "record": record, "spare_tables": spare_tables}
-        health = Live(start, image, Wiring(port=port, host=host, host_baud=host_baud, calibration=saved, **files)).run(
-            duration
-        )
-        counts = list(msgspec.structs.asdict(health).items())[3:]
-        warn(
-            "stopped; "
-            + ", ".join(f"{name.replace('_', ' ')} {count}" for name, count in counts if count or name == "frames")
-        )
+        wiring = Wiring(port=port, host=host, host_baud=host_baud, calibration=saved, **files)
+        warn(f"stopped; {Live(start, image, wiring).run(duration).summary()}")
     elif replay:
         if rate is None:
             raise InputError("a scene list needs --rate, in frames a second")

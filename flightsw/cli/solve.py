@@ -1,43 +1,55 @@
 import json
+import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
+import click
 import numpy as np
-import typer
 
 from firmware_tables.errors import InputError
 from firmware_tables.files import blaming
 from flightsw.cli import console
-from flightsw.cli.console import DarkOption, MethodOption, TablesOption, complain, emit, printable
+from flightsw.cli.console import complain, emit, printable
+from flightsw.cli.options import PATH, bayer_option, dark_option, fov_option, method_option, tables_option
 from flightsw.optics.rotation import ARCSEC
 from flightsw.solving.solution import Solution
 
 if TYPE_CHECKING:
     from flightsw.cli.pictures import Solved
 
-ImagesArgument = Annotated[list[str], typer.Argument(help="Image files, or folders of them.")]
-FovOption = Annotated[
-    float | None, typer.Option("--fov", help="Degrees across the image width, within 10%. Default: from the header.")
-]
-BayerOption = Annotated[bool, typer.Option("--bayer", help="The images are raw Bayer mosaics.")]
 
 _COLUMNS = f"{'RA deg':>9} {'Dec deg':>9} {'roll deg':>9} {'FOV deg':>8} {'stars':>6} {'rms px':>7}  file"
 
 
+@click.command()
+@click.argument("images", nargs=-1, required=True)
+@fov_option
+@click.option("--camera", type=PATH, help="Camera file, instead of --fov.")
+@click.option("--json", "as_json", is_flag=True, help="One JSON line for each image.")
+@click.option("--plot", type=PATH, help="Draw the result: a PNG file, or a folder for several.")
+@click.option("--wcs", type=PATH, help="Write a FITS WCS header: a file, or a folder for several.")
+@method_option
+@dark_option
+@bayer_option
+@click.option("--date", help="UTC date of the images, to correct aberration.")
+@tables_option
 def solve(
-    images: ImagesArgument,
-    fov: FovOption = None,
-    camera: Annotated[Path | None, typer.Option(help="Camera file, instead of --fov.")] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="One JSON line for each image.")] = False,
-    plot: Annotated[Path | None, typer.Option(help="Draw the result: a PNG file, or a folder for several.")] = None,
-    wcs: Annotated[Path | None, typer.Option(help="Write a FITS WCS header: a file, or a folder for several.")] = None,
-    method: MethodOption = "auto",
-    dark: DarkOption = None,
-    bayer: BayerOption = False,
-    date: Annotated[str | None, typer.Option(help="UTC date of the images, to correct aberration.")] = None,
-    tables: TablesOption = None,
+    images: tuple[str, ...],
+    fov: float | None,
+    camera: Path | None,
+    as_json: bool,
+    plot: Path | None,
+    wcs: Path | None,
+    method: str,
+    dark: Path | None,
+    bayer: bool,
+    date: str | None,
+    tables: Path | None,
 ) -> None:
-    """Find where pictures of the sky point."""
+    """Find where pictures of the sky point.
+
+    IMAGES: image files, or folders of them.
+    """
     from flightsw.cli.pictures import PictureSolver, expand
 
     solver = PictureSolver(
@@ -62,7 +74,7 @@ def solve(
             status = console.BAD_INPUT
             if as_json and not solved:
                 emit(json.dumps({"file": name, "solved": False, "reason": str(error)}))
-    raise typer.Exit(status)
+    sys.exit(status)
 
 
 def _destinations(given: Path | None, names: list[str], ending: str) -> list[Path | None]:

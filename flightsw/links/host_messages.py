@@ -72,6 +72,12 @@ class Health(Message, frozen=True):
     dropped_telemetry: int
     write_failures: int
 
+    def counters(self) -> dict[str, int]:
+        return {name.replace("_", " "): getattr(self, name) for name in self.__struct_fields__[3:]}
+
+    def summary(self) -> str:
+        return ", ".join(f"{name} {count}" for name, count in self.counters().items() if count) or "nothing received"
+
 
 class Notice(Message, frozen=True):
     """An event. `data` is its text."""

@@ -23,7 +23,7 @@ from flightsw_ext.methods.method import VERDICTS
 UNMATCHED, VERIFIED, MISFIT = VERDICTS
 MAX_CHANCE = 1e-5
 LEAST_STARS = 4
-FRAME_BUDGET = 5_000_000  # in the kernels' units of effort
+FRAME_BUDGET = 4_000_000  # in the kernels' units of effort
 
 
 class Step(NamedTuple):

@@ -1,4 +1,4 @@
-"""The Angle method (Gottlieb; as in Galvizo and Lim): one pair by its separation, then a direct-match test.
+"""The Angle method (Gottlieb; six-method paper): one pair by its separation, then a direct-match test.
 
 The test takes the attitude for each way round of the pair, and counts the other spots that land on stars.
 Departure: the paper goes on only when a single catalogue pair matches. With real noise dozens do, so

@@ -1,4 +1,4 @@
-"""Cole and Crassidis's search (as in Galvizo and Lim): triangles by area and polar moment, with pivoting.
+"""Cole and Crassidis's search (six-method paper): triangles by area and polar moment, with pivoting.
 
 Trios are taken in plain nested order. While several triangles match, the third spot is swapped for
 another, and only the candidates that share a side with one of that trio's are kept. A direct-match

@@ -1,4 +1,4 @@
-"""The Composite Pyramid method (Galvizo and Lim): Pyramid's order and fourth star, on planar area and moment.
+"""The Composite Pyramid method (six-method paper): Pyramid's order and fourth star, on planar area and moment.
 
 Departures: the paper wants one candidate before the fourth star is tried, and all three of that star's
 triangles to match, and finds this too harsh. Here the fourth star may also choose among candidates, and

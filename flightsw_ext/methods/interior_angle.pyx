@@ -1,4 +1,4 @@
-"""Liebe's Interior Angle method (as in Galvizo and Lim): a star, its two nearest neighbours, and their angle.
+"""Liebe's Interior Angle method (six-method paper): a star, its two nearest neighbours, and their angle.
 
 A unique match names all three at once, since the table stores each trio with its centre first.
 Departures: the table holds trios among each guide's few nearest neighbours, not every permutation in a

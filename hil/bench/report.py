@@ -3,7 +3,6 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import msgspec
 import numpy as np
 
 from firmware_tables.catalog import hipparcos
@@ -90,6 +89,5 @@ def write_report(path: Path, log: Log) -> None:
     page.text("\n".join(log.events), "pre")
     if log.health:
         page.text("Health", "h2")
-        counts = list(msgspec.structs.asdict(log.health).items())[2:]
-        page.table(["counter", "value"], [(name.replace("_", " "), count) for name, count in counts])
+        page.table(["counter", "value"], log.health.counters().items())
     page.save(path)

@@ -88,7 +88,7 @@ def _gmtv() -> Plan:
 
 
 def _six_methods() -> Plan:
-    """Galvizo and Lim: a circular field of 20 degrees to magnitude 6, with false stars and next to no noise."""
+    """The six-method paper: a circular field of 20 degrees to magnitude 6, with false stars and next to no noise."""
     base = Conditions(_camera(512 / math.tan(math.radians(10)), 6, 0.05), 0.01, 0, circular=True)
     methods = ("angle", "interior-angle", "spherical-triangle", "planar-triangle", "pyramid", "composite-pyramid")
     return Plan(sweep(base, "false-stars", (0, 3, 6, 9, 12)), methods)

@@ -1,11 +1,12 @@
+import sys
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
 from firmware_tables.errors import InputError
 from firmware_tables.files import replacing
 from flightsw.cli.console import emit, printable, protect
+from flightsw.cli.options import PATH
 from flightsw.config import require_range
 from hil.bench.log import Log
 from hil.bench.report import write_report
@@ -17,23 +18,30 @@ from hil.sky.simulator import Simulator
 from hil.sky.truth import Truth
 
 FAILED = 1
-ScenarioArgument = Annotated[str, typer.Argument(help="A scenario file, or the name of a shipped one.")]
 
 
+@click.command()
 def demo() -> None:
     """Watch the flight software go from lost to tracking on an emulated camera."""
     _bench("demo", None, None, 115_200)
 
 
+@click.command()
+@click.argument("scenario")
+@click.option("--report", type=PATH, help="HTML report to write. Default: SCENARIO.html, here.")
+@click.option("--no-report", is_flag=True, help="Write none.")
+@click.option("--port", help="For a board: the port wired to its camera link.")
+@click.option("--host", help="For a board: the port wired to its host link.")
+@click.option(
+    "--host-baud", type=click.IntRange(1200), default=115200, show_default=True, help="The host link's speed."
+)
 def run(
-    scenario: ScenarioArgument,
-    report: Annotated[Path | None, typer.Option(help="HTML report to write. Default: SCENARIO.html, here.")] = None,
-    no_report: Annotated[bool, typer.Option("--no-report", help="Write none.")] = False,
-    port: Annotated[str | None, typer.Option(help="For a board: the port wired to its camera link.")] = None,
-    host: Annotated[str | None, typer.Option(help="For a board: the port wired to its host link.")] = None,
-    host_baud: Annotated[int, typer.Option(min=1200, help="The host link's speed.")] = 115_200,
+    scenario: str, report: Path | None, no_report: bool, port: str | None, host: str | None, host_baud: int
 ) -> None:
-    """Play a scenario against `flightsw run`, here or on a board, and judge it by the scenario's limits."""
+    """Play a scenario against `flightsw run`, here or on a board, and judge it by the scenario's limits.
+
+    SCENARIO: a scenario file, or the name of a shipped one.
+    """
     if (port is None) != (host is None):
         raise InputError("a board needs both --port and --host")
     path = None if no_report else report or Path(f"{scenario_path(scenario).stem}.html")
@@ -53,22 +61,26 @@ def _bench(name: str, report: Path | None, ports: tuple[str, str] | None, host_b
     if report:
         write_report(report, log)
         emit(f"report: {printable(report)}")
-    raise typer.Exit(0 if all(check.passed for check in checks) else FAILED)
+    sys.exit(0 if all(check.passed for check in checks) else FAILED)
 
 
+@click.command()
 def scenarios() -> None:
     """List the shipped scenarios."""
     for name in shipped_names():
         emit(f"{name:16} {load_scenario(name).title}")
 
 
-def render(
-    scenario: ScenarioArgument,
-    output: Annotated[Path, typer.Option(help="PNG file to write.")],
-    time_s: Annotated[float, typer.Option("--time", help="Seconds into the scenario.")] = 0.0,
-    camera_file: Annotated[Path | None, typer.Option(help="Also write the scenario's camera file.")] = None,
-) -> None:
-    """Save one frame of a scenario."""
+@click.command()
+@click.argument("scenario")
+@click.option("--output", type=PATH, required=True, help="PNG file to write.")
+@click.option("--time", "time_s", type=float, default=0.0, show_default=True, help="Seconds into the scenario.")
+@click.option("--camera-file", type=PATH, help="Also write the scenario's camera file.")
+def render(scenario: str, output: Path, time_s: float, camera_file: Path | None) -> None:
+    """Save one frame of a scenario.
+
+    SCENARIO: a scenario file, or the name of a shipped one.
+    """
     import PIL.Image
 
     protect([scenario_path(scenario)], [output, camera_file])

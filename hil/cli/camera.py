@@ -3,13 +3,13 @@ import re
 import signal
 import sys
 from pathlib import Path
-from typing import Annotated
 
+import click
 import msgspec
-import typer
 
 from firmware_tables.errors import InputError
 from flightsw.cli.console import emit
+from flightsw.cli.options import PATH
 from hil.camera import sources
 from hil.camera.faults import Faults
 from hil.camera.lines import PseudoTerminal, SerialLine
@@ -17,16 +17,26 @@ from hil.camera.serve import serve
 from hil.scenario import Link, load_scenario
 
 
+@click.command()
+@click.option("--scenario", help="Source: this scenario's simulated sky and faults.")
+@click.option("--folder", type=PATH, help="Source: a folder of images.")
+@click.option("--opencv", help="Source: a V4L2 index, GStreamer pipeline or video file.")
+@click.option("--picamera2", help="Source: the Pi camera at WxH. Not run on hardware.")
+@click.option("--port", help="Serial port or pyserial URL. Default: a pseudo-terminal.")
+@click.option("--link", type=PATH, help="A symbolic link to make to the pseudo-terminal.")
+@click.option("--baud", type=click.IntRange(1200), help="Default: the scenario's, or 115200.")
+@click.option("--duration", type=float, help="Seconds. Default: the scenario's, or no end.")
+@click.option("--log", is_flag=True, help="Print a JSON line for each frame sent.")
 def camera(
-    scenario: Annotated[str | None, typer.Option(help="Source: this scenario's simulated sky and faults.")] = None,
-    folder: Annotated[Path | None, typer.Option(help="Source: a folder of images.")] = None,
-    opencv: Annotated[str | None, typer.Option(help="Source: a V4L2 index, GStreamer pipeline or video file.")] = None,
-    picamera2: Annotated[str | None, typer.Option(help="Source: the Pi camera at WxH. Not run on hardware.")] = None,
-    port: Annotated[str | None, typer.Option(help="Serial port or pyserial URL. Default: a pseudo-terminal.")] = None,
-    link: Annotated[Path | None, typer.Option(help="A symbolic link to make to the pseudo-terminal.")] = None,
-    baud: Annotated[int | None, typer.Option(min=1200, help="Default: the scenario's, or 115200.")] = None,
-    duration: Annotated[float | None, typer.Option(help="Seconds. Default: the scenario's, or no end.")] = None,
-    log: Annotated[bool, typer.Option("--log", help="Print a JSON line for each frame sent.")] = False,
+    scenario: str | None,
+    folder: Path | None,
+    opencv: str | None,
+    picamera2: str | None,
+    port: str | None,
+    link: Path | None,
+    baud: int | None,
+    duration: float | None,
+    log: bool,
 ) -> None:
     """Serve a source of images as a serial star camera. Prints the port's name first."""
     if sum(choice is not None for choice in (scenario, folder, opencv, picamera2)) != 1:

@@ -1,11 +1,11 @@
 from pathlib import Path
-from typing import Annotated
 
-import typer
+import click
 
 from firmware_tables.errors import InputError
 from firmware_tables.files import blaming
 from flightsw.cli.console import emit, protect
+from flightsw.cli.options import PATH
 from flightsw.config import require_range, unknown_name
 from flightsw.optics.camera import Camera
 from flightsw.solving.methods import method_name
@@ -28,18 +28,26 @@ def _sweep_points(base: conditions.Conditions, text: str) -> list[conditions.Poi
     return conditions.sweep(base, name, values)
 
 
+@click.command()
+@click.option("--output", type=PATH, required=True, help="Folder for results.csv and report.html.")
+@click.option("--camera", type=PATH, help="Camera file to study.")
+@click.option("--preset", help=f"A paper's experiment: {', '.join(conditions.PRESETS)}.")
+@click.option(
+    "--sweep", multiple=True, help=f"NAME or NAME=V1,V2. Default: all of {', '.join(conditions.DEFAULT_VALUES)}."
+)
+@click.option("--method", multiple=True, help="May be repeated. Default: all, or the preset's.")
+@click.option("--trials", type=click.IntRange(1), default=500, show_default=True, help="Scenes at each point.")
+@click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
+@click.option("--jobs", type=click.IntRange(1), help="Processes. Default: one for each core.")
 def campaign(
-    output: Annotated[Path, typer.Option(help="Folder for results.csv and report.html.")],
-    camera: Annotated[Path | None, typer.Option(help="Camera file to study.")] = None,
-    preset: Annotated[str | None, typer.Option(help=f"A paper's experiment: {', '.join(conditions.PRESETS)}.")] = None,
-    sweep: Annotated[
-        list[str] | None,
-        typer.Option(help=f"NAME or NAME=V1,V2. Default: all of {', '.join(conditions.DEFAULT_VALUES)}."),
-    ] = None,
-    method: Annotated[list[str] | None, typer.Option(help="May be repeated. Default: all, or the preset's.")] = None,
-    trials: Annotated[int, typer.Option(min=1, help="Scenes at each point.")] = 500,
-    seed: Annotated[int, typer.Option(min=0)] = 1,
-    jobs: Annotated[int | None, typer.Option(min=1, help="Processes. Default: one for each core.")] = None,
+    output: Path,
+    camera: Path | None,
+    preset: str | None,
+    sweep: tuple[str, ...],
+    method: tuple[str, ...],
+    trials: int,
+    seed: int,
+    jobs: int | None,
 ) -> None:
     """Compare identification methods by seeded Monte Carlo trials."""
     if camera and not preset:

@@ -36,7 +36,7 @@ class Truth:
 
     def rate_rad_s(self, time_s: float) -> Doubles:
         turn = rotation.turn_between(self.attitude(time_s - _STEP_S), self.attitude(time_s + _STEP_S))
-        return np.array(turn) / (2 * _STEP_S)
+        return np.array([part / (2 * _STEP_S) for part in turn])
 
     def camera(self, time_s: float) -> Camera:
         optics = self.scenario.optics

@@ -1,0 +1,14 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+
+import click
+
+PATH = click.Path(path_type=Path, readable=False)  # the code that opens a file says what is wrong with it
+
+camera_option = click.option("--camera", type=PATH, required=True, help="Camera file: TOML, or OpenCV's JSON.")
+method_option = click.option("--method", default="auto", help="Identification method; see docs/methods.md.")
+tables_option = click.option("--tables", type=PATH, help="Table image. Default: build and cache one.")
+dark_option = click.option("--dark", type=PATH, help="Dark frame or hot-pixel map, as an image.")
+fov_option = click.option("--fov", type=float, help="Degrees across the width, within 10%. Default: from the header.")
+bayer_option = click.option("--bayer", is_flag=True, help="The images are raw Bayer mosaics.")
