@@ -88,8 +88,9 @@ def _csv_rows(path: Path) -> list[tuple[int, list[float]]]:
     place = {column: index for index, column in enumerate(required)}
     header: list[str] = []
     for line_number, cells in read_rows(path):
-        if not rows and all(number(cell) is None for cell in cells):  # a title or the header
-            header = cells if len(cells) > 1 else header
+        if not rows and all(number(cell) is None for cell in cells):  # a title, the header or a row of units
+            if len(cells) > 1 and len(_header_columns(cells)) >= len(_header_columns(header)):
+                header = cells
             continue
         if not cells:
             continue

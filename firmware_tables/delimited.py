@@ -37,7 +37,8 @@ def read_rows(path: Path) -> Iterator[tuple[int, list[str]]]:
         lines.pop()
     separator = _separator(lines)
     for line_number, line in enumerate(lines, 1):
-        if line.lstrip().startswith("#") or (line_number == 1 and line.lower().startswith("sep=")):
+        # A comment needs its space, since a spreadsheet's errors also begin with the mark: #DIV/0!
+        if re.match(r"\s*#(\s|$)", line) or (line_number == 1 and line.lower().startswith("sep=")):
             continue
         try:
             cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True), [])

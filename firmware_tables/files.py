@@ -45,8 +45,8 @@ def read_text(path: Path, limit_bytes: int) -> str:
     except UnicodeDecodeError as error:
         if encoding != "utf-8":
             raise InputError(f"{path} is cut short, or is not text") from error
-        # Keys and numbers are ASCII in every legacy code page, so only comments and titles can come out wrong.
-        text = data.decode("cp1252", errors="replace")
+        # Keys and numbers are ASCII in every legacy code page. Other letters are marked, not guessed.
+        text = data.decode(errors="replace")
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{path} is not a text file")

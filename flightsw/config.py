@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import msgspec
 import msgspec.inspect
 
+from firmware_tables.delimited import number
 from firmware_tables.errors import InputError
 from firmware_tables.files import read_text
 
@@ -35,12 +36,14 @@ def read_toml(path: Path, newest_format: int) -> dict[str, Any]:
     try:
         values = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
+        if "\N{REPLACEMENT CHARACTER}" in text:
+            raise InputError(f"{path} is not valid TOML ({error}), nor UTF-8; save it as UTF-8") from error
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip()[:80] if place else ""
         hint = "; write decimals with a point" if re.search(r"=\s*-?\d+,\d", line) else ""
         raise InputError(f"{path} is not valid TOML: {error}{f': {line!r}' if line else ''}{hint}") from error
     for key in [key for key in values if key.lower() == "format"]:
-        if not isinstance(version := values.pop(key), int | float):
+        if (version := number(str(values.pop(key)))) is None:
             raise InputError(f"{path}: format must be a number")
         check_format(version, newest_format, path)
     return values
@@ -52,6 +55,8 @@ def _tidied(value: Any, kind: msgspec.inspect.Type, key: str) -> Any:
         kind = kind.types[0]
     if isinstance(value, float) and not math.isfinite(value):
         raise InputError(f"{key} is {value}, not a finite number")
+    if isinstance(value, str) and "\N{REPLACEMENT CHARACTER}" in value:
+        raise InputError(f"{key} has letters in an unknown encoding; save the file as UTF-8")
     if isinstance(value, str) and isinstance(kind, msgspec.inspect.LiteralType):
         if value.strip().lower() not in kind.values:
             raise InputError(unknown_name(key, value, [str(choice) for choice in kind.values]))

@@ -144,4 +144,6 @@ def scenario_path(name: str) -> Path:
 
 def load_scenario(name: str) -> Scenario:
     path = scenario_path(name)
-    return config.convert(config.read_toml(path, FORMAT_VERSION), Scenario, path)
+    if not (values := config.read_toml(path, FORMAT_VERSION)):
+        raise InputError(f"{path} holds no settings")
+    return config.convert(values, Scenario, path)

@@ -53,12 +53,14 @@ def test_bright_bodies_saturate_their_part_of_the_frame(name, time_s, least):
     [
         ("[sky]\nfalse_star = 3", "did you mean 'false_stars'"),
         ("[link]\nfaults = [{kind = 'silent', at_s = 1}]", "did you mean 'silence'"),
+        ("title = 'caf\N{LATIN SMALL LETTER E WITH ACUTE}'", "save the file as UTF-8"),
+        ("", "holds no settings"),
         ("duration_s = -1", "duration_s: expected float > 0"),
         ("rate_hz = 50", "exposure_s is longer"),
         ("[camera]\nwidth = 99\nheight = 99\nfocal_length_px = 8", "millimetres"),
     ],
 )
 def test_bad_scenarios_name_the_key(tmp_path, text, message):
-    (tmp_path / "bad.toml").write_text(text)
+    (tmp_path / "bad.toml").write_text(text, "cp1252")
     with pytest.raises(InputError, match=message):
         load_scenario(str(tmp_path / "bad.toml"))

@@ -43,6 +43,7 @@ def test_default_depth_leaves_no_field_bare(fov):
     "data",
     [
         CSV.encode("utf-16"),
+        CSV.replace("\n", "\n-,deg,deg,mag\n", 1).encode(),
         CSV.replace(",", ";").replace(".", ",").encode(),
         ("My stars\n" + CSV.upper().replace("\n", ",,\r\n")).encode("utf-8-sig"),
         CSV.split("\n", 1)[1].replace(",", "\t").encode(),

@@ -46,6 +46,7 @@ def test_leading_empty_rows_are_scenes(tmp_path):
         (PLAIN.replace("20.25", "oops"), "line 1, value 2: 'oops'"),
         (PLAIN.replace(".", ","), "commas seem to be both"),
         ("Title\n\n" + PLAIN, "blank line after a heading"),
+        (PLAIN + "#DIV/0!,2.0,3.0\n", "line 4, value 1"),
         ("just words\n", "no rows of numbers"),
     ],
 )
