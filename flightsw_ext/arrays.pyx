@@ -73,7 +73,7 @@ cdef object as_plane(object image, Plane* plane):
 cdef const void* section(object tables, str name, str dtype, tuple shape, object below=None) except? NULL:
     """A table section, used in place. None in `shape` is any length; indices must be less than `below`."""
     array = tables[name]
-    fits = array.ndim == len(shape) and all([want in (None, got) for want, got in zip(shape, array.shape)])
+    fits = array.ndim == len(shape) and all([want is None or want == got for want, got in zip(shape, array.shape)])
     if not (fits and array.dtype == np.dtype(dtype) and array.flags.c_contiguous and array.flags.aligned):
         raise ValueError(f"section {name} is {array.dtype} {array.shape}, not {np.dtype(dtype)} {shape}")
     if below is not None and array.size and array.max() >= below:

@@ -1,5 +1,9 @@
 import math
+import signal
+import sys
+import threading
 from collections.abc import Iterable
+from itertools import takewhile
 from pathlib import Path
 
 import click
@@ -66,6 +70,8 @@ def run(
     duration: float,
 ) -> None:
     """Run the executive on a camera, a scene list or a recording."""
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until there is something to flush
+    output = None if output == Path("-") else output
     if (port is None) == (replay is None):
         raise InputError("give either --port or --replay")
     if replay and (host or record or spare_tables):
@@ -131,7 +137,9 @@ def _replay_recording(path: Path, tables: Path | None) -> Iterable[Report]:
 
 
 def _write(reports: Iterable[Report], output: Path | None) -> None:
-    encoder = msgspec.json.Encoder()
+    """SIGTERM keeps the lines so far, as in a live run."""
+    encoder, stopped = msgspec.json.Encoder(), threading.Event()
+    signal.signal(signal.SIGTERM, lambda *_: stopped.set())
     with output_to(output) as file:
-        for report in reports:
+        for report in takewhile(lambda _: not stopped.is_set(), reports):
             file.write(encoder.encode(report) + b"\n")

@@ -24,6 +24,9 @@ _FOCAL_DRIFT = 2e-5  # in a second's random walk, as a share of the focal length
 _AXIS_DRIFT = 3e-6
 _TRIAL_SIGMAS = 4.0  # that an offset must reach in a camera that has never moved
 _RETRIAL_SIGMAS = 1.2  # and in one that has
+# A moved axis must show in each frame alone, since errors fixed on the sensor do not average out.
+_AXIS_CHI2 = 14
+_AXIS_SHARE = 0.2  # of the squared residuals
 _LOOSELY = 1e4
 _NOISE_MARGIN = 1.1
 _NOISE_STEP = 1.3  # smaller changes are chance
@@ -52,7 +55,7 @@ class Recalibration:
 
     def settle(self) -> None:
         """Trust the camera in use."""
-        self._begin([_FOCAL_DRIFT] + [self.camera.axis_sigma_px] * 2 * (self.camera.axis_sigma_px > 0))
+        self._begin([_FOCAL_DRIFT, self.camera.axis_sigma_px, self.camera.axis_sigma_px])
 
     def unsettle(self) -> None:
         """Forget what is known of the camera, after a shock."""
@@ -61,7 +64,7 @@ class Recalibration:
     def review(self, seconds: float) -> None:
         """Close a block that took that long. The camera, or its noise, may change."""
         normal, gradient = self.evidence.equations()
-        squares, freedom = self.evidence.squares, self.evidence.freedom
+        squares, freedom, frames = self.evidence.squares, self.evidence.freedom, self.evidence.frames
         self.evidence.clear(len(gradient))
 
         def gain(offsets: Doubles) -> float:
@@ -71,11 +74,18 @@ class Recalibration:
             """The posterior covariance over the noise's variance. This form lets a term be held, with no variance."""
             return np.asarray(np.linalg.solve(self.noise_px**2 * np.eye(len(prior)) + prior @ normal, prior), float)
 
-        axis_drift_px = _AXIS_DRIFT * self.camera.focal_length_px
+        axis_is_held = not self._axis_sigma_px()
+        axis_drift_px = 0 if axis_is_held else _AXIS_DRIFT * self.camera.focal_length_px
         drift = np.array([_FOCAL_DRIFT, axis_drift_px, axis_drift_px, 0, 0])[: len(gradient)]
-        prior = self._covariance + np.diag(drift**2) * min(seconds, 3600)
+        prior = self._covariance + np.diag(drift**2) * min(max(seconds, 0), 3600)
         # Noise is what this block's own best camera leaves, or a camera that had moved would pass for it.
-        self._follow_noise(math.sqrt(max(squares - gain(spread_after(_LOOSELY * prior) @ gradient), 0) / freedom))
+        explained = gain(spread_after(_LOOSELY * prior) @ gradient)
+        free = np.diag(np.square(optics.rough(self.camera).spreads[: len(gradient)]))
+        by_axis = gain(spread_after(free) @ gradient) - explained
+        self.axis_has_moved = by_axis > max(_AXIS_CHI2 * frames * self.noise_px**2, _AXIS_SHARE * squares)
+        if self.axis_has_moved:
+            return
+        self._follow_noise(math.sqrt(max(squares - explained, 0) / freedom))
         spread = spread_after(prior)
         self._offsets += spread @ (gradient - normal @ self._offsets)
         self._covariance = spread * self.noise_px**2
@@ -86,6 +96,7 @@ class Recalibration:
     def _begin(self, spreads: list[float]) -> None:
         self._offsets, self._covariance = np.zeros(len(spreads)), np.diag(np.square(spreads))
         self._candidate = None
+        self.axis_has_moved = False  # by the latest block, further than trimming can follow
         self.evidence.clear(len(spreads))
 
     def _axis_sigma_px(self) -> float:

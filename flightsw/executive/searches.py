@@ -29,9 +29,9 @@ class Searches:
         rough = optics.rough(camera)
         # Distortion is fitted even for a calibrated camera: left out, it passes for a shift of the axis.
         free = drifted._replace(spreads=drifted.spreads + rough.spreads[3:])
-        # Shares of the frame's budget and of its chance of a false fix. Following may be tried four times.
+        # Shares of the frame's budget and of its chance of a false fix. Following may be tried six times.
         for kernel, assumed, slack, share in (
-            (self.follow, fixed, drifted, 0.025),
+            (self.follow, fixed, drifted, 0.015),
             (self.kosik, fixed, drifted, 0.1),
             (self.lost, fixed, drifted, 0.4),
             (self._drifted, free, fixed, 0.25),

@@ -60,6 +60,7 @@ class Tracker:
         self._reader = WindowReader()
         self._spots = self._failures = self._free_fixes = 0
         self._block_start_s = 0.0
+        self._doubting = False  # a jump seen in only a few stars, which the next frame must confirm
         mounting = np.divide(camera.mounting_quaternion, math.hypot(*camera.mounting_quaternion))
         self._to_body = None if camera.mounting_quaternion == rotation.IDENTITY else rotation.inverse(mounting)
         self._mounting = rotation.matrix_of(mounting)
@@ -214,13 +215,15 @@ class Tracker:
 
     def _fuse(self) -> bool:
         """Give the verified fix to the filter. False when the result is too weak to be called valid."""
-        fix = self._verifier.estimate
-        if not (self._filter.started and self._filter.update(fix)):
-            if self._filter.started and self._mode is Mode.TRACK and self._verifier.stars < LEAST_STARS:
+        fix, doubted, self._doubting = self._verifier.estimate, self._doubting, False
+        if not self._filter.started:
+            self._filter.restart(fix)
+        elif not self._filter.update(fix):
+            self._doubting = self._mode is Mode.TRACK and self._verifier.stars < LEAST_STARS and not doubted
+            if self._doubting:
                 self._events.append(Event("filter", "a weak fix lay outside the innovation gate"))
                 return False
-            if self._filter.started:
-                self._events.append(Event("filter", "restarted after a jump"))
+            self._events.append(Event("filter", "restarted after a jump"))
             self._filter.restart(fix)
         if self._filter.estimate.largest_sigma_rad() > self._max_sigma_rad:
             return False
@@ -248,6 +251,8 @@ class Tracker:
         verdict = self._follow()
         if verdict == VERIFIED and self._fuse():
             return self._tracked()
+        if verdict == VERIFIED and self._doubting:
+            return self._report(self._motion.time_s)
         if verdict == MISFIT and self._searches.free_fix() and self._fuse():
             return self._freely_fixed(Cause.TASTE_KEEPS_FAILING)
         self._go(Cause.TOO_FEW_MATCHES)
@@ -256,8 +261,9 @@ class Tracker:
     def _tracked(self) -> Report:
         if self._free_fixes:
             self._free_fixes -= 1
-        self._learn(TRIM_FRAMES)
-        return self._report(self._motion.time_s, "track")
+        if self._learn(TRIM_FRAMES) and self._calibration.axis_has_moved:
+            self._go(Cause.TASTE_KEEPS_FAILING)
+        return self._report(self._motion.time_s, "track", Mode.TRACK)
 
     def _freely_fixed(self, cause: Cause) -> Report:
         mode = self._mode
@@ -281,6 +287,9 @@ class Tracker:
         if self._searches.kosik.run() == VERIFIED and self._fuse():
             self._go(Cause.VERIFIED)
             return self._report(now, "kosik", Mode.RECOVER)
+        if self._follow() == VERIFIED and self._fuse():  # two stars are too few for Kosik
+            self._go(Cause.VERIFIED)
+            return self._report(now, "track", Mode.RECOVER)
         return self._lost()
 
     def _lost(self) -> Report:

@@ -18,6 +18,7 @@ _LOAD = 0.8  # of the link's capacity that frames may use
 _PACKET_BYTES = 40  # of framing and fields around a packet's spots or pixels, at most
 _WINDOWS = (8, 24)  # the fewest worth asking for, and the most
 _MOST_SPOTS = 100
+_REST_FRAMES = 50  # of spot lists, after windows have failed
 _RETRY_S = 0.25
 
 
@@ -33,6 +34,7 @@ class CameraControl:
         self._unanswered: int | None = None  # the sequence count of a Configure
         self._asked_s = -math.inf
         self._windows_asked = False
+        self._resting_frames = 0
 
     def receive(self, data: bytes) -> list[Frame]:
         frames: list[Frame] = []
@@ -60,16 +62,21 @@ class CameraControl:
             self._asked, self._asked_s, self._unanswered = wanted, now_s, self._encoder.next_sequence(Configure)
             self._post(wanted)
 
-    def follow(self, report: Report) -> None:
-        """After each frame: windows for the next while tracking, and otherwise none."""
-        period_s, count = 1 / self.settings.frame_rate_hz, self._window_count()
-        if count and report.valid and self._tracker.mode is Mode.TRACK:
+    def follow(self, frame: Frame, report: Report) -> None:
+        """After each frame: windows for the next while they serve, and otherwise none."""
+        period_s, count, size = 1 / self.settings.frame_rate_hz, self._window_count(), self.settings.window_px
+        can_do_without = bool(self.hello and self.hello.abilities & Content.SPOTS)
+        # Stars too large for their windows would otherwise lose every second frame.
+        self._resting_frames = _REST_FRAMES if frame.windows and not report.valid else self._resting_frames - 1
+        if count and report.valid and self._tracker.mode is Mode.TRACK and self.hello:
             stars = self._tracker.predicted_stars(period_s, count)
-            time_us = min(round((report.time_s + period_s) * 1e6), 2**64 - 1)
-            self._post(WindowRequest.of(time_us, self.settings.window_px, stars))
-            self._windows_asked = True
-        elif self._windows_asked:
-            self._post(WindowRequest(0, self.settings.window_px, b""))
+            trail_px = abs(stars[:, 2:]).max(initial=0) * (self.settings.exposure_s or self.hello.exposure_us / 1e6)
+            if not (can_do_without and (self._resting_frames > 0 or trail_px > size / 3)):
+                self._post(WindowRequest.of(min(round((report.time_s + period_s) * 1e6), 2**64 - 1), size, stars))
+                self._windows_asked = True
+                return
+        if self._windows_asked or frame.windows:
+            self._post(WindowRequest(0, size, b""))
             self._windows_asked = False
 
     def _post(self, message: Message) -> None:

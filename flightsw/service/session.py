@@ -100,7 +100,7 @@ class Session:
         if self._dump_next and (frame.image is not None or not self._camera.wants_whole_frame):
             self.dump, self._dump_next, self._camera.wants_whole_frame = frame.messages(), False, False
         report = self.tracker.step_frame(frame)
-        self._camera.follow(report)
+        self._camera.follow(frame, report)
         self._frames += 1
         self._valid_frames += report.valid
         self._reported_s, self._clock_offset_s = now_s, report.time_s - now_s
@@ -112,7 +112,9 @@ class Session:
         period_s = 1 / settings.frame_rate_hz
         quiet_s = settings.silent_frames * period_s
         expected = self.tracker.mode not in (Mode.STANDBY, Mode.SAFE)
-        if expected and not self._silent and now_s - self._heard_s > quiet_s:
+        if not expected:
+            self._heard_s = now_s
+        if not self._silent and now_s - self._heard_s > quiet_s:
             self.tracker.announce("camera", "silent")
             self._silent = True
         if now_s - self._reported_s < (period_s if self._silent or not expected else quiet_s):

@@ -33,8 +33,8 @@ cdef class Evidence:
     def add(self, Verifier verifier not None):
         """Take in the frame just verified. Returns the number of frames so far."""
         if verifier.fit.count >= 2:
-            if self.terms == 1:  # the literal lets the compiler unroll the common case
-                self.absorb(&verifier.fit, 4)
+            if self.terms == 3:  # the literal lets the compiler unroll the common case
+                self.absorb(&verifier.fit, 6)
             else:
                 self.absorb(&verifier.fit, 3 + self.terms)
         return self.frames

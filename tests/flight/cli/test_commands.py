@@ -160,6 +160,17 @@ def test_a_closed_pipe_or_ctrl_c_ends_quietly(folder, ending):
         assert (process.stderr.read(), process.wait()) == (b"", 141 if ending == "pipe" else 130)
 
 
+def test_sigterm_ends_a_replay_with_whole_lines(folder):
+    (folder / "scenes.csv").write_text((folder / "scenes.csv").read_text() * 300)
+    arguments = command("run", "--camera", "camera.toml", "--replay", "scenes.csv", "--rate", 10)
+    with subprocess.Popen(arguments, stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.terminate()
+        lines = [json.loads(line) for line in process.stdout]
+    assert process.returncode == 0
+    assert len(lines) < 5000
+
+
 def test_a_missing_extra_names_the_command_that_installs_it(folder):
     (folder / "astropy.py").write_text("raise ImportError")
     done = cli(

@@ -74,6 +74,17 @@ def test_two_stars_are_enough_and_one_is_not():
         report = tracker.step(time_s, pair)
         assert (report.valid, report.mode, report.stars) == (True, Mode.TRACK, 2)
     assert not tracker.step(6, pair[:1]).valid
+    assert tracker.step(6.1, scene(drifting(6.1), rng)[0][:0]).mode is Mode.RECOVER
+    spots, hip = scene(drifting(6.2), rng)
+    assert tracker.step(6.2, spots[np.isin(hip, (27989, 26311))]).valid
+
+
+def test_a_jump_seen_in_two_stars_is_believed_only_the_second_time():
+    tracker, rng = Tracker(CAMERA), np.random.default_rng(9)
+    fly(tracker, frames(0, 3))
+    scenes = [scene(drifting(time_s) * Rotation.from_rotvec([3e-4, 0, 0]), rng) for time_s in (3, 3.1)]
+    reports = [tracker.step(3 + n / 10, spots[np.isin(hip, (27989, 24436))]) for n, (spots, hip) in enumerate(scenes)]
+    assert [(report.valid, report.events[0].kind) for report in reports] == [(False, "filter"), (True, "filter")]
 
 
 def test_it_is_kosik_that_recovers_after_a_short_gap_and_sigma_covers_the_unseen_turn():
@@ -178,6 +189,13 @@ def test_recalibration_after_a_shock_needs_no_new_tables(tables):
     assert (abs(errors) < 3 * np.array([report.sigma_arcsec for report in reports])).mean() > 0.97
     tracker.reset()
     assert fly(tracker, [0], conditions=lambda _: shock(25))[0][0].method == "pyramid"
+
+
+def test_a_shift_of_the_axis_alone_is_found_though_each_frame_passes_taste():
+    reports, errors = fly(Tracker(CAMERA), frames(0, 12), conditions=lambda t: {"axis": (8, -5)} if t >= 2 else {})
+    assert "TASTE keeps failing" in [event.cause for event in events(reports, "mode")]
+    assert (abs(errors[-1]) < 3 * np.array(reports[-1].sigma_arcsec)).all()
+    assert abs(errors[-1]).max() < 60
 
 
 def test_focal_drift_is_followed_on_two_stars():

@@ -86,6 +86,12 @@ def test_losing_the_stars_in_windows_brings_back_spot_lists():
     ]
 
 
+def test_stars_too_large_for_windows_cost_few_frames():
+    defocused = render(scene(ORION, RNG, noise=0)[0], RNG, sigma=4, flux=9000)
+    wired = Wired(baud=921_600)
+    assert sum(wired.expose(defocused).valid for _ in range(40)) >= 38
+
+
 def test_a_backlog_is_dropped_oldest_first_and_counted():
     wired = Wired()
     reports = wired.session.handle(Input.CAMERA, 1, b"".join(wired.wire() for _ in range(10)))

@@ -1,0 +1,37 @@
+"""Files as each released format wrote them. They must open in every later release, so never regenerate them."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import ORION, error_arcsec, scene
+
+from firmware_tables.image import Tables
+from flightsw import Camera, Solver
+from flightsw.service.recording import read_recording
+from flightsw.service.saved_calibration import SavedCalibration
+from flightsw.service.session import Session
+from flightsw.solving.methods import METHODS
+from flightsw.solving.tables import usable_methods
+
+FOLDER = Path(__file__).parent / "format-1"
+
+
+def test_table_image():
+    spots, hip = scene(ORION, np.random.default_rng(0), focal=800, limit=2.3)
+    for method in usable_methods(tables := Tables.open(FOLDER / "stars.tables")):
+        assert np.array_equal(Solver(Camera.load(FOLDER / "camera.toml"), method, tables=tables).solve(spots).hip, hip)
+    assert len(usable_methods(tables)) == len(METHODS) - 1  # GMTV's cells would be most of the file
+
+
+def test_saved_calibration():
+    restored = SavedCalibration(FOLDER / "calibration.toml", Camera.load(FOLDER / "camera.toml")).camera
+    assert (restored.focal_length_px, restored.axis, restored.axis_sigma_px) == (810.5, (510, 513), 0.25)
+
+
+def test_recording():
+    start, inputs = read_recording(FOLDER / "run.rec")
+    session = Session(start.tracker(Tables.open(FOLDER / "stars.tables")), start.settings, len)
+    reports = [report for given in inputs for report in session.handle(*given)]
+    assert [(report.time_s, report.method) for report in reports] == [(0.1, "kosik"), (0.2, "track"), (0.3, "track")]
+    assert error_arcsec(ORION, reports[-1].quaternion) == pytest.approx([0, 0, 0], abs=100)
