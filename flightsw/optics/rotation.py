@@ -19,6 +19,12 @@ def _parts(values: ArrayLike) -> list[float]:
     return parts
 
 
+def normalised(quaternion: ArrayLike) -> Quaternion:
+    x, y, z, w = _parts(quaternion)
+    length = math.hypot(x, y, z, w)
+    return x / length, y / length, z / length, w / length
+
+
 def matrix_of(quaternion: ArrayLike) -> Doubles:
     x, y, z, w = _parts(quaternion)
     return np.array(

@@ -19,26 +19,26 @@ class LinkedTracker(Tracker):
             return self.step(time_s, frame.spots)
         if frame.image is not None:
             return self.step_image(time_s, self.dark.apply(frame.image) if self.dark else frame.image)
-        if not self._begin(time_s):
-            return self._report(time_s)
+        if not self._executive.begin(time_s):
+            return self._executive.report(time_s)
         self._reader.clear()
         for window in frame.windows or ():
             self._reader.read(window.pixels, 0, 0, WINDOW_LIMIT, window.left, window.top)
         self._load_windows()
-        return self._answer()
+        return self._executive.answer()
 
     def predicted_stars(self, ahead_s: float, most: int) -> Doubles:
         return self._predicted_stars(ahead_s, most)
 
     def announce(self, kind: str, cause: str) -> None:
         """Add an event to the next report."""
-        self._events.append(Event(kind, cause))
+        self._executive.events.append(Event(kind, cause))
 
     def forget_clock(self) -> None:
-        self._motion.forget_clock()
+        self._executive.motion.forget_clock()
 
     def fault(self) -> None:
-        self._go(Cause.FAULT)
+        self._executive.go(Cause.FAULT)
 
     def use_tables(self, tables: Tables) -> None:
-        self._use_tables(tables)
+        self._executive.use_tables(tables)

@@ -60,7 +60,7 @@ def _reduced_equations(view: View, camera: Camera, nudged: list[Camera], limit_p
     kept = np.linalg.norm(matches.pixels - _predicted(camera, view.quaternion, matches.directions), axis=1) < limit_px
     kept |= kept.sum() < 4
     pixels, directions = matches.pixels[kept], matches.directions[kept]
-    quaternion = rotation.turned(attitude("quest", camera.unproject(pixels), directions, 1)[0], (0, 0, 0))
+    quaternion = rotation.normalised(attitude("quest", camera.unproject(pixels), directions, 1)[0])
     base = _predicted(camera, quaternion, directions)
     turns = [_predicted(camera, rotation.turned(quaternion, 1e-6 * axis), directions) - base for axis in np.eye(3)]
     columns = [_predicted(other, quaternion, directions) - base for other in nudged] + [pixels - base]
@@ -89,7 +89,7 @@ def _fit(start: Camera, offsets: Doubles, views: list[View], priors: Doubles) ->
 def _view(solution: Solution, tables: Tables, camera: Camera) -> View:
     matches = matches_of(solution, tables)
     quaternion = attitude("quest", camera.unproject(matches.pixels), matches.directions, 1)[0]
-    return View(matches, rotation.turned(quaternion, (0, 0, 0)), np.empty((0, 2)))
+    return View(matches, rotation.normalised(quaternion), np.empty((0, 2)))
 
 
 def _shortcomings(camera: Camera, views: list[View], relative_sigmas: Doubles) -> list[str]:

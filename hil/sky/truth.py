@@ -13,8 +13,7 @@ _STEP_S = 1e-4
 
 
 def random_attitude(rng: np.random.Generator) -> Quaternion:
-    parts = rng.normal(size=4)
-    return rotation.multiply(parts / np.linalg.norm(parts), rotation.IDENTITY)
+    return rotation.normalised(rng.normal(size=4))
 
 
 class Truth:
