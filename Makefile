@@ -6,6 +6,7 @@ DEBUG_BUILD := PYTHONPATH=build/debug/lib ASAN_OPTIONS=detect_leaks=0 \
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)"
 BYTECODE := $(BIN)/python -m compileall -q flightsw firmware_tables hil
 FUZZ_SECONDS ?= 60
+FUZZ := -max_total_time=$(FUZZ_SECONDS) -max_len=600 -len_control=0 -verbosity=0 -print_final_stats=1 -artifact_prefix=build/
 
 .PHONY: demo test lint bench fuzz asan debug-build arm install-check clean
 
@@ -35,8 +36,10 @@ asan: debug-build
 
 fuzz: debug-build
 	$(BIN)/pip install -q atheris
-	cd build && ../$(BIN)/python ../tools/fuzz_packets.py -max_total_time=$(FUZZ_SECONDS)
-	$(DEBUG_BUILD) $(BIN)/python tools/fuzz_tables.py -max_total_time=$(FUZZ_SECONDS) -artifact_prefix=build/
+	$(BIN)/python tools/fuzz_packets.py $(FUZZ)
+	$(BIN)/python tools/fuzz_tables.py $(FUZZ)
+	@# GCC's sanitizer hides coverage from the fuzzer, so this pass is blind, but sees every stray read.
+	$(DEBUG_BUILD) $(BIN)/python tools/fuzz_tables.py $(FUZZ)
 
 arm: .venv/dev
 	tools/test_arm.sh

@@ -37,5 +37,6 @@ for loop in {box_means,tile_sums,strip_hits,least_step}_{u8,u16}; do
     echo "$loop: $count NEON instructions"
 done
 
-PYTHONPATH="$work/lib:$work/site" qemu-aarch64 -L "$root" "$root/usr/bin/python3" -P -m pytest -q -m "not process" \
-    -p no:cacheprovider tests/kernels tests/flight/executive
+# The Raspberry Pi 4's core.
+PYTHONPATH="$work/lib:$work/site" OPENBLAS_NUM_THREADS=1 qemu-aarch64 -cpu cortex-a72 -L "$root" \
+    "$root/usr/bin/python3" -P -m pytest -q -m "not process" -p no:cacheprovider tests/kernels tests/flight/executive

@@ -85,7 +85,7 @@ cdef class SpSearch(Method):
         cdef double cosine = sqrt(1 - sine * sine), value, across
         cdef double[3] low, high
         cdef const double* star
-        cdef Span span, thinnest
+        cdef Span span, thinnest = Span(0, 0)
         cdef int axis, row, index, chosen = 0, found = -1
         for axis in range(3):
             value = (<double*>&direction)[axis]
