@@ -21,7 +21,7 @@ from flightsw_ext.match.verifier import Verifier
 TableSource = str | PathLike[str] | Tables | None
 
 _MARGIN = 1.15  # on the diagonal, for a focal length that shrinks
-_BLEND_PX = 3.0
+_BLEND_PX = 2.6  # on the axis; the same angle is about 3 pixels in a corner
 _STARS_A_FIELD = 80
 _YEAR_S = 365.25 * 86_400
 

@@ -128,7 +128,7 @@ cdef int mirrored_onto_others(const Fit* fit, const Spots* spots, Vec3 normal) n
 cdef bint is_own_mirror_image(const Fit* fit, const Spots* spots) noexcept nogil:
     """Stars in a line, a kite or a trapezium also fit a mirrored picture, far more often than chance says."""
     cdef Vec3 a, b
-    cdef int i, j, enough = max(4, (3 * fit.count + 3) // 4)
+    cdef int i, j, enough = min(fit.count, max(4, (3 * fit.count + 3) // 4))
     if fit.count > MAX_MIRROR_STARS:
         return False
     for i in range(fit.count):

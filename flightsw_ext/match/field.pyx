@@ -51,6 +51,7 @@ cdef inline int pair_up(
     """Replace the fit's matches. Returns how many stars were put off because their gates are too wide."""
     cdef double gate_area = crowding * fit.lens.width * fit.lens.height / spots.count
     cdef double widest = max(square(gate_area / (M_PI * GATE)), square(3 * square(fit.optics.sigma_px)))
+    cdef double variance, noise = square(fit.optics.sigma_px)
     cdef unsigned char[MAX_SPOTS] claims
     cdef Match* match
     cdef Point pixel
@@ -66,8 +67,10 @@ cdef inline int pair_up(
         field.seen[field.seen_count] = match.star
         field.seen_count += 1
         spread = predicted_spread(fit, match, states)
-        spread.xx += match.variance
-        spread.yy += match.variance
+        # A merged double's blur bounds its error, rather than being one sigma of it.
+        variance = noise + (match.variance - noise) * (1.3 / GATE)
+        spread.xx += variance
+        spread.yy += variance
         if spread.xx * spread.yy - spread.xy * spread.xy > widest:
             put_off += 1
             continue

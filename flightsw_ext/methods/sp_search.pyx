@@ -27,6 +27,7 @@ cdef class SpSearch(Method):
 
     def __init__(self, Verifier verifier not None):
         super().__init__(verifier)
+        self.standard.least_stars = 3  # as in the paper, whose sensor often sees no more
         cdef int axis, count = self.sky.grid.count
         for axis, name in enumerate(("x", "y", "z")):
             open_kvector(&self.components[axis], self.sky.tables, name)
@@ -78,7 +79,7 @@ cdef class SpSearch(Method):
                         extend(&seed, spot, star)
             if seed.count > best.count:
                 best = seed
-        return best.count >= 4 and self.propose(&best)
+        return best.count >= min(4, pool) and self.propose(&best)
 
     cdef int only_star(self, Vec3 direction, double sine) noexcept nogil:
         """The paper's Eqs. 11 to 14. The thinnest of the three rings is scanned."""

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import CAMERA, CENTRE, FOCAL, ORION, attitudes, error_arcsec, pointing, random_spots, scene
+from support import CAMERA, CENTRE, FOCAL, NOISE, ORION, attitudes, error_arcsec, pointing, random_spots, scene
 
 from flightsw import Solver
 from flightsw.optics.camera import changed
@@ -56,6 +56,17 @@ def test_an_outlier_is_dropped_and_an_ambiguous_star_left_unnamed():
     solution = Solver(CAMERA).solve(spots)
     assert solution.hip[[0, 1, -1]].tolist() == [-1, -1, -1]
     assert np.array_equal(solution.hip[2:-1], hip[2:])
+
+
+def test_a_merged_double_does_not_lend_its_name_to_a_spot_further_off(tables):
+    row = tables["stars.blur"].argmax()
+    (x, y, z), blur_px = tables["stars.direction"][row], tables["stars.blur"][row] * FOCAL
+    spots = scene(pointing(*np.degrees([np.arctan2(y, x), np.arcsin(z)])), np.random.default_rng(0), noise=0)[0]
+    double = np.linalg.norm(spots[:, :2] - CENTRE, axis=1).argmin()
+    assert blur_px > 3 * NOISE
+    assert Solver(CAMERA).solve(spots).hip[double] == tables["stars.id"][row]
+    spots[double, 0] = CENTRE + 3 * blur_px
+    assert Solver(CAMERA).solve(spots).hip[double] == -1
 
 
 def test_nan_duplicate_and_off_sensor_spots_are_passed_over():
