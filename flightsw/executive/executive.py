@@ -22,6 +22,8 @@ from flightsw.solving.tables import TableSource, tables_for
 from flightsw_ext.attitude.estimate import Estimate
 
 _TIGHT_RAD = 1e-4  # the allowance for a manoeuvre in the first, cheap try at following
+# A free axis soaks up centroid errors beyond those assumed, so such a fix can be several sigmas out.
+_FREE_CAUTION = 3.0
 _FRESH_S = 1.0  # a rate older than this is not used to unshear a rolling shutter
 _NO_SIGMA = (648_000.0, 648_000.0, 648_000.0)  # half a turn
 _NO_COVARIANCE: tuple[float, ...] = (math.pi**2, 0.0, 0.0, math.pi**2, 0.0, math.pi**2)
@@ -110,7 +112,7 @@ class Executive:
             verdict = follow.run()
         return verdict
 
-    def _fuse(self) -> bool:
+    def _fuse(self, caution: float = 1.0) -> bool:
         """Give the verified fix to the filter. False when the result is too weak to be called valid."""
         fix, doubted, self._doubting = self.verifier.estimate, self._doubting, False
         if not self.filter.started:
@@ -122,7 +124,7 @@ class Executive:
                 return False
             self.events.append(Event("filter", "restarted after a jump"))
             self.filter.restart(fix)
-        if self.filter.estimate.largest_sigma_rad() > self._max_sigma_rad:
+        if caution * self.filter.estimate.largest_sigma_rad() > self._max_sigma_rad:
             return False
         self.motion.fix_time_s = self.motion.time_s
         return True
@@ -150,7 +152,7 @@ class Executive:
             return self._tracked()
         if verdict == VERIFIED and self._doubting:
             return self.report(self.motion.time_s)
-        if verdict == MISFIT and self._searches.free_fix() and self._fuse():
+        if verdict == MISFIT and self._searches.free_fix():
             return self._freely_fixed(Cause.TASTE_KEEPS_FAILING)
         self.go(Cause.TOO_FEW_MATCHES)
         return self._recover()
@@ -163,11 +165,11 @@ class Executive:
         return self.report(self.motion.time_s, "track", Mode.TRACK)
 
     def _freely_fixed(self, cause: Cause) -> Report:
-        mode = self.mode
+        mode, valid = self.mode, self._fuse(_FREE_CAUTION)
         self._free_fixes += 1
         if self._free_fixes >= self.settings.failing_frames:
             self.go(cause)
-        return self.report(self.motion.time_s, "ndsia", mode)
+        return self.report(self.motion.time_s, "ndsia" if valid else None, mode)
 
     def _recover(self) -> Report:
         now = self.motion.time_s
@@ -196,7 +198,7 @@ class Executive:
             mode = self.mode
             self.go(Cause.VERIFIED)
             return self.report(self.motion.time_s, self._searches.method, mode)
-        if self._searches.free_fix() and self._fuse():
+        if self._searches.free_fix():
             self.go(Cause.KOSIK_FAILED)
             self.go(Cause.NO_FIT)
             return self._freely_fixed(Cause.OPTICS_SHIFTED)
@@ -207,15 +209,16 @@ class Executive:
 
     def _recalibrate(self) -> Report:
         frames = self.settings.recalibration_frames
-        if not (self._searches.free_fix() and self._fuse()):
+        if not self._searches.free_fix():
             self._failures += 1
             if self._failures >= 4 * frames:
                 self.go(Cause.REJECTED)
             return self.report(self.motion.time_s)
+        valid = self._fuse(_FREE_CAUTION)
         camera, was_on_trial = self.calibration.camera, self.calibration.on_trial
         if self._learn(frames) and (was_on_trial or not self.calibration.on_trial):
             self.go(Cause.REJECTED if self.calibration.camera is camera else Cause.ACCEPTED)
-        return self.report(self.motion.time_s, "ndsia", Mode.RECALIBRATE)
+        return self.report(self.motion.time_s, "ndsia" if valid else None, Mode.RECALIBRATE)
 
     def _idle(self) -> Report:
         return self.report(self.motion.time_s)

@@ -53,4 +53,5 @@ cdef class Verifier:
     cdef bint is_partial(self) noexcept nogil
     cdef bint is_no_accident(self, const Standard* standard, const Prior* prior) noexcept nogil
     cdef bint looser_camera_explains_more(self, const Optics* slack) noexcept nogil
+    cdef void hold_axis_unless_refuted(self) noexcept nogil
     cdef void publish(self, bint hold_axis) noexcept nogil

@@ -36,6 +36,7 @@ from flightsw_ext.maths.vector cimport Vec3, square, turn_between
 cdef double MAX_ROLL_SIGMA = 0.15 * M_PI / 180
 cdef double MOSTLY = 0.7  # a match that explains less of both the spots and the stars gets a second look
 cdef double AXIS_REFUTED = 12  # chi-square of the two axis terms
+cdef int AXIS_WITNESSES = 12  # stars; fewer can be bent into a moved axis by centroids that are worse than stated
 cdef int MAX_GIVEN_SPOTS = 1_000_000
 
 SPOT_CAPACITY = MAX_SPOTS
@@ -219,10 +220,19 @@ cdef class Verifier:
         for i in range(3):
             for j in range(3):
                 self.estimate.covariance[i][j] = fit.covariance[i][j]
-        # The axis is nearly the same thing as a turn, so fitting it costs accuracy. The covariance keeps the doubt.
-        if hold_axis and fit.optics.terms >= 3 and AXIS_REFUTED > in_sigmas(
-            Spread(fit.covariance[4][4], fit.covariance[4][5], fit.covariance[5][5]), fit.offset[1], fit.offset[2]
-        ):
-            fit.optics.spread[1] = fit.optics.spread[2] = 1e-4
-            refit(fit, &self.spots)
+        if hold_axis and fit.optics.terms >= 3:
+            self.hold_axis_unless_refuted()
         self.estimate.attitude = fit.attitude
+
+    cdef void hold_axis_unless_refuted(self) noexcept nogil:
+        """The axis is nearly the same thing as a turn, so fitting it costs accuracy. The covariance keeps the doubt."""
+        cdef Fit* fit = &self.fit
+        cdef Spread spread = Spread(fit.covariance[4][4], fit.covariance[4][5], fit.covariance[5][5])
+        cdef double* doubt = &self.estimate.covariance[0][0]
+        if in_sigmas(spread, fit.offset[1], fit.offset[2]) > AXIS_REFUTED:
+            if fit.count >= AXIS_WITNESSES:
+                return
+            doubt[0] += square(fit.offset[2] / fit.lens.focal)
+            doubt[4] += square(fit.offset[1] / fit.lens.focal)
+        fit.optics.spread[1] = fit.optics.spread[2] = 1e-4
+        refit(fit, &self.spots)

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from support import error_arcsec, scene
 
 from flightsw import InputError, Tracker, find_stars
-from hil.scenario import load_scenario, shipped_names
+from hil.scenario import Motion, Scenario, load_scenario, shipped_names
 from hil.sky.simulator import Simulator
 
 
@@ -41,6 +41,16 @@ def test_the_executive_meets_each_scenarios_limits_on_its_images(name):
     assert 100 * len(errors) / possible >= max(scenario.limits.valid_pct, 98)
     assert np.sqrt(np.mean(np.square(errors)[:, :2])) < scenario.limits.rms_arcsec
     assert np.linalg.norm(errors, axis=1).max() < 1800
+
+
+def test_smear_past_the_limit_gives_no_wrong_attitude():
+    """Broken trails give centroids far worse than stated, which a fitted optical axis would turn into attitude."""
+    simulator = Simulator(Scenario(seed=3, motion=Motion(rate_deg_s=(16, 12, 0))))
+    tracker, errors = Tracker(simulator.truth.nominal), []
+    for time_s in np.arange(70) / 10:
+        if (report := tracker.step_image(time_s, simulator.image(time_s))).valid:
+            errors.append(error_arcsec(Rotation.from_quat(simulator.truth.attitude(time_s)), report.quaternion))
+    assert np.linalg.norm(errors, axis=1).max() < 1200
 
 
 @pytest.mark.parametrize(("name", "time_s", "least"), [("moon", 5, 400), ("earth", 19, 300_000)])
