@@ -20,9 +20,7 @@ _RECIPE = 1
 def _folder() -> Path:
     if chosen := os.environ.get("FLIGHTSW_CACHE"):
         return Path(chosen)
-    import platformdirs
-
-    return platformdirs.user_cache_path("flightsw")
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "flightsw")
 
 
 def cached_tables(spec: TableSpec) -> Tables:

@@ -3,6 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 from firmware_tables.errors import InputError
@@ -20,8 +21,9 @@ def number(cell: str) -> float | None:
 
 def _separator(lines: list[str]) -> str:
     """Judged on lines that hold numbers, since a title may contain anything."""
-    numeric = [line for line in lines[:1000] if not re.search(r"[b-dg-hj-mo-z]", line, re.IGNORECASE)]
-    sample = "\n".join(line.strip() for line in numeric) or "\n".join(lines[:1000])
+    first = list(islice((line[:1000] for line in lines if line.strip()), 30))
+    numeric = [line for line in first if not re.search(r"[b-dg-hj-mo-z]", line, re.IGNORECASE)]
+    sample = "\n".join(line.strip() for line in numeric) or "\n".join(first)
     for mark in ";|":
         if mark in sample:
             return mark

@@ -1,3 +1,18 @@
-from flightsw.cli.main import main
+"""Starts the `flightsw` command. Importing is most of the time to first attitude."""
 
-main()
+import gc
+import os
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # no matrix here is worth a pool of spinning threads
+    gc.disable()
+    from flightsw.cli.main import main as commands
+
+    gc.freeze()  # the collector need never walk the modules, now or between frames
+    gc.enable()
+    commands()
+
+
+if __name__ == "__main__":
+    main()

@@ -35,9 +35,9 @@ class Step(NamedTuple):
 def steps_for(camera: Camera, method: str) -> list[Step]:
     if method == "auto":
         return [
-            Step("pyramid", optics.fixed(camera), 0.6),
-            Step("ndsia", optics.drifted(camera), 0.3),
-            Step("ndsia", optics.rough(camera), 0.1),
+            Step("pyramid", optics.fixed(camera), 0.45),
+            Step("ndsia", optics.drifted(camera), 0.22),
+            Step("ndsia", optics.rough(camera), 0.08),
         ]
     if method == "ndsia":
         return [Step(method, optics.drifted(camera), 0.8), Step(method, optics.rough(camera), 0.2)]
