@@ -61,6 +61,7 @@ class Executive:
         self.motion.configure(self.settings)
         self.lookout = Lookout(self._tables, camera)
         self._axis_variance = (camera.axis_sigma_px / camera.focal_length_px) ** 2
+        self._max_rate_rad_s = math.radians(self.settings.max_rate_deg_s)
         self._max_sigma_rad = math.radians(self.settings.max_sigma_deg)
 
     def go(self, cause: Cause) -> None:
@@ -226,8 +227,11 @@ class Executive:
     def report(
         self, time_s: float, method: str | None = None, mode: Mode | None = None, estimate: Estimate | None = None
     ) -> Report:
-        """A frame is valid when a method is named."""
+        """A frame is valid when a method is named, unless the craft turns so fast that trails may mislead."""
         mekf, quaternion, body = self.filter, None, None
+        rate = mekf.rate()
+        if math.hypot(*rate) > self._max_rate_rad_s:
+            method = None
         sigma, covariance = _NO_SIGMA, _NO_COVARIANCE
         if mekf.started:
             estimate = estimate or mekf.estimate
@@ -243,7 +247,7 @@ class Executive:
             mode or self.mode,
             method is not None,
             quaternion,
-            mekf.rate(),
+            rate,
             sigma,
             covariance,
             self.calibration.camera.focal_length_px,

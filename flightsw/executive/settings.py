@@ -12,6 +12,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     max_chance: float = MAX_CHANCE
     effort: float = 1.0
     max_sigma_deg: float = 0.15
+    max_rate_deg_s: float = 25.0
     failing_frames: int = 3
     recalibration_frames: int = 5
     clock_reset_frames: int = 5
@@ -30,6 +31,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
         "max_chance": (1e-30, 0.1),
         "effort": (1e-3, 1e4),
         "max_sigma_deg": (1e-4, 10),
+        "max_rate_deg_s": (0.01, 1000),
         "failing_frames": (1, 1000),
         "recalibration_frames": (1, 1000),
         "clock_reset_frames": (2, 1_000_000),

@@ -14,7 +14,7 @@ from firmware_tables.errors import InputError
 
 _POLL_S = 0.1
 _RETRY_S = 0.05
-_READ_BYTES = 1 << 16
+_READ_BYTES = 4096  # each read allocates this much and shrinks it, and larger sizes fragment the heap
 
 
 class _Line(Protocol):

@@ -31,7 +31,6 @@ _NOISE_MARGIN = 1.25  # real centroid errors have longer tails than a Gaussian
 
 class View(NamedTuple):
     matches: Matches
-    quaternion: Quaternion
     residuals: Doubles  # of the stars kept
 
 
@@ -54,19 +53,27 @@ def _predicted(camera: Camera, quaternion: Quaternion, directions: Doubles) -> D
     return camera.project(directions @ rotation.matrix_of(quaternion))
 
 
+def _attitude(camera: Camera, pixels: Doubles, directions: Doubles) -> Quaternion:
+    return rotation.normalised(attitude("quest", camera.unproject(pixels), directions, 1)[0])
+
+
 def _reduced_equations(view: View, camera: Camera, nudged: list[Camera], limit_px: float) -> tuple[View, Doubles]:
     """Refit the view's attitude. Returns it, and [Jacobian | residuals] for the camera with attitude projected out."""
     matches = view.matches
-    kept = np.linalg.norm(matches.pixels - _predicted(camera, view.quaternion, matches.directions), axis=1) < limit_px
+    # Outliers are judged at a fresh attitude, since the axis has moved since the last one.
+    misses = matches.pixels - _predicted(
+        camera, _attitude(camera, matches.pixels, matches.directions), matches.directions
+    )
+    kept = np.linalg.norm(misses, axis=1) < limit_px
     kept |= kept.sum() < 4
     pixels, directions = matches.pixels[kept], matches.directions[kept]
-    quaternion = rotation.normalised(attitude("quest", camera.unproject(pixels), directions, 1)[0])
+    quaternion = _attitude(camera, pixels, directions)
     base = _predicted(camera, quaternion, directions)
     turns = [_predicted(camera, rotation.turned(quaternion, 1e-6 * axis), directions) - base for axis in np.eye(3)]
     columns = [_predicted(other, quaternion, directions) - base for other in nudged] + [pixels - base]
     span = np.linalg.qr(np.reshape(turns, (3, -1)).T)[0]
     equations = np.reshape(columns, (len(columns), -1)).T
-    return View(matches, quaternion, pixels - base), equations - span @ (span.T @ equations)
+    return View(matches, pixels - base), equations - span @ (span.T @ equations)
 
 
 def _fit(start: Camera, offsets: Doubles, views: list[View], priors: Doubles) -> tuple[Doubles, Doubles, list[View]]:
@@ -86,10 +93,8 @@ def _fit(start: Camera, offsets: Doubles, views: list[View], priors: Doubles) ->
     return offsets, np.sqrt(covariance.diagonal()), views
 
 
-def _view(solution: Solution, tables: Tables, camera: Camera) -> View:
-    matches = matches_of(solution, tables)
-    quaternion = attitude("quest", camera.unproject(matches.pixels), matches.directions, 1)[0]
-    return View(matches, rotation.normalised(quaternion), np.empty((0, 2)))
+def _view(solution: Solution, tables: Tables) -> View:
+    return View(matches_of(solution, tables), np.empty((0, 2)))
 
 
 def _shortcomings(camera: Camera, views: list[View], relative_sigmas: Doubles) -> list[str]:
@@ -110,18 +115,17 @@ def calibrate(start: Camera, solutions: list[Solution], tables: Tables) -> Calib
     focal = float(np.median([solution.camera.focal_length_px for solution in solutions]))
     start = changed(start, focal_length_px=focal, mirrored=solutions[0].camera.mirrored)
     priors = np.array([*optics.rough(start).spreads, _TANGENTIAL_PRIOR, _TANGENTIAL_PRIOR])
-    views = [_view(solution, tables, start) for solution in solutions]
+    views = [_view(solution, tables) for solution in solutions]
     offsets, sigmas, views = _fit(start, np.zeros(len(TERMS)), views, priors)
 
     def camera_from(views: list[View]) -> Camera:
         noise = _NOISE_MARGIN * rms_of(np.vstack([view.residuals for view in views])) / math.sqrt(2)
         return changed(shifted(start, offsets), centroid_sigma_px=round(min(max(noise, 0.02), 10), 3))
 
-    solver = Solver(camera := camera_from(views), tables=tables, effort=10)
+    solver = Solver(camera_from(views), tables=tables, effort=10)
     again = [solver.solve(solution.spots) for solution in solutions]
     views = [
-        _view(new, tables, camera) if new.stars > len(view.residuals) else view
-        for new, view in zip(again, views, strict=True)
+        _view(new, tables) if new.stars > len(view.residuals) else view for new, view in zip(again, views, strict=True)
     ]
     offsets, sigmas, views = _fit(start, offsets, views, priors)
     camera = camera_from(views)

@@ -57,6 +57,13 @@ def test_a_hard_acceleration_restarts_the_filter_at_most_twice():
     assert all(report.valid for report in reports)
 
 
+def test_frames_past_the_rate_limit_are_followed_but_not_valid():
+    reports, errors = fly(Tracker(CAMERA, settings=Settings(max_rate_deg_s=2)), frames(0, 10), slewing)
+    assert [report.valid for report in reports] == [np.linalg.norm(r.rate_rad_s) < np.radians(2) for r in reports]
+    assert not reports[-1].valid
+    assert abs(errors).max() < 60
+
+
 def test_uneven_and_missing_frames():
     times = np.cumsum(np.random.default_rng(1).choice([0.02, 0.1, 0.13, 0.9], 80))
     reports, errors = fly(Tracker(CAMERA), times)

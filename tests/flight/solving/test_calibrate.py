@@ -29,6 +29,17 @@ def test_finds_the_lens_within_its_stated_uncertainty():
     assert all(Solver(camera, "pyramid").solve(find_stars(image)).solved for image in pictures)
 
 
+def test_outliers_are_left_out_and_the_rest_kept():
+    rng, solver = np.random.default_rng(1), Solver(START)
+    scenes = [scene(attitude, rng, focal=1100, axis=(12, -20), k1=-0.08, limit=4)[0] for attitude in attitudes(6, rng)]
+    for spots in scenes:
+        spots[:2, 0] += 1.2
+    result = calibrate(START, [solver.solve(spots) for spots in scenes], tables_for(START, "auto"))
+    assert result.rms_px == pytest.approx(0.12 * np.sqrt(2), abs=0.025)
+    left_out = [len(view.matches.hip) - len(view.residuals) for view in result.views]
+    assert 1 <= max(left_out) <= 3, "the verifier has already dropped some of the twelve"
+
+
 def test_says_what_one_half_blocked_image_leaves_open():
     rng = np.random.default_rng(0)
     image = render(scene(ORION, rng, noise=0.2)[0], rng)
