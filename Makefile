@@ -1,6 +1,8 @@
 # Every target installs what it needs into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+# cython-lint runs pycodestyle by name.
+export PATH := $(PATH):$(CURDIR)/$(BIN)
 KERNELS := $(shell find flightsw_ext -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 DEBUG_BUILD := PYTHONPATH=build/debug/lib ASAN_OPTIONS=detect_leaks=0 \
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)"
