@@ -31,7 +31,8 @@ def _panel(log: Log) -> Panel:
     link = f"packets {health.camera_packets}, corrupt {health.corrupt_packets}" if health else "starting"
     events = [Text(printable(event), "cyan") for event in log.events[-8:]]
     bar = ProgressBar(scenario.duration_s, log.sent[-1].time_s if log.sent else 0)
-    return Panel(Group(bar, Text(), Text(_HEADING, "bold"), *rows, Text(link), *events), title=Text(printable(scenario.title)))
+    body = Group(bar, Text(), Text(_HEADING, "bold"), *rows, Text(link), *events)
+    return Panel(body, title=Text(printable(scenario.title)))
 
 
 class _Printer:
