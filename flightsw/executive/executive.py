@@ -60,7 +60,6 @@ class Executive:
         self._searches.configure(camera, self.calibration.noise_px, self.settings)
         self.motion.configure(self.settings)
         self.lookout = Lookout(self._tables, camera)
-        self._axis_variance = (camera.axis_sigma_px / camera.focal_length_px) ** 2
         self._max_rate_rad_s = math.radians(self.settings.max_rate_deg_s)
         self._max_sigma_rad = math.radians(self.settings.max_sigma_deg)
 
@@ -236,7 +235,8 @@ class Executive:
         if mekf.started:
             estimate = estimate or mekf.estimate
             unseen = 0.0 if method else self.motion.unseen_turn_rad(max(self.motion.time_s, time_s)) ** 2
-            sigma, covariance = estimate.uncertainty(unseen + self._axis_variance, unseen + self._axis_variance, unseen)
+            about_x, about_y = self.calibration.axis_variance_rad2
+            sigma, covariance = estimate.uncertainty(unseen + about_x, unseen + about_y, unseen)
             quaternion = estimate.quaternion()
             body = rotation.multiply(quaternion, self._to_body) if self._to_body else quaternion
         events = tuple(self.events)

@@ -208,10 +208,10 @@ def test_a_shift_of_the_axis_alone_is_found_though_each_frame_passes_taste():
 def test_focal_drift_is_followed_on_two_stars():
     tracker, rng = Tracker(CAMERA), np.random.default_rng(8)
     fly(tracker, frames(0, 1))
-    for time_s in frames(1, 40):
-        spots, hip = scene(ORION * Rotation.from_rotvec(DRIFT), rng, focal=FOCAL * (1 + 1e-5 * time_s))
-        tracker.step(time_s, spots[np.isin(hip, (27989, 24436))])
-    assert tracker.camera.focal_length_px == pytest.approx(FOCAL * 1.0004, rel=2e-4)
+    for time_s in frames(1, 120):
+        spots, hip = scene(ORION * Rotation.from_rotvec(DRIFT), rng, focal=FOCAL * (1 + 3e-5 * time_s))
+        tracker.step(time_s, spots[np.isin(hip, (27989, 25336))])
+    assert tracker.camera.focal_length_px == pytest.approx(FOCAL * 1.0036, rel=1e-4)
 
 
 def test_a_sound_camera_is_left_alone():
