@@ -8,8 +8,7 @@ from typing import NamedTuple
 from firmware_tables.errors import InputError
 from firmware_tables.files import blaming
 from firmware_tables.image import Tables
-from flightsw.imaging.dark import Dark
-from flightsw.imaging.files import images_in, read_picture
+from flightsw.imaging.files import images_in, read_dark, read_picture
 from flightsw.imaging.picture import Picture
 from flightsw.optics.camera import Camera, focal_length_for
 from flightsw.solving.methods import method_name
@@ -52,7 +51,7 @@ class PictureSolver:
             focal_length_for(1, fov_deg)
         self.camera = Camera.load(camera) if camera else None
         self._fov_deg, self._bayer, self._method, self._date = fov_deg, bayer, method_name(method), date
-        self._dark = Dark.of(read_picture(dark).pixels) if dark else None
+        self._dark = read_dark(dark) if dark else None
         source = Tables.open(tables) if tables else None
         self._tables_for = lru_cache(2)(lambda camera: tables_for(camera, self._method, source))
 

@@ -118,11 +118,9 @@ def run(
 def _load_dark(path: Path | None, camera: Camera) -> Dark | None:
     if path is None:
         return None
-    from flightsw.imaging.files import read_picture
+    from flightsw.imaging.files import read_dark
 
-    dark = Dark.of(read_picture(path).pixels)
-    dark.check_size(camera.width, camera.height)
-    return dark
+    return read_dark(path, (camera.width, camera.height))
 
 
 def _replay_recording(path: Path, tables: Path | None) -> Iterable[Report]:

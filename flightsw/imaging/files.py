@@ -13,6 +13,7 @@ from PIL.ImageFile import ImageFile
 
 from firmware_tables.errors import InputError, import_extra
 from firmware_tables.files import blaming
+from flightsw.imaging.dark import Dark
 from flightsw.imaging.fits import read_fits
 from flightsw.imaging.picture import Picture, grey_plane
 from flightsw.imaging.stars import Image, check_size
@@ -113,3 +114,11 @@ def read_picture(path: Path) -> Picture:
         raise InputError(f"{path} is {what}") from error
     except Exception as error:  # decoders raise nearly anything on a damaged file
         raise InputError(f"{path} is cut short or corrupt: {error}") from error
+
+
+def read_dark(path: Path, size: tuple[int, int] | None = None) -> Dark:
+    """`size` is the camera's width and height, if they are known yet."""
+    dark = Dark.of(read_picture(path).pixels)
+    if size:
+        dark.check_size(*size)
+    return dark

@@ -22,8 +22,9 @@ class LinkedTracker(Tracker):
         if not self._executive.begin(time_s):
             return self._executive.report(time_s)
         self._reader.clear()
-        for window in frame.windows or ():
-            self._reader.read(window.pixels, 0, 0, WINDOW_LIMIT, window.left, window.top)
+        for left, top, pixels in frame.windows or ():
+            cleaned = self.dark.apply_to_window(pixels, left, top) if self.dark else pixels
+            self._reader.read(cleaned, 0, 0, WINDOW_LIMIT, left, top)
         self._load_windows()
         return self._executive.answer()
 

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from firmware_tables.errors import InputError, import_extra
+from flightsw.imaging.dark import Dark
 from flightsw.imaging.files import images_in, read_picture
 from flightsw.imaging.stars import Image
 from hil.scenario import Scenario
@@ -26,6 +27,7 @@ class Source:
         self.height, self.width = first.shape
         self.bits = 8 * first.itemsize
         self.exposure_s = self.gain = 0.0  # 0: not known
+        self.dark: Dark | None = None
 
     def adjust(self, exposure_s: float, gain: float) -> None:
         """0 leaves a value alone. Raises InputError if the camera cannot comply."""

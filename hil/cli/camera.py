@@ -9,7 +9,8 @@ import msgspec
 
 from firmware_tables.errors import InputError
 from flightsw.cli.console import emit
-from flightsw.cli.options import PATH
+from flightsw.cli.options import PATH, dark_option
+from flightsw.imaging.files import read_dark
 from hil.camera import sources
 from hil.camera.faults import Faults
 from hil.camera.lines import PseudoTerminal, SerialLine
@@ -22,6 +23,7 @@ from hil.scenario import Link, load_scenario
 @click.option("--folder", type=PATH, help="Source: a folder of images.")
 @click.option("--opencv", help="Source: a V4L2 index, GStreamer pipeline or video file.")
 @click.option("--picamera2", help="Source: the Pi camera at WxH. Not run on hardware.")
+@dark_option
 @click.option("--port", help="Serial port or pyserial URL. Default: a pseudo-terminal.")
 @click.option("--link", type=PATH, help="A symbolic link to make to the pseudo-terminal.")
 @click.option("--baud", type=click.IntRange(1200), help="Default: the scenario's, or 115200.")
@@ -32,6 +34,7 @@ def camera(
     folder: Path | None,
     opencv: str | None,
     picamera2: str | None,
+    dark: Path | None,
     port: str | None,
     link: Path | None,
     baud: int | None,
@@ -54,6 +57,7 @@ def camera(
         source = sources.PiCamera(int(size[1]), int(size[2]))
     else:
         raise InputError("--picamera2 takes a size such as 1280x960")
+    source.dark = read_dark(dark, (source.width, source.height)) if dark else None
     line = SerialLine(port, baud or wire.baud) if port else PseudoTerminal(baud or wire.baud, link)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     try:

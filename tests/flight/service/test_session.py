@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from support import CAMERA, ORION, error_arcsec, render, scene
 
-from flightsw import InputError, Mode
+from flightsw import InputError, Mode, find_stars
+from flightsw.imaging.dark import Dark
 from flightsw.links import host_messages as host
 from flightsw.links.camera_messages import Content
 from flightsw.links.frames import Assembler
@@ -27,7 +28,8 @@ class Wired:
         self.session = Session(
             LinkedTracker(CAMERA, settings=settings), settings, self.commands.append, self.telemetry.append
         )
-        self.head = Head(Source(image), 1, abilities)
+        self.source = Source(image)
+        self.head = Head(self.source, 1, abilities)
         self.session.handle(Input.TICK, 0)
         self.converse()
 
@@ -90,6 +92,19 @@ def test_stars_too_large_for_windows_cost_few_frames():
     defocused = render(scene(ORION, RNG, noise=0)[0], RNG, sigma=4, flux=9000)
     wired = Wired(baud=921_600)
     assert sum(wired.expose(defocused).valid for _ in range(40)) >= 38
+
+
+@pytest.mark.parametrize("at_the_camera", [False, True])
+def test_a_dark_frame_keeps_hot_pixels_beside_the_stars_from_taking_their_place(at_the_camera):
+    hot = np.zeros_like(IMAGE)
+    for x, y in find_stars(IMAGE)[:, :2].round().astype(int):
+        hot[y + 4 : y + 6, x + 4 : x + 6] = 255
+    wired, spoilt = Wired(baud=115_200 if at_the_camera else 921_600), np.maximum(IMAGE, hot)
+    (wired.source if at_the_camera else wired.session.tracker).dark = Dark.of(hot)
+    report = [wired.expose(image) for image in (IMAGE, IMAGE, spoilt)][-1]
+    assert report.method == "track"
+    assert report.stars >= report.spots - 3
+    assert abs(error_arcsec(ORION, report.quaternion)).max() < 30
 
 
 def test_a_backlog_is_dropped_oldest_first_and_counted():
