@@ -1,5 +1,6 @@
 """A growing output file that may fail, as on a full disk, without stopping the run."""
 
+import itertools
 import os
 import sys
 from pathlib import Path
@@ -15,6 +16,15 @@ def warn(message: str) -> None:
         return
 
 
+def _set_aside(path: Path) -> None:
+    """A restart by the watchdog must not wipe the run that led to it."""
+    if path.is_file() and path.stat().st_size and not os.path.samestat(path.stat(), os.fstat(1)):  # as /dev/stdout is
+        path = path.resolve()
+        names = (path.with_name(f"{path.name}.{number}") for number in itertools.count(1))
+        kept = path.rename(next(name for name in names if not name.exists()))
+        warn(f"the earlier {path.name} is kept as {kept.name}")
+
+
 class Appender:
     """Writes each record at once, and whole: one that fits only in part is finished before any other begins."""
 
@@ -24,7 +34,9 @@ class Appender:
         self._rest = b""
         self._failing = False
         with blaming(self._name, "write"):
-            self._file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o666) if path else os.dup(1)
+            if path:
+                _set_aside(path)
+            self._file = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND, 0o666) if path else os.dup(1)
 
     def write(self, record: bytes) -> None:
         try:

@@ -95,6 +95,16 @@ def test_a_port_that_vanishes_is_reopened_and_the_recording_replays_bit_for_bit(
     assert '"valid":true' in cut.stdout
 
 
+def test_earlier_runs_are_kept(start, tmp_path):
+    (tmp_path / "record").write_text("second")
+    (tmp_path / "record.1").write_text("first")
+    running = start("--record", tmp_path / "record")
+    running.tracks()
+    assert "kept as record.2" in running.stop()
+    assert [(tmp_path / f"record.{number}").read_text() for number in (1, 2)] == ["first", "second"]
+    assert cli("run", "--replay", tmp_path / "record").stdout == running.output.read_text()
+
+
 def test_calibration_is_restored_at_the_next_start(start, tmp_path):
     for first_method in ("ndsia", "pyramid"):
         running = start("--calibration", tmp_path / "saved.toml")
