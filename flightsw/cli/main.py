@@ -2,6 +2,7 @@
 
 from flightsw.cli import calibrate, export, identify, run, solve, tables
 from flightsw.cli.console import Commands
+from flightsw.cli.options import version_option
 
 _tables = Commands("tables", [tables.build, tables.verify, tables.inspect], help="Table images, for upload.")
 main = Commands(
@@ -9,3 +10,4 @@ main = Commands(
     [solve.solve, identify.identify, calibrate.calibrate, run.run, export.export, _tables],
     help="Star tracker flight software. Exit status: 0 done, 1 an image was left unsolved, 2 bad input.",
 )
+version_option(main)

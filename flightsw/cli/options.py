@@ -12,3 +12,4 @@ tables_option = click.option("--tables", type=PATH, help="Table image. Default: 
 dark_option = click.option("--dark", type=PATH, help="Dark frame or hot-pixel map, as an image.")
 fov_option = click.option("--fov", type=float, help="Degrees across the width, within 10%. Default: from the header.")
 bayer_option = click.option("--bayer", is_flag=True, help="The images are raw Bayer mosaics.")
+version_option = click.version_option(package_name="flightsw")

@@ -15,6 +15,7 @@ from flightsw.solving.solution import Solution
 _SIDE_RANGE_PX = (900, 2000)
 _RESIDUAL_SCALE = 40
 _LABELLED = 25
+_FORMATS = {".jpg": "JPEG", ".jpeg": "JPEG"}
 _NAMED, _REJECTED, _FOUND, _RESIDUAL = "#3ddc84", "#ff8c42", "#56b4e9", "#ffe14d"
 
 
@@ -57,4 +58,4 @@ def write_overlay(path: Path, picture: Picture, solution: Solution, tables: Tabl
         left += draw.textlength(text, font) + 24
     draw.multiline_text((10, sky.height + 26), summary, "white", font)
     with replacing(path) as file:
-        canvas.save(file, "PNG")
+        canvas.save(file, _FORMATS.get(path.suffix.lower(), "PNG"), quality=90)

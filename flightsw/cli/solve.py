@@ -26,7 +26,7 @@ _COLUMNS = f"{'RA deg':>9} {'Dec deg':>9} {'roll deg':>9} {'FOV deg':>8} {'stars
 @fov_option
 @click.option("--camera", type=PATH, help="Camera file, instead of --fov.")
 @click.option("--json", "as_json", is_flag=True, help="One JSON line for each image.")
-@click.option("--plot", type=PATH, help="Draw the result: a PNG file, or a folder for several.")
+@click.option("--plot", type=PATH, help="Draw the result: a PNG or JPEG file, or a folder for several.")
 @click.option("--wcs", type=PATH, help="Write a FITS WCS header: a file, or a folder for several.")
 @method_option
 @dark_option

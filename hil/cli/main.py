@@ -1,4 +1,5 @@
 from flightsw.cli.console import Commands
+from flightsw.cli.options import version_option
 from hil.cli import bench, camera, campaign
 
 main = Commands(
@@ -6,3 +7,4 @@ main = Commands(
     [bench.demo, bench.run, bench.scenarios, bench.render, camera.camera, campaign.campaign],
     help="Test equipment for flightsw. Exit status: 0 done, 1 a scenario's limits were missed, 2 bad input.",
 )
+version_option(main)

@@ -55,6 +55,8 @@ def test_solve_goes_on_past_bad_images(folder):
     assert "usable spots" in table.stdout
     colours = {colour for _, colour in Image.open("plots/sky.png.plot.png").getcolors(1 << 20)}
     assert {(0x3D, 0xDC, 0x84), (0xFF, 0x8C, 0x42)} <= colours
+    cli("solve", "sky.png", "--camera", "camera.toml", "--plot", "plot.JPG", check=True)
+    assert Image.open("plot.JPG").format == "JPEG"
 
 
 @pytest.mark.parametrize(("attitude", "bottom_up"), [(ORION, False), (pointing(40, 89.9, 200), True)])
