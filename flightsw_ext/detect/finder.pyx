@@ -32,6 +32,7 @@ from flightsw_ext.detect.pixels cimport (
     box_sum,
     least_step,
     lowest_bit,
+    pair_sum,
     strip_hits,
     tile_sums,
 )
@@ -122,9 +123,9 @@ cdef class Finder:
         if not (0 <= height <= MAX_SIDE and 0 <= width <= MAX_SIDE):
             raise ValueError(f"an image of {width} x {height} pixels is over the limit of {MAX_SIDE} a side")
         self.shape, self.height, self.width = (height, width), height, width
-        self.mark_store = np.zeros(height * width // 8 + 2, np.uint8)
+        self.mark_store = np.zeros(height * width // 64 + 1, np.uint64)
         self.line_store = np.zeros((4, width // 4 + TILE_WIDTH), np.uint64)
-        self.flood.marks = <uint8_t*>data_of(self.mark_store)
+        self.flood.marks = <uint64_t*>data_of(self.mark_store)
         self.tiles = (width + TILE_WIDTH - 1) // TILE_WIDTH
         self.tile_length = min(<int>TILE_WIDTH, width - 1 - NOISE_LAG)
         for tile in range(self.tiles):
@@ -233,15 +234,16 @@ cdef inline void find_peaks(Finder finder, const Pixel* pixels, int x, int top, 
     cdef const Plane* plane = &finder.plane
     cdef Py_ssize_t stride = plane.stride
     cdef const Pixel* corner
-    cdef int y, total, above, below, first = max(top, 1), summits = 0
+    cdef int y, total, above, upper, lower, below, first = max(top, 1), summits = 0
     cdef Peak peak
     if x == 0 or x >= plane.width - 2 or first >= plane.height - 2:
         return
-    above, total = box_sum(&pixels[(first - 1) * stride + x], stride), box_sum(&pixels[first * stride + x], stride)
-    for y in range(first, min(stop, plane.height - 2)):
-        below = box_sum(&pixels[(y + 1) * stride + x], stride)
-        summits |= ((total >= 4 * threshold) & (total > above) & (total >= below)) << (y - first)
-        above, total = total, below
+    corner = &pixels[first * stride + x]
+    above, upper, lower = pair_sum(corner - stride), pair_sum(corner), pair_sum(corner + stride)
+    for y in range(min(stop, plane.height - 2) - first):
+        below = pair_sum(corner + (y + 2) * stride)
+        summits |= ((upper + lower >= 4 * threshold) & (lower > above) & (upper >= below)) << y
+        above, upper, lower = upper, lower, below
     while summits:
         y = first + lowest_bit(summits)
         summits &= summits - 1

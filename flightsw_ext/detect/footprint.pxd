@@ -1,9 +1,9 @@
 """Measuring one star: flood outward from its peak, then take the moments of that footprint."""
 from libc.math cimport logf
-from libc.stdint cimport uint8_t
+from libc.stdint cimport uint64_t
 
 from flightsw_ext.arrays cimport Plane
-from flightsw_ext.detect.pixels cimport Pixel, lowest_bit
+from flightsw_ext.detect.pixels cimport Pixel
 
 cdef enum:
     MAX_FOOTPRINT = 4096  # pixels; anything larger is the Moon, a cloud or a lamp
@@ -16,28 +16,39 @@ ctypedef struct Place:
 ctypedef struct Ground:
     float level, noise
 
+# Adjacent pixels of one row, both ends included.
+ctypedef struct Run:
+    int y, left, right
+
 ctypedef struct Flood:
-    uint8_t* marks  # one bit a pixel: already part of a footprint
+    uint64_t* marks  # one bit a pixel: already part of a footprint
     bint keep_sharp
-    int count
-    Place[MAX_FOOTPRINT + 8] pixels
+    int count, area
+    Run[MAX_FOOTPRINT] runs
     Place low, high
 
 
 cdef inline size_t mark_bytes(const Plane* plane) noexcept nogil:
-    return <size_t>plane.width * plane.height // 8 + 2
-
-
-cdef inline int three_marks(const uint8_t* marks, size_t bit) noexcept nogil:
-    return (marks[bit >> 3] | marks[(bit >> 3) + 1] << 8) >> (bit & 7) & 7
+    return (<size_t>plane.width * plane.height // 64 + 1) * 8
 
 
 cdef inline bint is_marked(const Flood* flood, const Plane* plane, Place place) noexcept nogil:
-    return three_marks(flood.marks, <size_t>place.y * plane.width + place.x) & 1
+    cdef size_t bit = <size_t>place.y * plane.width + place.x
+    return flood.marks[bit >> 6] >> (bit & 63) & 1
 
 
-cdef inline int three_over(const Pixel* row, int level) noexcept nogil:
-    return (row[0] > level) | (row[1] > level) << 1 | (row[2] > level) << 2
+cdef inline bint mark(uint64_t* marks, size_t first, size_t last) noexcept nogil:
+    """False if any of the bits was set already."""
+    cdef uint64_t everything = ~<uint64_t>0, bits = everything << (first & 63), met = 0
+    cdef size_t word
+    for word in range(first >> 6, last >> 6):
+        met |= marks[word] & bits
+        marks[word] |= bits
+        bits = everything
+    bits &= everything >> (63 - (last & 63))
+    met |= marks[last >> 6] & bits
+    marks[last >> 6] |= bits
+    return not met
 
 
 cdef inline Place brightest_in_box(const Pixel* pixels, Py_ssize_t stride, Place box) noexcept nogil:
@@ -58,46 +69,55 @@ cdef inline bint is_hot(const Pixel* peak, Py_ssize_t stride, Ground ground) noe
     return spill < 0.15 * (peak[0] - ground.level) + 3 * ground.noise
 
 
+cdef inline bint add_run(Flood* flood, const Pixel* row, const Plane* plane, Place place, int level) noexcept nogil:
+    """Take in the run through a pixel. False if that meets another footprint, or makes this one too large."""
+    cdef int left = place.x, right = place.x
+    cdef size_t start = <size_t>place.y * plane.width
+    while left > 0 and row[left - 1] > level:
+        left -= 1
+    while right < plane.width - 1 and row[right + 1] > level:
+        right += 1
+    flood.runs[flood.count] = Run(place.y, left, right)
+    flood.count += 1
+    flood.area += right - left + 1
+    flood.low = Place(min(flood.low.x, left), min(flood.low.y, place.y))
+    flood.high = Place(max(flood.high.x, right), max(flood.high.y, place.y))
+    return mark(flood.marks, start + left, start + right) and flood.area < MAX_FOOTPRINT
+
+
+cdef inline bint spread_to_row(
+    Flood* flood, const Pixel* pixels, const Plane* plane, Run run, int y, int level
+) noexcept nogil:
+    cdef const Pixel* row = &pixels[y * plane.stride]
+    cdef int x = max(run.left - 1, 0), last = min(run.right + 1, plane.width - 1)
+    while x <= last:
+        if row[x] > level:
+            if not is_marked(flood, plane, Place(x, y)):
+                if not add_run(flood, row, plane, Place(x, y), level):
+                    return False
+                x = flood.runs[flood.count - 1].right
+            elif (x < flood.low.x) | (x > flood.high.x) | (y < flood.low.y) | (y > flood.high.y):
+                return False  # so the mark is another footprint's
+        x += 1
+    return True
+
+
 cdef inline bint spread(Flood* flood, const Pixel* pixels, const Plane* plane, Place peak, int level) noexcept nogil:
     """False when the footprint is cut by the border, is too large, or is a bump on a brighter star's halo."""
-    # Each 3 x 3 neighbourhood is nine bits, row by row, because branching on every pixel costs four times as much.
-    cdef uint8_t* marks = flood.marks
-    cdef Py_ssize_t stride = plane.stride
-    cdef size_t bit, width = plane.width
-    cdef const Pixel* corner
-    cdef int over, marked, outside, next, fresh = 1 << 4, done = 0, count = 0
-    cdef bint whole = True
-    cdef Place taken, place = peak, low = peak, high = peak
-    while count < MAX_FOOTPRINT:
-        while fresh:
-            next = lowest_bit(fresh)
-            fresh &= fresh - 1
-            taken = Place(place.x + next % 3 - 1, place.y + next // 3 - 1)
-            bit = taken.y * width + taken.x
-            marks[bit >> 3] |= 1 << (bit & 7)
-            flood.pixels[count] = taken
-            count += 1
-            low = Place(min(low.x, taken.x), min(low.y, taken.y))
-            high = Place(max(high.x, taken.x), max(high.y, taken.y))
-        if done == count:
-            flood.count, flood.low, flood.high = count, low, high
-            return whole
-        place = flood.pixels[done]
+    cdef int done = 0
+    cdef Run run
+    flood.count = flood.area = 0
+    flood.low = flood.high = peak
+    if not add_run(flood, &pixels[peak.y * plane.stride], plane, peak, level):
+        return False
+    while done < flood.count:
+        run = flood.runs[done]
         done += 1
-        if not is_inner(plane, place):
-            whole = False
-            continue
-        corner, bit = &pixels[(place.y - 1) * stride + place.x - 1], (place.y - 1) * width + place.x - 1
-        over = three_over(corner, level) | three_over(corner + stride, level) << 3
-        over |= three_over(corner + 2 * stride, level) << 6
-        marked = three_marks(marks, bit) | three_marks(marks, bit + width) << 3
-        marked |= three_marks(marks, bit + 2 * width) << 6
-        outside = (place.x == low.x) * 0o111 | (place.x == high.x) * 0o444
-        outside |= (place.y == low.y) * 0o007 | (place.y == high.y) * 0o700
-        if over & marked & outside:
+        if run.y > 0 and not spread_to_row(flood, pixels, plane, run, run.y - 1, level):
             return False
-        fresh = over & ~marked
-    return False
+        if run.y < plane.height - 1 and not spread_to_row(flood, pixels, plane, run, run.y + 1, level):
+            return False
+    return is_inner(plane, flood.low) and is_inner(plane, flood.high)
 
 
 cdef inline bint measure(
@@ -116,14 +136,15 @@ cdef inline bint measure(
     # Weights are in sixteenths of a count. Cutting a small star at its edge would pull it to the middle of a pixel.
     cdef int floor = <int>(16 * (ground.level + ground.noise if compact else edge))
     for i in range(flood.count):
-        x, y = flood.pixels[i].x, flood.pixels[i].y
-        light += pixels[y * plane.stride + x]
-        if not compact:
+        y = flood.runs[i].y
+        for x in range(flood.runs[i].left, flood.runs[i].right + 1):
+            light += pixels[y * plane.stride + x]
             weight = 16 * pixels[y * plane.stride + x] - floor
             total += weight
             along_x, along_y = along_x + <long>weight * (x - peak.x), along_y + <long>weight * (y - peak.y)
-    cdef float flux = light - <double>flood.count * ground.level
+    cdef float flux = light - <double>flood.area * ground.level
     if compact:
+        total = along_x = along_y = 0
         for y in range(flood.low.y - 1, flood.high.y + 2):
             for x in range(flood.low.x - 1, flood.high.x + 2):
                 weight = max(16 * pixels[y * plane.stride + x] - floor, 0)

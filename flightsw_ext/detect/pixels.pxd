@@ -19,5 +19,9 @@ cdef extern from "pixel_loops.h" nogil:
     int lowest_bit "__builtin_ctzll"(unsigned long long bits)
 
 
+cdef inline int pair_sum(const Pixel* left) noexcept nogil:
+    return left[0] + left[1]
+
+
 cdef inline int box_sum(const Pixel* corner, Py_ssize_t stride) noexcept nogil:
-    return corner[0] + corner[1] + corner[stride] + corner[stride + 1]
+    return pair_sum(corner) + pair_sum(corner + stride)

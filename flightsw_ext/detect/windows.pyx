@@ -1,6 +1,6 @@
 """The brightest star in each of a few small windows. A window's border gives its sky level and noise."""
 cimport cython
-from libc.stdint cimport uint8_t, uint16_t
+from libc.stdint cimport uint8_t, uint16_t, uint64_t
 from libc.string cimport memset
 
 from flightsw_ext.arrays cimport Plane, as_plane, new_doubles
@@ -10,6 +10,7 @@ from flightsw_ext.match.spots cimport MAX_SPOTS
 
 cdef enum:
     MAX_WINDOW = 128
+    MARK_WORDS = (MAX_WINDOW * MAX_WINDOW >> 6) + 1
 
 cdef float SIGMAS = 5
 
@@ -56,7 +57,7 @@ cdef bint brightest_star(Flood* flood, const Pixel* pixels, const Plane* plane, 
 @cython.final
 cdef class WindowReader:
     cdef Flood flood
-    cdef uint8_t[MAX_WINDOW * MAX_WINDOW] marks
+    cdef uint64_t[MARK_WORDS] marks
     cdef double[MAX_SPOTS][3] spots
     cdef int count
     cdef readonly double area_px  # of the windows read since `clear`
