@@ -88,6 +88,7 @@ def solve_image(
     With `fov_deg`, a mirrored image is recognised (see `solution.camera.mirrored`), and the quaternion's +Z
     is the image centre.
     """
+    image = np.asarray(image)
     spots_by = cache(lambda finder: finder(image))
     spots_by(find_stars)
     height, width = image.shape
