@@ -44,6 +44,7 @@ class Executive:
         self._hint_time_s: float | None = None
         self._failures = self._free_fixes = 0
         self._block_start_s = 0.0
+        self._lasting_rad2 = [0.0, 0.0, 0.0]  # the part of a fix's variance that the filter cannot average away
         self._doubting = False  # a jump seen in only a few stars, which the next frame must confirm
         mounting = rotation.normalised(camera.mounting_quaternion)
         self._to_body = None if mounting == rotation.IDENTITY else rotation.inverse(mounting)
@@ -60,6 +61,7 @@ class Executive:
         self._searches.configure(camera, self.calibration.noise_px, self.settings)
         self.motion.configure(self.settings)
         self.lookout = Lookout(self._tables, camera)
+        self._axis_px = camera.axis
         self._max_rate_rad_s = math.radians(self.settings.max_rate_deg_s)
         self._max_sigma_rad = math.radians(self.settings.max_sigma_deg)
 
@@ -139,6 +141,8 @@ class Executive:
             return False
         camera, noise_px = calibration.camera, calibration.noise_px
         calibration.review(self.motion.time_s - self._block_start_s)
+        share = calibration.persistence.share if self.settings.use_filter else 0.0
+        self._lasting_rad2 = [share * variance for variance in self.verifier.estimate.variances()]
         if calibration.camera is not camera:
             self.filter.loosen(calibration.step_rad)
         if calibration.camera is not camera or calibration.noise_px != noise_px:
@@ -235,8 +239,8 @@ class Executive:
         if mekf.started:
             estimate = estimate or mekf.estimate
             unseen = 0.0 if method else self.motion.unseen_turn_rad(max(self.motion.time_s, time_s)) ** 2
-            about_x, about_y = self.calibration.axis_variance_rad2
-            sigma, covariance = estimate.uncertainty(unseen + about_x, unseen + about_y, unseen)
+            (axis_x, axis_y), (x, y, z) = self.calibration.axis_variance_rad2, self._lasting_rad2
+            sigma, covariance = estimate.uncertainty(unseen + axis_x + x, unseen + axis_y + y, unseen + z)
             quaternion = estimate.quaternion()
             body = rotation.multiply(quaternion, self._to_body) if self._to_body else quaternion
         events = tuple(self.events)
@@ -251,6 +255,7 @@ class Executive:
             sigma,
             covariance,
             self.calibration.camera.focal_length_px,
+            self._axis_px,
             body,
             mekf.gyro_bias() if mekf.has_gyro else None,
             method,

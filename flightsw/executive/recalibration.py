@@ -7,14 +7,17 @@ next block better.
 
 The optical axis is nearly the same thing as a turn, so small lens errors would drag it, and the
 attitude with it. It is therefore held until a shock has forced a recalibration; until then only the
-focal length may be trimmed.
+focal length may be trimmed. Errors that persist would drag it too, if each frame counted as new
+evidence. So the prior on the axis is counted again for each frame, in proportion to them.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from firmware_tables.errors import InputError
+from flightsw.executive.persistence import Persistence
 from flightsw.optics.camera import Camera, changed, shifted
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
@@ -31,10 +34,39 @@ _RETRIAL_SIGMAS = 1.2  # and in one that has
 # A moved axis must show in each frame alone, since errors fixed on the sensor do not average out.
 _AXIS_CHI2 = 14
 _AXIS_SHARE = 0.2  # of the squared residuals
+_AXIS = slice(1, 3)  # of the state
 _LOOSELY = 1e4
 _NOISE_MARGIN = 1.1
 _NOISE_STEP = 1.3  # smaller changes are chance
 _LEAST_NOISE_PX = 0.05
+
+
+class _Block(NamedTuple):
+    """Normal equations for the state, in square pixels. One block cannot see the drift, so its row is zero."""
+
+    normal: Doubles
+    gradient: Doubles
+    squares: float
+    freedom: int
+    frames: int
+    variance: float  # of a centroid
+
+    @classmethod
+    def of(cls, evidence: Evidence, noise_px: float) -> "_Block":
+        normal, gradient = np.zeros((evidence.terms + 1,) * 2), np.zeros(evidence.terms + 1)
+        normal[:-1, :-1], gradient[:-1] = evidence.equations()
+        return cls(normal, gradient, evidence.squares, evidence.freedom, evidence.frames, noise_px**2)
+
+    def gain(self, state: Doubles) -> float:
+        """How much less the squared residuals would be."""
+        return float(state @ (2 * self.gradient - self.normal @ state))
+
+    def best_gain(self, prior: Doubles) -> float:
+        return self.gain(self.spread_after(prior) @ self.gradient)
+
+    def spread_after(self, prior: Doubles) -> Doubles:
+        """The posterior covariance over the noise's variance. This form lets a term be held, with no variance."""
+        return np.asarray(np.linalg.solve(self.variance * np.eye(len(prior)) + prior @ self.normal, prior), float)
 
 
 class Recalibration:
@@ -46,7 +78,7 @@ class Recalibration:
     def __init__(self, camera: Camera) -> None:
         self.camera = camera
         self.noise_px = optics.fixed(camera).sigma_px
-        self.evidence = Evidence()
+        self.evidence, self.persistence = Evidence(), Persistence()
         self.step_rad = 0.0  # about how far the latest adoption moved the measured attitude
         self.settle()
 
@@ -71,40 +103,29 @@ class Recalibration:
 
     def review(self, seconds: float) -> None:
         """Close a block that took that long. The camera, or its noise, may change."""
-        evidence, terms = self.evidence, self.evidence.terms
-        normal, gradient = np.zeros_like(self._covariance), np.zeros_like(self._state)  # one block cannot see the drift
-        normal[:terms, :terms], gradient[:terms] = evidence.equations()
-        squares, freedom, frames = evidence.squares, evidence.freedom, evidence.frames
-        evidence.clear(terms)
-
-        def gain(offsets: Doubles) -> float:
-            return float(offsets @ (2 * gradient - normal @ offsets))
-
-        def spread_after(prior: Doubles) -> Doubles:
-            """The posterior covariance over the noise's variance. This form lets a term be held, with no variance."""
-            return np.asarray(np.linalg.solve(self.noise_px**2 * np.eye(len(prior)) + prior @ normal, prior), float)
-
-        self._predict(min(max(seconds, 0), 3600))
-        prior = self._covariance
+        block, terms = _Block.of(self.evidence, self.noise_px), self.evidence.terms
+        self.persistence.take(self.evidence)
+        self.evidence.clear(terms)
+        seconds = min(max(seconds, 0), 3600)
+        self._predict(seconds)
         # Noise is what this block's own best camera leaves, or a camera that had moved would pass for it.
-        explained = gain(spread_after(_LOOSELY * prior) @ gradient)
-        free = np.diag(np.square([*optics.rough(self.camera).spreads[:terms], 0]))
-        by_axis = gain(spread_after(free) @ gradient) - explained
-        self.axis_has_moved = by_axis > max(_AXIS_CHI2 * frames * self.noise_px**2, _AXIS_SHARE * squares)
+        explained = block.best_gain(_LOOSELY * self._covariance)
+        by_axis = block.best_gain(np.diag(np.square([*optics.rough(self.camera).spreads[:terms], 0]))) - explained
+        self.axis_has_moved = by_axis > max(_AXIS_CHI2 * block.frames * block.variance, _AXIS_SHARE * block.squares)
         if self.axis_has_moved:
             return
-        self._follow_noise(math.sqrt(max(squares - explained, 0) / freedom))
-        spread = spread_after(prior)
-        self._state += spread @ (gradient - normal @ self._state)
-        self._covariance = spread * self.noise_px**2
-        if self._candidate is not None and gain(self._candidate) > 0:
-            self._adopt(min(max(seconds, 0), _DRIFT_LASTS_S))
+        self._follow_noise(math.sqrt(max(block.squares - explained, 0) / block.freedom))
+        self._update(block._replace(variance=self.noise_px**2))
+        if self._candidate is not None and block.gain(self._candidate) > 0:
+            self._adopt(min(seconds, _DRIFT_LASTS_S))
         self._candidate = self._state.copy() if self._is_worth_a_trial() else None
         if self._is_settled:  # until then each fix fits the axis, and its covariance holds the doubt
             self._note_axis_error()
 
     def _begin(self, spreads: list[float]) -> None:
         self._state, self._covariance = np.zeros(len(spreads)), np.diag(np.square(spreads))
+        self._first_axis, self._first_covariance = self.camera.axis, self._covariance
+        self._one_frame_px2 = self._covariance.diagonal()[_AXIS]  # the axis's variances from the best field, seen once
         self._candidate = None
         self.axis_has_moved = False  # by the latest block, further than trimming can follow
         self.evidence.clear(len(spreads) - 1)
@@ -114,17 +135,31 @@ class Recalibration:
         step[0, -1] = min(seconds, _DRIFT_LASTS_S)
         walk[0], walk[-1] = _FOCAL_WALK, _DRIFT_WALK
         if self._axis_sigma_px():  # or it is held
-            walk[1:3] = _AXIS_WALK * self.camera.focal_length_px
+            walk[_AXIS] = _AXIS_WALK * self.camera.focal_length_px
         self._state = step @ self._state
         self._covariance = step @ self._covariance @ step.T + np.diag(walk**2 * seconds)
 
+    def _update(self, block: _Block) -> None:
+        if self._axis_sigma_px():
+            one_frame = block.frames * block.variance * block.spread_after(self._first_covariance / block.frames)
+            self._one_frame_px2 = np.minimum(self._one_frame_px2, one_frame.diagonal()[_AXIS])
+            pull = self.persistence.share * block.frames * block.variance / self._first_covariance.diagonal()[_AXIS]
+            block.normal[_AXIS, _AXIS] += np.diag(pull)
+            block.gradient[_AXIS] += pull * np.subtract(self._first_axis, self.camera.axis)
+        spread = block.spread_after(self._covariance)
+        self._state += spread @ (block.gradient - block.normal @ self._state)
+        self._covariance = spread * block.variance
+
     def _note_axis_error(self) -> None:
         """The axis in use is out by the estimate's error, and by what of the estimate is not yet adopted."""
-        x, y = ((self._covariance.diagonal()[1:3] + self._state[1:3] ** 2) / self.camera.focal_length_px**2).tolist()
+        x, y = ((self._axis_variances_px2() + self._state[_AXIS] ** 2) / self.camera.focal_length_px**2).tolist()
         self.axis_variance_rad2 = (y, x)
 
+    def _axis_variances_px2(self) -> Doubles:
+        return self._covariance.diagonal()[_AXIS] + self.persistence.share * self._one_frame_px2
+
     def _axis_sigma_px(self) -> float:
-        return math.sqrt(self._covariance.diagonal()[1:3].max(initial=0))
+        return math.sqrt(self._axis_variances_px2().max())
 
     def _is_worth_a_trial(self) -> bool:
         sigmas = _RETRIAL_SIGMAS if self.camera.axis_sigma_px else _TRIAL_SIGMAS

@@ -25,6 +25,7 @@ class Report(msgspec.Struct, frozen=True, gc=False):
     sigma_arcsec: Triple
     covariance_rad2: tuple[float, ...]  # xx, xy, xz, yy, yz, zz
     focal_length_px: float
+    axis_px: tuple[float, float]  # the pixel that +Z passes through
     body_quaternion: Quaternion | None  # body to ICRS
     gyro_bias_rad_s: Triple | None  # about the camera's axes
     method: str | None  # that named the stars

@@ -21,6 +21,9 @@ cdef class Estimate:
     def quaternion(self):
         return self.attitude.x, self.attitude.y, self.attitude.z, self.attitude.w
 
+    def variances(self):
+        return self.covariance[0][0], self.covariance[1][1], self.covariance[2][2]
+
     def largest_sigma_rad(self):
         return sqrt(max(self.covariance[0][0], self.covariance[1][1], self.covariance[2][2]))
 

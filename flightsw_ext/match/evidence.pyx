@@ -1,7 +1,7 @@
 """What verified frames say about the camera: normal equations summed with each frame's attitude eliminated.
 
 For offsets d from the nominal camera, the squared residuals in pixels sum to
-squares - 2 d.gradient + d.normal.d.
+squares - 2 d.gradient + d.normal.d. Each star's residual is also compared with its first in the block.
 """
 cimport cython
 from libc.string cimport memset
@@ -11,6 +11,14 @@ from flightsw_ext.lens cimport Point
 from flightsw_ext.match.fit cimport MAX_STATES, MAX_TERMS, Fit, Match, add_to_normals, chi2_of, predict
 from flightsw_ext.match.verifier cimport Verifier
 from flightsw_ext.maths.symmetric cimport inner
+from flightsw_ext.maths.vector cimport square
+
+cdef enum:
+    SLOTS = 256  # a star has the one that its index ends in
+
+ctypedef struct Sighting:
+    int star
+    Point residual
 
 
 @cython.final
@@ -19,16 +27,25 @@ cdef class Evidence:
     cdef readonly double squares
     cdef double[MAX_TERMS][MAX_TERMS] normal
     cdef double[MAX_TERMS] gradient
+    cdef Sighting[SLOTS] first
+    cdef double echo_products, echo_squares
+    cdef int echo_pairs
 
     def clear(self, int terms):
         """Start again, for the first `terms` of log focal length, axis x, axis y, k1, k2."""
         self.terms, self.frames, self.freedom, self.squares = max(0, min(terms, <int>MAX_TERMS)), 0, 0, 0
         memset(self.normal, 0, sizeof(self.normal))
         memset(self.gradient, 0, sizeof(self.gradient))
+        memset(self.first, -1, sizeof(self.first))
+        self.echo_products = self.echo_squares = self.echo_pairs = 0
 
     def equations(self):
         normal = new_doubles(&self.normal[0][0], MAX_TERMS, MAX_TERMS)
         return normal[:self.terms, :self.terms], new_doubles(self.gradient, self.terms, 0)
+
+    def echoes(self):
+        """Over pairs of a star's first residual and a later one: the sums of products and of mean squares; a count."""
+        return self.echo_products, self.echo_squares, self.echo_pairs
 
     def add(self, Verifier verifier not None):
         """Take in the frame just verified. Returns the number of frames so far."""
@@ -37,7 +54,23 @@ cdef class Evidence:
                 self.absorb(&verifier.fit, 6)
             else:
                 self.absorb(&verifier.fit, 3 + self.terms)
+            self.compare_with_first(&verifier.fit)
         return self.frames
+
+    cdef void compare_with_first(self, const Fit* fit) noexcept nogil:
+        cdef Sighting* first
+        cdef Point now, then
+        cdef double weight
+        cdef int i
+        for i in range(fit.count):
+            first, now = &self.first[fit.matches[i].star & (SLOTS - 1)], fit.matches[i].residual
+            if first.star < 0:
+                first[0] = Sighting(fit.matches[i].star, now)
+            elif first.star == fit.matches[i].star:
+                then, weight = first.residual, square(fit.optics.sigma_px) / fit.matches[i].variance
+                self.echo_products += weight * (now.x * then.x + now.y * then.y)
+                self.echo_squares += weight * (square(now.x) + square(now.y) + square(then.x) + square(then.y)) / 2
+                self.echo_pairs += 1
 
     cdef inline void absorb(self, const Fit* fit, int states) noexcept nogil:
         cdef double[MAX_STATES][MAX_STATES] normal
@@ -50,7 +83,7 @@ cdef class Evidence:
         memset(gradient, 0, sizeof(gradient))
         for i in range(fit.count):
             match.apparent, match.residual = fit.matches[i].apparent, fit.matches[i].residual
-            match.variance = fit.matches[i].variance / (fit.optics.sigma_px * fit.optics.sigma_px)
+            match.variance = fit.matches[i].variance / square(fit.optics.sigma_px)
             predict(fit, &match, states, &pixel, False)
             add_to_normals(&match, states, normal, gradient)
             squares += chi2_of(&match)

@@ -192,7 +192,7 @@ def test_recalibration_after_a_shock_needs_no_new_tables(tables):
         Mode.TRACK,
     ]
     assert reports[-1].focal_length_px == pytest.approx(shock(25)["focal"], rel=1e-4)
-    assert tracker.camera.axis == pytest.approx((CENTRE + 6, CENTRE - 4), abs=0.5)
+    assert reports[-1].axis_px == tracker.camera.axis == pytest.approx((CENTRE + 6, CENTRE - 4), abs=0.5)
     assert (abs(errors) < 3 * np.array([report.sigma_arcsec for report in reports])).mean() > 0.97
     tracker.reset()
     assert fly(tracker, [0], conditions=lambda _: shock(25))[0][0].method == "pyramid"
@@ -212,6 +212,20 @@ def test_focal_drift_is_followed_on_two_stars():
         spots, hip = scene(ORION * Rotation.from_rotvec(DRIFT), rng, focal=FOCAL * (1 + 3e-5 * time_s))
         tracker.step(time_s, spots[np.isin(hip, (27989, 25336))])
     assert tracker.camera.focal_length_px == pytest.approx(FOCAL * 1.0036, rel=1e-4)
+
+
+def at_rest_with_fixed_errors(seed, **conditions):
+    """Four fifths of the centroid variance is the same in every frame."""
+    rng, tracker = np.random.default_rng(seed), Tracker(CAMERA)
+    spots = scene(ORION, rng, noise=0.9 * NOISE, **conditions)[0]
+    return [tracker.step(time_s, spots + rng.normal(0, 0.45 * NOISE, spots.shape)) for time_s in frames(0, 20)][-1]
+
+
+@pytest.mark.parametrize("conditions", [{}, {"focal": 1.02 * FOCAL}], ids=["as calibrated", "after recalibrating"])
+def test_errors_that_do_not_average_out_stay_in_sigma(conditions):
+    reports = [at_rest_with_fixed_errors(seed, **conditions) for seed in range(12)]
+    assert all(report.valid for report in reports)
+    assert 0.6 < rms([error_arcsec(ORION, report.quaternion) / report.sigma_arcsec for report in reports]) < 1.4
 
 
 def test_a_sound_camera_is_left_alone():

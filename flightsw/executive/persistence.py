@@ -1,0 +1,27 @@
+"""How much of the centroid error stays the same from frame to frame, and so does not average out.
+
+Lens terms outside the model, refraction and uneven pixels all do this, most of all in a camera at rest.
+"""
+
+import math
+
+from flightsw_ext.match.evidence import Evidence
+
+_MEMORY = 0.9  # from one block to the next
+_SLIGHT = 0.2  # a correlation that a focal length a moment out of date can cause
+_CHANCE_SIGMAS = 2
+
+
+class Persistence:
+    def __init__(self) -> None:
+        self.share = 0.0  # of the errors' variance
+        self._products = self._squares = self._pairs = 0.0
+
+    def take(self, block: Evidence) -> None:
+        products, squares, pairs = block.echoes()
+        self._products = _MEMORY * self._products + products
+        self._squares = _MEMORY * self._squares + squares
+        self._pairs = _MEMORY * self._pairs + pairs
+        if self._squares > 0:
+            by_chance = min(_SLIGHT + _CHANCE_SIGMAS / math.sqrt(self._pairs), 0.9)
+            self.share = max(self._products / self._squares - by_chance, 0) / (1 - by_chance)
