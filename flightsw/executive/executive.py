@@ -22,7 +22,8 @@ from flightsw.solving.tables import TableSource, tables_for
 from flightsw_ext.attitude.estimate import Estimate
 
 _TIGHT_RAD = 1e-4  # the allowance for a manoeuvre in the first, cheap try at following
-# A free axis soaks up centroid errors beyond those assumed, so such a fix can be several sigmas out.
+# A free axis soaks up centroid errors beyond those assumed, so such a fix can be several sigmas out; and
+# twice as many if it leaves much of the frame unexplained.
 _FREE_CAUTION = 3.0
 _FRESH_S = 1.0  # a rate older than this is not used to unshear a rolling shutter
 _NO_SIGMA = (648_000.0, 648_000.0, 648_000.0)  # half a turn
@@ -114,8 +115,11 @@ class Executive:
             verdict = follow.run()
         return verdict
 
-    def _fuse(self, caution: float = 1.0) -> bool:
-        """Give the verified fix to the filter. False when the result is too weak to be called valid."""
+    def _fuse(self, free: bool = False) -> bool:
+        """Give the verified fix to the filter. False when the result is too weak to be called valid.
+
+        A `free` fix, which fitted the camera too, is so loose that a prediction gone stale could outvote it.
+        """
         fix, doubted, self._doubting = self.verifier.estimate, self._doubting, False
         if not self.filter.started:
             self.filter.restart(fix)
@@ -126,7 +130,11 @@ class Executive:
                 return False
             self.events.append(Event("filter", "restarted after a jump"))
             self.filter.restart(fix)
-        if caution * self.filter.estimate.largest_sigma_rad() > self._max_sigma_rad:
+        doubt_rad = self.filter.estimate.largest_sigma_rad()
+        if free:
+            apart = rotation.turn_between(self.filter.estimate.quaternion(), fix.quaternion())
+            doubt_rad = max(_FREE_CAUTION * (1 + self.verifier.partial) * doubt_rad, math.hypot(*apart) / 2)
+        if doubt_rad > self._max_sigma_rad:
             return False
         self.motion.fix_time_s = self.motion.time_s
         return True
@@ -169,7 +177,7 @@ class Executive:
         return self.report(self.motion.time_s, "track", Mode.TRACK)
 
     def _freely_fixed(self, cause: Cause) -> Report:
-        mode, valid = self.mode, self._fuse(_FREE_CAUTION)
+        mode, valid = self.mode, self._fuse(free=True)
         self._free_fixes += 1
         if self._free_fixes >= self.settings.failing_frames:
             self.go(cause)
@@ -218,7 +226,7 @@ class Executive:
             if self._failures >= 4 * frames:
                 self.go(Cause.REJECTED)
             return self.report(self.motion.time_s)
-        valid = self._fuse(_FREE_CAUTION)
+        valid = self._fuse(free=True)
         camera, was_on_trial = self.calibration.camera, self.calibration.on_trial
         if self._learn(frames) and (was_on_trial or not self.calibration.on_trial):
             self.go(Cause.REJECTED if self.calibration.camera is camera else Cause.ACCEPTED)

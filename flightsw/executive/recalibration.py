@@ -1,22 +1,21 @@
 """Keeping the camera model right in flight.
 
-Frames are taken in blocks. Each block's normal equations update a Kalman estimate of the camera's
-offsets, and of the focal length's drift, which carries it through fields with few stars. An estimate
-that differs significantly from the camera in use is put on trial, and is adopted only if it fits the
-next block better.
+Frames are taken in blocks, and each updates a Kalman estimate of the camera's offsets. An estimate that
+differs significantly from the camera in use is put on trial, and is adopted only if it fits the next
+block better.
 
-The optical axis is nearly the same thing as a turn, so small lens errors would drag it, and the
-attitude with it. It is therefore held until a shock has forced a recalibration; until then only the
-focal length may be trimmed. Errors that persist would drag it too, if each frame counted as new
-evidence. So the prior on the axis is counted again for each frame, in proportion to them.
+The optical axis is nearly the same thing as a turn, so whatever drags it drags the attitude. Hence:
+- until a shock has forced a recalibration it is held, and only the focal length may be trimmed;
+- after one, the distortion stays as it was unless refuted, and the axis unless enough stars move it;
+- its prior counts again for each frame, in proportion to the errors that repeat from frame to frame.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from firmware_tables.errors import InputError
+from flightsw.executive.offsets import AXIS, DISTORTION, Block, Offsets
 from flightsw.executive.persistence import Persistence
 from flightsw.optics.camera import Camera, changed, shifted
 from flightsw.optics.rotation import Doubles
@@ -34,46 +33,22 @@ _RETRIAL_SIGMAS = 1.2  # and in one that has
 # A moved axis must show in each frame alone, since errors fixed on the sensor do not average out.
 _AXIS_CHI2 = 14
 _AXIS_SHARE = 0.2  # of the squared residuals
-_AXIS = slice(1, 3)  # of the state
+_VAGUE_AXIS_RAD = math.radians(0.1)  # one sigma
+_FAR_AXIS_RAD = math.radians(0.25)
+_AXIS_WITNESSES = 12  # stars in a frame, for a shift that far; fewer can be bent into one
 _LOOSELY = 1e4
 _NOISE_MARGIN = 1.1
 _NOISE_STEP = 1.3  # smaller changes are chance
+_NOISE_LEAP = 2.5  # the most in a block, since a shock part-way through one looks like noise
 _LEAST_NOISE_PX = 0.05
 
 
-class _Block(NamedTuple):
-    """Normal equations for the state, in square pixels. One block cannot see the drift, so its row is zero."""
-
-    normal: Doubles
-    gradient: Doubles
-    squares: float
-    freedom: int
-    frames: int
-    variance: float  # of a centroid
-
-    @classmethod
-    def of(cls, evidence: Evidence, noise_px: float) -> "_Block":
-        normal, gradient = np.zeros((evidence.terms + 1,) * 2), np.zeros(evidence.terms + 1)
-        normal[:-1, :-1], gradient[:-1] = evidence.equations()
-        return cls(normal, gradient, evidence.squares, evidence.freedom, evidence.frames, noise_px**2)
-
-    def gain(self, state: Doubles) -> float:
-        """How much less the squared residuals would be."""
-        return float(state @ (2 * self.gradient - self.normal @ state))
-
-    def best_gain(self, prior: Doubles) -> float:
-        return self.gain(self.spread_after(prior) @ self.gradient)
-
-    def spread_after(self, prior: Doubles) -> Doubles:
-        """The posterior covariance over the noise's variance. This form lets a term be held, with no variance."""
-        return np.asarray(np.linalg.solve(self.variance * np.eye(len(prior)) + prior @ self.normal, prior), float)
-
-
 class Recalibration:
-    _state: Doubles  # the offsets from the camera in use, and last the drift
-    _covariance: Doubles
-    _candidate: Doubles | None  # the state on trial
     axis_variance_rad2: tuple[float, float]  # what the axis's error adds to the attitude's, about x and y
+    _offsets: Offsets
+    _most_stars: float  # in a frame, since the estimate began
+    _walks: Doubles  # each term's random walk in a second
+    _candidate: Doubles | None  # the offsets on trial
 
     def __init__(self, camera: Camera) -> None:
         self.camera = camera
@@ -94,7 +69,7 @@ class Recalibration:
         """Trust the camera in use."""
         self._begin([_FOCAL_WALK, self.camera.axis_sigma_px, self.camera.axis_sigma_px, _DRIFT_WALK])
         self._is_settled = True
-        self._note_axis_error()
+        self._note_axis_error(self._first_variances[AXIS])
 
     def unsettle(self) -> None:
         """Forget what is known of the camera, after a shock."""
@@ -103,84 +78,89 @@ class Recalibration:
 
     def review(self, seconds: float) -> None:
         """Close a block that took that long. The camera, or its noise, may change."""
-        block, terms = _Block.of(self.evidence, self.noise_px), self.evidence.terms
+        block, terms = Block.of(self.evidence, self.noise_px), self.evidence.terms
         self.persistence.take(self.evidence)
         self.evidence.clear(terms)
         seconds = min(max(seconds, 0), 3600)
-        self._predict(seconds)
-        # Noise is what this block's own best camera leaves, or a camera that had moved would pass for it.
-        explained = block.best_gain(_LOOSELY * self._covariance)
-        by_axis = block.best_gain(np.diag(np.square([*optics.rough(self.camera).spreads[:terms], 0]))) - explained
+        self._offsets = self._offsets.predicted(min(seconds, _DRIFT_LASTS_S), self._walks**2 * seconds)
+        explained = block.best_gain(np.diag(np.square([*optics.rough(self.camera).spreads[:terms], 0])))
+        by_axis = explained - block.best_gain(_LOOSELY * self._offsets.covariance)
         self.axis_has_moved = by_axis > max(_AXIS_CHI2 * block.frames * block.variance, _AXIS_SHARE * block.squares)
         if self.axis_has_moved:
             return
+        # Noise is what the freest camera leaves, or a camera that had moved would pass for it.
         self._follow_noise(math.sqrt(max(block.squares - explained, 0) / block.freedom))
         self._update(block._replace(variance=self.noise_px**2))
-        if self._candidate is not None and block.gain(self._candidate) > 0:
-            self._adopt(min(seconds, _DRIFT_LASTS_S))
-        self._candidate = self._state.copy() if self._is_worth_a_trial() else None
-        if self._is_settled:  # until then each fix fits the axis, and its covariance holds the doubt
-            self._note_axis_error()
+        self._decide(block, min(seconds, _DRIFT_LASTS_S))
 
     def _begin(self, spreads: list[float]) -> None:
-        self._state, self._covariance = np.zeros(len(spreads)), np.diag(np.square(spreads))
-        self._first_axis, self._first_covariance = self.camera.axis, self._covariance
-        self._one_frame_px2 = self._covariance.diagonal()[_AXIS]  # the axis's variances from the best field, seen once
-        self._candidate = None
+        self._first_camera, self._first_variances = self.camera, np.square(spreads)
+        self._offsets = Offsets(np.zeros(len(spreads)), np.diag(self._first_variances))
+        self._axis_is_free = spreads[AXIS.start] > 0
+        self._one_frame_px2 = self._first_variances[AXIS]  # the axis's variances from the best field, seen once
+        self._walks = np.zeros(len(spreads))
+        self._walks[0], self._walks[-1] = _FOCAL_WALK, _DRIFT_WALK
+        self._walks[AXIS] = _AXIS_WALK * self.camera.focal_length_px * self._axis_is_free
+        self._candidate, self._most_stars = None, 0.0
         self.axis_has_moved = False  # by the latest block, further than trimming can follow
         self.evidence.clear(len(spreads) - 1)
 
-    def _predict(self, seconds: float) -> None:
-        step, walk = np.eye(len(self._state)), np.zeros(len(self._state))
-        step[0, -1] = min(seconds, _DRIFT_LASTS_S)
-        walk[0], walk[-1] = _FOCAL_WALK, _DRIFT_WALK
-        if self._axis_sigma_px():  # or it is held
-            walk[_AXIS] = _AXIS_WALK * self.camera.focal_length_px
-        self._state = step @ self._state
-        self._covariance = step @ self._covariance @ step.T + np.diag(walk**2 * seconds)
+    def _update(self, block: Block) -> None:
+        self._most_stars = max(self._most_stars, (block.freedom / block.frames + 3) / 2)
+        if self._axis_is_free:
+            one_frame = block.frames * block.covariance_after(np.diag(self._first_variances / block.frames))
+            self._one_frame_px2 = np.minimum(self._one_frame_px2, one_frame.diagonal()[AXIS])
+            information = self.persistence.share * block.frames / self._first_variances[AXIS]
+            block = block.with_axis_at(np.subtract(self._first_camera.axis, self.camera.axis), information)
+        self._offsets = self._offsets.updated(block)
 
-    def _update(self, block: _Block) -> None:
-        if self._axis_sigma_px():
-            one_frame = block.frames * block.variance * block.spread_after(self._first_covariance / block.frames)
-            self._one_frame_px2 = np.minimum(self._one_frame_px2, one_frame.diagonal()[_AXIS])
-            pull = self.persistence.share * block.frames * block.variance / self._first_covariance.diagonal()[_AXIS]
-            block.normal[_AXIS, _AXIS] += np.diag(pull)
-            block.gradient[_AXIS] += pull * np.subtract(self._first_axis, self.camera.axis)
-        spread = block.spread_after(self._covariance)
-        self._state += spread @ (block.gradient - block.normal @ self._state)
-        self._covariance = spread * block.variance
+    def _proposal(self, best: Offsets, axis_sigma_px: float, lasting_px2: Doubles) -> Doubles:
+        """The offsets to try: the best estimate, unless that moves the axis on too little evidence."""
+        back, focal = np.subtract(self._first_camera.axis, self.camera.axis), self.camera.focal_length_px
+        if self._most_stars < _AXIS_WITNESSES and math.dist(best.mean[AXIS], back) > _FAR_AXIS_RAD * focal:
+            return self._offsets.given(AXIS, back).mean
+        if axis_sigma_px > _VAGUE_AXIS_RAD * focal and not best.refutes(AXIS, back, lasting_px2):
+            return best.given(AXIS, back).mean
+        return best.mean
 
-    def _note_axis_error(self) -> None:
-        """The axis in use is out by the estimate's error, and by what of the estimate is not yet adopted."""
-        x, y = ((self._axis_variances_px2() + self._state[_AXIS] ** 2) / self.camera.focal_length_px**2).tolist()
-        self.axis_variance_rad2 = (y, x)
-
-    def _axis_variances_px2(self) -> Doubles:
-        return self._covariance.diagonal()[_AXIS] + self.persistence.share * self._one_frame_px2
-
-    def _axis_sigma_px(self) -> float:
-        return math.sqrt(self._axis_variances_px2().max())
-
-    def _is_worth_a_trial(self) -> bool:
+    def _decide(self, block: Block, block_s: float) -> None:
+        """Adopt an estimate whose trial this block bears out, and perhaps put the next on trial."""
+        best, unbent = self._offsets, np.subtract(self._first_camera.distortion, self.camera.distortion)[:2]
+        if self.evidence.terms >= DISTORTION.stop and not best.refutes(DISTORTION, unbent):
+            best = best.given(DISTORTION, unbent)
+        lasting_px2 = self.persistence.share * self._one_frame_px2
+        axis_px, axis_px2 = self.camera.axis + best.mean[AXIS], best.covariance.diagonal()[AXIS] + lasting_px2
+        axis_sigma_px = math.sqrt(axis_px2.max())
+        proposal = self._proposal(best, axis_sigma_px, lasting_px2)
+        if self._candidate is not None and block.gain(self._candidate) > 0:
+            proposal = proposal - self._adopt(proposal, block_s, axis_sigma_px)
         sigmas = _RETRIAL_SIGMAS if self.camera.axis_sigma_px else _TRIAL_SIGMAS
-        moved = (self._state**2 > sigmas**2 * self._covariance.diagonal())[:-1].any()
-        return bool(moved) or self._axis_sigma_px() < self.camera.axis_sigma_px / 1.5
+        moved = (proposal**2 > sigmas**2 * best.covariance.diagonal())[:-1].any()
+        self._candidate = proposal if moved or axis_sigma_px < self.camera.axis_sigma_px / 1.5 else None
+        if self._is_settled:  # until then each fix fits the axis, and its covariance holds the doubt
+            self._note_axis_error(axis_px2 + (axis_px - self.camera.axis) ** 2)
 
-    def _adopt(self, block_s: float) -> None:
-        """Take the estimate that passed its trial, refined by the trial's own frames, as of the next block."""
-        offsets = self._state[:-1].copy()
-        offsets[0] += self._state[-1] * block_s
+    def _adopt(self, proposal: Doubles, block_s: float, axis_sigma_px: float) -> Doubles:
+        """Move the camera to where it will be in the next block. Returns the offsets taken up."""
+        taken = proposal.copy()
+        taken[0], taken[-1] = proposal[0] + proposal[-1] * block_s, 0
         try:
-            camera = changed(shifted(self.camera, offsets), axis_sigma_px=self._axis_sigma_px())
+            camera = changed(shifted(self.camera, taken[:-1]), axis_sigma_px=axis_sigma_px)
         except InputError:  # no real camera is like that
-            return
-        moved_px = math.dist(camera.axis, self.camera.axis) + abs(offsets[0]) * camera.width / 4
+            return 0 * taken
+        moved_px = math.dist(camera.axis, self.camera.axis) + abs(taken[0]) * camera.width / 4
         self.step_rad = moved_px / camera.focal_length_px
         self.camera, self._is_settled = camera, True
-        self._state[:-1] -= offsets
+        self._offsets = self._offsets._replace(mean=self._offsets.mean - taken)
+        return taken
+
+    def _note_axis_error(self, squares_px2: Doubles) -> None:
+        x, y = (squares_px2 / self.camera.focal_length_px**2).tolist()
+        self.axis_variance_rad2 = (y, x)
 
     def _follow_noise(self, measured_px: float) -> None:
         """Smear or haze can make centroids worse than the camera file says; they are never assumed better."""
         wanted = min(max(_NOISE_MARGIN * measured_px, self.camera.centroid_sigma_px or _LEAST_NOISE_PX), 10)
+        wanted = min(wanted, _NOISE_LEAP * self.noise_px)
         if not 1 / _NOISE_STEP < wanted / self.noise_px < _NOISE_STEP:
             self.noise_px = wanted

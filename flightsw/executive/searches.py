@@ -42,4 +42,7 @@ class Searches:
 
     def free_fix(self) -> bool:
         """NDSIA, fitting the camera as well as the attitude."""
-        return self._drifted.run() == VERIFIED or self._rough.run() == VERIFIED
+        if self._drifted.run() != VERIFIED:
+            return self._rough.run() == VERIFIED
+        # When the noise has grown, a free camera bends to suit the stars that happen to agree, and leaves the rest.
+        return not self.verifier.partial or self._rough.run() == VERIFIED or self._drifted.run() == VERIFIED

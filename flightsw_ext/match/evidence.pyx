@@ -20,6 +20,13 @@ ctypedef struct Sighting:
     int star
     Point residual
 
+cdef double BLUR_FRAMES = 300
+
+
+cdef inline double relative_variance(const Fit* fit, int match) noexcept nogil:
+    """A merged double's blur is the same error in every frame, so it counts once for each that it may be seen in."""
+    return 1 + BLUR_FRAMES * (fit.matches[match].variance / square(fit.optics.sigma_px) - 1)
+
 
 @cython.final
 cdef class Evidence:
@@ -67,7 +74,7 @@ cdef class Evidence:
             if first.star < 0:
                 first[0] = Sighting(fit.matches[i].star, now)
             elif first.star == fit.matches[i].star:
-                then, weight = first.residual, square(fit.optics.sigma_px) / fit.matches[i].variance
+                then, weight = first.residual, 1 / relative_variance(fit, i)
                 self.echo_products += weight * (now.x * then.x + now.y * then.y)
                 self.echo_squares += weight * (square(now.x) + square(now.y) + square(then.x) + square(then.y)) / 2
                 self.echo_pairs += 1
@@ -83,7 +90,7 @@ cdef class Evidence:
         memset(gradient, 0, sizeof(gradient))
         for i in range(fit.count):
             match.apparent, match.residual = fit.matches[i].apparent, fit.matches[i].residual
-            match.variance = fit.matches[i].variance / square(fit.optics.sigma_px)
+            match.variance = relative_variance(fit, i)
             predict(fit, &match, states, &pixel, False)
             add_to_normals(&match, states, normal, gradient)
             squares += chi2_of(&match)

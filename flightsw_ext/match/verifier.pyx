@@ -34,6 +34,7 @@ from flightsw_ext.maths.symmetric cimport invert, quadratic_form
 from flightsw_ext.maths.vector cimport Vec3, square, turn_between
 
 cdef double MAX_ROLL_SIGMA = 0.15 * M_PI / 180
+cdef double LOOSE_ROLL_SIGMA = 0.05 * M_PI / 180
 cdef double MOSTLY = 0.7  # a match that explains less of both the spots and the stars gets a second look
 cdef double AXIS_REFUTED = 12  # chi-square of the two axis terms
 cdef int AXIS_WITNESSES = 12  # stars; fewer can be bent into a moved axis by centroids that are worse than stated
@@ -82,6 +83,11 @@ cdef class Verifier:
     @property
     def stars(self):
         return self.fit.count
+
+    @property
+    def partial(self):
+        """The match leaves much of both the spots and the stars in view unexplained."""
+        return self.is_partial()
 
     @property
     def surplus(self):
@@ -155,6 +161,11 @@ cdef class Verifier:
     cdef Verdict judge(self, const Standard* standard, const Prior* prior) noexcept nogil:
         cdef Fit* fit = &self.fit
         cdef int fewest = max(standard.least_stars, fit.count - (fit.count + 2) // 4)
+        cdef bint roll_is_open = not prior or prior.covariance[2][2] > square(LOOSE_ROLL_SIGMA)
+        # A false spot can stand in for one of many missing stars, and twist a cluster about its middle.
+        if roll_is_open and not fit.optics.terms and fit.count < MOSTLY * self.field.seen_count:
+            if drop_unchecked(fit) and not refit(fit, &self.spots):
+                return UNMATCHED
         while not passes_taste(fit) and fit.count > fewest and drop_worst(fit, &self.spots, 0):
             pass
         if fit.count < standard.least_stars or not self.is_no_accident(standard, prior):

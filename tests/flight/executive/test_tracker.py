@@ -1,41 +1,11 @@
 import numpy as np
 import pytest
+from flights import DRIFT, drifting, events, fly, frames, rms, slewing
 from scipy.spatial.transform import Rotation
-from support import CAMERA, CENTRE, FOCAL, NOISE, ORION, error_arcsec, random_spots, render, scene
+from support import CAMERA, CENTRE, ORION, error_arcsec, random_spots, render, scene
 
 from flightsw import InputError, Mode, Settings, Tracker
 from flightsw.optics.camera import changed
-
-DRIFT = np.radians([0.05, 0.03, 0.02])
-
-
-def drifting(time_s):
-    return ORION * Rotation.from_rotvec(DRIFT * time_s)
-
-
-def slewing(time_s):
-    return drifting(time_s) * Rotation.from_rotvec(
-        np.radians([4, 3, 0]) * (time_s - np.sin(time_s * np.pi / 15) * 15 / np.pi) / 2
-    )
-
-
-def fly(tracker, times, path=drifting, conditions=lambda time_s: {}, seed=0):
-    """Reports, and their errors in arcseconds."""
-    rng = np.random.default_rng(seed)
-    reports = [tracker.step(time_s, scene(path(time_s), rng, false=2, **conditions(time_s))[0]) for time_s in times]
-    return reports, np.array([error_arcsec(path(report.time_s), report.quaternion) for report in reports])
-
-
-def frames(start_s, stop_s):
-    return np.arange(round(10 * start_s), round(10 * stop_s)) / 10
-
-
-def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
-
-
-def events(reports, kind):
-    return [event for report in reports for event in report.events if event.kind == kind]
 
 
 @pytest.mark.parametrize(("path", "ratio"), [(drifting, 0.5), (slewing, 1.1)])
@@ -92,6 +62,19 @@ def test_a_jump_seen_in_two_stars_is_believed_only_the_second_time():
     scenes = [scene(drifting(time_s) * Rotation.from_rotvec([3e-4, 0, 0]), rng) for time_s in (3, 3.1)]
     reports = [tracker.step(3 + n / 10, spots[np.isin(hip, (27989, 24436))]) for n, (spots, hip) in enumerate(scenes)]
     assert [(report.valid, report.events[0].kind) for report in reports] == [(False, "filter"), (True, "filter")]
+
+
+@pytest.mark.parametrize(("hinted", "missing"), [(False, 24436), (True, 27989)])
+def test_a_lone_false_spot_cannot_twist_a_cluster(hinted, missing):
+    spots, hip = scene(ORION, np.random.default_rng(0), noise=0)
+    sword = spots[np.hypot(*(spots[:, :2] - spots[hip == 26241, :2]).T).argsort()[:4]]
+    pivot, turn = sword[:, :2].mean(axis=0), Rotation.from_euler("z", 0.55, degrees=True).as_matrix()[:2, :2]
+    false = [*(pivot + turn @ (spots[hip == missing, :2][0] - pivot)), 5]
+    tracker = Tracker(CAMERA)
+    if hinted:
+        tracker.hint(ORION.as_quat(), 0.5)
+    report = tracker.step(0, np.r_[sword, [false]])
+    assert report.quaternion is None or abs(error_arcsec(ORION, report.quaternion)).max() < 500
 
 
 def test_it_is_kosik_that_recovers_after_a_short_gap_and_sigma_covers_the_unseen_turn():
@@ -177,68 +160,6 @@ def test_rolling_shutter_is_undone():
         errors.append(np.linalg.norm(error_arcsec(path(4.9), report.quaternion)))
     assert errors[0] < 3
     assert errors[1] > 30
-
-
-def test_recalibration_after_a_shock_needs_no_new_tables(tables):
-    def shock(time_s):
-        return {"focal": FOCAL * (1.02 + 1e-5 * time_s), "axis": (6, -4)} if time_s >= 2 else {}
-
-    tracker = Tracker(CAMERA, tables=tables)
-    reports, errors = fly(tracker, frames(0, 25), conditions=shock)
-    assert all(report.valid for report in reports)
-    assert [event.new_mode for event in events(reports, "mode")][-3:] == [
-        Mode.UNCALIBRATED,
-        Mode.RECALIBRATE,
-        Mode.TRACK,
-    ]
-    assert reports[-1].focal_length_px == pytest.approx(shock(25)["focal"], rel=1e-4)
-    assert reports[-1].axis_px == tracker.camera.axis == pytest.approx((CENTRE + 6, CENTRE - 4), abs=0.5)
-    assert (abs(errors) < 3 * np.array([report.sigma_arcsec for report in reports])).mean() > 0.97
-    tracker.reset()
-    assert fly(tracker, [0], conditions=lambda _: shock(25))[0][0].method == "pyramid"
-
-
-def test_a_shift_of_the_axis_alone_is_found_though_each_frame_passes_taste():
-    reports, errors = fly(Tracker(CAMERA), frames(0, 12), conditions=lambda t: {"axis": (8, -5)} if t >= 2 else {})
-    assert "TASTE keeps failing" in [event.cause for event in events(reports, "mode")]
-    assert (abs(errors[-1]) < 3 * np.array(reports[-1].sigma_arcsec)).all()
-    assert abs(errors[-1]).max() < 60
-
-
-def test_focal_drift_is_followed_on_two_stars():
-    tracker, rng = Tracker(CAMERA), np.random.default_rng(8)
-    fly(tracker, frames(0, 1))
-    for time_s in frames(1, 120):
-        spots, hip = scene(ORION * Rotation.from_rotvec(DRIFT), rng, focal=FOCAL * (1 + 3e-5 * time_s))
-        tracker.step(time_s, spots[np.isin(hip, (27989, 25336))])
-    assert tracker.camera.focal_length_px == pytest.approx(FOCAL * 1.0036, rel=1e-4)
-
-
-def at_rest_with_fixed_errors(seed, **conditions):
-    """Four fifths of the centroid variance is the same in every frame."""
-    rng, tracker = np.random.default_rng(seed), Tracker(CAMERA)
-    spots = scene(ORION, rng, noise=0.9 * NOISE, **conditions)[0]
-    return [tracker.step(time_s, spots + rng.normal(0, 0.45 * NOISE, spots.shape)) for time_s in frames(0, 20)][-1]
-
-
-@pytest.mark.parametrize("conditions", [{}, {"focal": 1.02 * FOCAL}], ids=["as calibrated", "after recalibrating"])
-def test_errors_that_do_not_average_out_stay_in_sigma(conditions):
-    reports = [at_rest_with_fixed_errors(seed, **conditions) for seed in range(12)]
-    assert all(report.valid for report in reports)
-    assert 0.6 < rms([error_arcsec(ORION, report.quaternion) / report.sigma_arcsec for report in reports]) < 1.4
-
-
-def test_a_sound_camera_is_left_alone():
-    tracker = Tracker(CAMERA)
-    fly(tracker, frames(0, 30), slewing)
-    assert tracker.camera is CAMERA
-
-
-@pytest.mark.parametrize("conditions", [{"k1": -0.1, "focal": 1.03 * FOCAL}, {"noise": 4 * NOISE}])
-def test_it_settles_on_a_camera_file_that_is_only_roughly_right(conditions):
-    reports, errors = fly(Tracker(CAMERA), frames(0, 8), conditions=lambda _: conditions)
-    assert [report.method for report in reports[-30:]] == ["track"] * 30
-    assert abs(errors[-30:]).max() < 400
 
 
 def test_with_images_tracking_reads_only_windows():
