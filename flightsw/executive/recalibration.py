@@ -37,6 +37,7 @@ _VAGUE_AXIS_RAD = math.radians(0.1)  # one sigma
 _FAR_AXIS_RAD = math.radians(0.25)
 _AXIS_WITNESSES = 12  # stars in a frame, for a shift that far; fewer can be bent into one
 _LOOSELY = 1e4
+_MISFIT = 2.0  # residuals over the noise
 _NOISE_MARGIN = 1.1
 _NOISE_STEP = 1.3  # smaller changes are chance
 _NOISE_LEAP = 2.5  # the most in a block, since a shock part-way through one looks like noise
@@ -91,7 +92,11 @@ class Recalibration:
         # Noise is what the freest camera leaves, or a camera that had moved would pass for it.
         self._follow_noise(math.sqrt(max(block.squares - explained, 0) / block.freedom))
         self._update(block._replace(variance=self.noise_px**2))
-        self._decide(block, min(seconds, _DRIFT_LASTS_S))
+        misfit = block.squares - block.gain(self._offsets.mean) > block.freedom * (_MISFIT * self.noise_px) ** 2
+        if misfit and not self._is_settled:  # the camera moved again, and a blend of the two would be neither
+            self._candidate = None
+        else:
+            self._decide(block, min(seconds, _DRIFT_LASTS_S))
 
     def _begin(self, spreads: list[float]) -> None:
         self._first_camera, self._first_variances = self.camera, np.square(spreads)

@@ -99,8 +99,10 @@ def test_a_few_stars_are_not_enough_to_move_the_axis_far():
     assert tracker.camera.axis == pytest.approx((CENTRE + 15, CENTRE + 9), abs=1)
 
 
-def test_a_second_shock_during_the_trial_does_not_pass_for_noise():
-    reports, errors = fly(Tracker(CAMERA), frames(0, 5), conditions=lambda t: {"focal": 2700 if t < 1.15 else 2560})
+@pytest.mark.parametrize("at_s", [0.55, 0.75, 1.15])
+def test_a_second_shock_while_recalibrating_passes_neither_for_noise_nor_for_a_moved_axis(at_s):
+    reports, errors = fly(Tracker(CAMERA), frames(0, 5), conditions=lambda t: {"focal": 2700 if t < at_s else 2560})
+    assert max(np.hypot(*np.subtract(report.axis_px, CENTRE)) for report in reports) < 3
     assert reports[-1].focal_length_px == pytest.approx(2560, rel=2e-4)
     assert abs(errors[-1]).max() < 150
 
