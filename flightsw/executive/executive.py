@@ -62,7 +62,6 @@ class Executive:
         self._searches.configure(camera, self.calibration.noise_px, self.settings)
         self.motion.configure(self.settings)
         self.lookout = Lookout(self._tables, camera)
-        self._axis_px = camera.axis
         self._max_rate_rad_s = math.radians(self.settings.max_rate_deg_s)
         self._max_sigma_rad = math.radians(self.settings.max_sigma_deg)
 
@@ -239,7 +238,7 @@ class Executive:
         self, time_s: float, method: str | None = None, mode: Mode | None = None, estimate: Estimate | None = None
     ) -> Report:
         """A frame is valid when a method is named, unless the craft turns so fast that trails may mislead."""
-        mekf, quaternion, body = self.filter, None, None
+        mekf, camera, quaternion, body = self.filter, self.calibration.camera, None, None
         rate = mekf.rate()
         if math.hypot(*rate) > self._max_rate_rad_s:
             method = None
@@ -262,8 +261,8 @@ class Executive:
             rate,
             sigma,
             covariance,
-            self.calibration.camera.focal_length_px,
-            self._axis_px,
+            camera.focal_length_px,
+            camera.axis,
             body,
             mekf.gyro_bias() if mekf.has_gyro else None,
             method,

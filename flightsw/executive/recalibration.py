@@ -83,7 +83,8 @@ class Recalibration:
         self.persistence.take(self.evidence)
         self.evidence.clear(terms)
         seconds = min(max(seconds, 0), 3600)
-        self._offsets = self._offsets.predicted(min(seconds, _DRIFT_LASTS_S), self._walks**2 * seconds)
+        drifting_s = min(seconds, _DRIFT_LASTS_S)
+        self._offsets = self._offsets.predicted(drifting_s, self._walks**2 * seconds)
         explained = block.best_gain(np.diag(np.square([*optics.rough(self.camera).spreads[:terms], 0])))
         by_axis = explained - block.best_gain(_LOOSELY * self._offsets.covariance)
         self.axis_has_moved = by_axis > max(_AXIS_CHI2 * block.frames * block.variance, _AXIS_SHARE * block.squares)
@@ -96,7 +97,7 @@ class Recalibration:
         if misfit and not self._is_settled:  # the camera moved again, and a blend of the two would be neither
             self._candidate = None
         else:
-            self._decide(block, min(seconds, _DRIFT_LASTS_S))
+            self._decide(block, drifting_s)
 
     def _begin(self, spreads: list[float]) -> None:
         self._first_camera, self._first_variances = self.camera, np.square(spreads)
@@ -110,18 +111,21 @@ class Recalibration:
         self.axis_has_moved = False  # by the latest block, further than trimming can follow
         self.evidence.clear(len(spreads) - 1)
 
+    def _back_to_first_axis(self) -> Doubles:
+        return np.asarray(np.subtract(self._first_camera.axis, self.camera.axis), float)
+
     def _update(self, block: Block) -> None:
         self._most_stars = max(self._most_stars, (block.freedom / block.frames + 3) / 2)
         if self._axis_is_free:
             one_frame = block.frames * block.covariance_after(np.diag(self._first_variances / block.frames))
             self._one_frame_px2 = np.minimum(self._one_frame_px2, one_frame.diagonal()[AXIS])
             information = self.persistence.share * block.frames / self._first_variances[AXIS]
-            block = block.with_axis_at(np.subtract(self._first_camera.axis, self.camera.axis), information)
+            block = block.with_axis_at(self._back_to_first_axis(), information)
         self._offsets = self._offsets.updated(block)
 
     def _proposal(self, best: Offsets, axis_sigma_px: float, lasting_px2: Doubles) -> Doubles:
         """The offsets to try: the best estimate, unless that moves the axis on too little evidence."""
-        back, focal = np.subtract(self._first_camera.axis, self.camera.axis), self.camera.focal_length_px
+        back, focal = self._back_to_first_axis(), self.camera.focal_length_px
         if self._most_stars < _AXIS_WITNESSES and math.dist(best.mean[AXIS], back) > _FAR_AXIS_RAD * focal:
             return self._offsets.given(AXIS, back).mean
         if axis_sigma_px > _VAGUE_AXIS_RAD * focal and not best.refutes(AXIS, back, lasting_px2):
