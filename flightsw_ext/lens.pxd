@@ -1,6 +1,6 @@
 from libc.math cimport sqrt
 
-from flightsw_ext.maths.vector cimport Vec3, square
+from flightsw_ext.maths.vector cimport Vec3, square, unit
 
 ctypedef struct Point:
     double x, y
@@ -14,19 +14,19 @@ ctypedef struct Lens:
     bint distorted
 
 # A distorted position on the plane z = 1, and its symmetric derivative.
-ctypedef struct Bent:
+ctypedef struct Distorted:
     double x, y, dxx, dxy, dyy
 
 cdef Lens lens_from(object values) except *
 
 
-cdef inline Bent bend(const Lens* lens, double x, double y) noexcept nogil:
+cdef inline Distorted distort(const Lens* lens, double x, double y) noexcept nogil:
     if not lens.distorted:
-        return Bent(x, y, 1, 0, 1)
+        return Distorted(x, y, 1, 0, 1)
     cdef double r2 = x * x + y * y
     cdef double radial = 1 + r2 * (lens.k1 + r2 * (lens.k2 + r2 * lens.k3))
     cdef double slope = 2 * lens.k1 + r2 * (4 * lens.k2 + r2 * 6 * lens.k3)
-    return Bent(
+    return Distorted(
         x * radial + 2 * lens.p1 * x * y + lens.p2 * (r2 + 2 * x * x),
         y * radial + 2 * lens.p2 * x * y + lens.p1 * (r2 + 2 * y * y),
         radial + slope * x * x + 2 * lens.p1 * y + 6 * lens.p2 * x,
@@ -35,35 +35,78 @@ cdef inline Bent bend(const Lens* lens, double x, double y) noexcept nogil:
     )
 
 
-cdef inline bint folded(Bent bent) noexcept nogil:
+cdef inline bint folded(Distorted distorted) noexcept nogil:
     """Far outside the field a distortion polynomial turns back, and would put stars on the sensor."""
-    return bent.dxx <= 0 or bent.dxx * bent.dyy - bent.dxy * bent.dxy < 0.05
+    return distorted.dxx <= 0 or distorted.dxx * distorted.dyy - distorted.dxy * distorted.dxy < 0.05
 
 
-cdef inline Point pixel_of(const Lens* lens, Bent bent) noexcept nogil:
-    return Point(lens.axis_x + lens.focal * bent.x, lens.axis_y + lens.focal * lens.aspect * bent.y)
+cdef inline Point pixel_of(const Lens* lens, Distorted distorted) noexcept nogil:
+    return Point(lens.axis_x + lens.focal * distorted.x, lens.axis_y + lens.focal * lens.aspect * distorted.y)
 
 
 cdef inline Point project(const Lens* lens, Vec3 ray) noexcept nogil:
-    return pixel_of(lens, bend(lens, lens.flip * ray.x / ray.z, ray.y / ray.z))
+    return pixel_of(lens, distort(lens, lens.flip * ray.x / ray.z, ray.y / ray.z))
 
 
 cdef inline Vec3 unproject(const Lens* lens, double pixel_x, double pixel_y) noexcept nogil:
     cdef double want_x = (pixel_x - lens.axis_x) / lens.focal
     cdef double want_y = (pixel_y - lens.axis_y) / (lens.focal * lens.aspect)
     cdef double x = want_x, y = want_y, factor
-    cdef Bent bent
+    cdef Distorted distorted
     cdef int _step
     for _step in range(12 if lens.distorted else 0):  # Newton's method
-        bent = bend(lens, x, y)
-        if folded(bent) or square(want_x - bent.x) + square(want_y - bent.y) < 1e-22:
+        distorted = distort(lens, x, y)
+        if folded(distorted) or square(want_x - distorted.x) + square(want_y - distorted.y) < 1e-22:
             break
-        factor = 1 / (bent.dxx * bent.dyy - bent.dxy * bent.dxy)
-        x += factor * (bent.dyy * (want_x - bent.x) - bent.dxy * (want_y - bent.y))
-        y += factor * (bent.dxx * (want_y - bent.y) - bent.dxy * (want_x - bent.x))
+        factor = 1 / (distorted.dxx * distorted.dyy - distorted.dxy * distorted.dxy)
+        x += factor * (distorted.dyy * (want_x - distorted.x) - distorted.dxy * (want_y - distorted.y))
+        y += factor * (distorted.dxx * (want_y - distorted.y) - distorted.dxy * (want_x - distorted.x))
     factor = 1 / sqrt(x * x + y * y + 1)
     return Vec3(lens.flip * x * factor, y * factor, factor)
 
 
 cdef inline bint on_sensor(const Lens* lens, Point pixel) noexcept nogil:
     return (pixel.x >= -0.5) & (pixel.x <= lens.width - 0.5) & (pixel.y >= -0.5) & (pixel.y <= lens.height - 0.5)
+
+
+cdef inline double corner_tangent(const Lens* lens) noexcept nogil:
+    """The tangent of the largest angle from the axis that the sensor sees."""
+    cdef double largest = 0
+    cdef Vec3 ray
+    cdef int corner
+    for corner in range(4):
+        ray = unproject(lens, (corner & 1) * lens.width - 0.5, (corner >> 1) * lens.height - 0.5)
+        largest = max(largest, sqrt(1 - ray.z * ray.z) / ray.z)
+    return largest
+
+
+cdef inline Vec3 zoomed_ray(Vec3 ray, double zoom) noexcept nogil:
+    """The ray that the same pixel would have if the focal length were divided by `zoom`."""
+    return unit(Vec3(ray.x * zoom, ray.y * zoom, ray.z))
+
+
+cdef inline bint project_with_derivatives(
+    const Lens* lens, Vec3 ray, bint only_on_sensor, bint with_terms, Point* pixel, double* dx, double* dy
+) noexcept nogil:
+    """Project a ray. Returns False, with no derivatives, if the pixel must be on the sensor and is not.
+
+    The first three derivatives are for a small turn of the camera. With `with_terms` five more follow, for the
+    logarithm of the focal length, the axis's x and y, k1 and k2.
+    """
+    cdef double depth = 1 / ray.z, x = ray.x * depth, y = ray.y * depth
+    cdef Distorted distorted = distort(lens, lens.flip * x, y)
+    pixel[0] = pixel_of(lens, distorted)
+    if only_on_sensor and (not on_sensor(lens, pixel[0]) or ray.z <= 0 or folded(distorted)):
+        return False
+    cdef double[3] along_x = [x * y, -1 - x * x, y], along_y = [1 + y * y, -x * y, -x]
+    cdef double focal_y = lens.focal * lens.aspect, r2 = x * x + y * y
+    cdef int i
+    for i in range(3):
+        dx[i] = lens.focal * (distorted.dxx * lens.flip * along_x[i] + distorted.dxy * along_y[i])
+        dy[i] = focal_y * (distorted.dxy * lens.flip * along_x[i] + distorted.dyy * along_y[i])
+    if with_terms:
+        dx[3], dy[3] = pixel.x - lens.axis_x, pixel.y - lens.axis_y
+        dx[4], dy[4], dx[5], dy[5] = 1, 0, 0, 1
+        dx[6], dy[6] = lens.focal * lens.flip * x * r2, focal_y * y * r2
+        dx[7], dy[7] = dx[6] * r2, dy[6] * r2
+    return True

@@ -26,11 +26,11 @@ def pixels_of(lens_values, rays):
     pixels = np.empty((len(rays), 2))
     cdef const Vec3* ray = <const Vec3*>data_of(rays)
     cdef Point* pixel = <Point*>data_of(pixels)
-    cdef Bent bent
+    cdef Distorted distorted
     cdef Py_ssize_t i
     for i in range(row_count(rays)):
-        bent = bend(&lens, lens.flip * ray[i].x / ray[i].z, ray[i].y / ray[i].z)
-        pixel[i] = pixel_of(&lens, bent) if ray[i].z > 0 and not folded(bent) else Point(NAN, NAN)
+        distorted = distort(&lens, lens.flip * ray[i].x / ray[i].z, ray[i].y / ray[i].z)
+        pixel[i] = pixel_of(&lens, distorted) if ray[i].z > 0 and not folded(distorted) else Point(NAN, NAN)
     return pixels
 
 

@@ -9,6 +9,7 @@ from msgspec import Meta, field
 
 from firmware_tables.errors import InputError
 from flightsw import config
+from flightsw.optics.camera import Camera
 from flightsw.optics.camera_file import CameraKeys
 
 FORMAT_VERSION = 1
@@ -119,7 +120,7 @@ class Scenario(Section, frozen=True, kw_only=True):
     limits: Limits = Limits()
 
     def __post_init__(self) -> None:
-        self.camera.camera()
+        Camera(**self.camera.camera_fields())
         if self.sensor.exposure_s * self.rate_hz > 1:
             raise InputError("sensor.exposure_s is longer than the time between frames at this rate_hz")
         if math.fabs(self.optics.focal_drift_per_s * self.duration_s) > 0.3:

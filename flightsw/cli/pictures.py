@@ -10,7 +10,8 @@ from firmware_tables.files import blaming
 from firmware_tables.image import Tables
 from flightsw.imaging.files import images_in, read_dark, read_picture
 from flightsw.imaging.picture import Picture
-from flightsw.optics.camera import Camera, focal_length_for
+from flightsw.optics.camera import Camera
+from flightsw.optics.field_of_view import focal_length_for
 from flightsw.solving.methods import method_name
 from flightsw.solving.photo import solve_image
 from flightsw.solving.solution import Solution

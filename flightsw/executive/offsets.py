@@ -64,8 +64,8 @@ class Offsets(NamedTuple):
         return Offsets(self.mean + covariance @ surprise, covariance)
 
     def refutes(self, part: slice, value: Doubles, more_variances: Doubles | float = 0.0) -> bool:
-        miss, spread = self.mean[part] - value, self.covariance[part, part] + np.eye(2) * more_variances
-        return bool(miss @ np.linalg.solve(spread, miss) > _REFUTED_CHI2)
+        miss, covariance = self.mean[part] - value, self.covariance[part, part] + np.eye(2) * more_variances
+        return bool(miss @ np.linalg.solve(covariance, miss) > _REFUTED_CHI2)
 
     def given(self, part: slice, value: Doubles) -> "Offsets":
         """The estimate if two of its terms are known to have that value."""

@@ -18,7 +18,7 @@ class Persistence:
         self._products = self._squares = self._pairs = 0.0
 
     def take(self, block: Evidence) -> None:
-        products, squares, pairs = block.echoes()
+        products, squares, pairs = block.repeated_residuals()
         self._products = _MEMORY * self._products + products
         self._squares = _MEMORY * self._squares + squares
         self._pairs = _MEMORY * self._pairs + pairs

@@ -21,6 +21,7 @@ from flightsw.optics.camera import Camera, changed, shifted
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
 from flightsw_ext.match.evidence import Evidence
+from flightsw_ext.match.verifier import LEAST_STARS_TO_MOVE_AXIS
 
 TRIM_FRAMES = 15
 _FOCAL_WALK = 1e-5  # in a second, as a share of the focal length
@@ -35,8 +36,7 @@ _AXIS_CHI2 = 14
 _AXIS_SHARE = 0.2  # of the squared residuals
 _VAGUE_AXIS_RAD = math.radians(0.1)  # one sigma
 _FAR_AXIS_RAD = math.radians(0.25)
-_AXIS_WITNESSES = 12  # stars in a frame, for a shift that far; fewer can be bent into one
-_LOOSELY = 1e4
+_PRIOR_WIDENING = 1e4  # on variances, to free every term that is not held
 _MISFIT = 2.0  # residuals over the noise
 _NOISE_MARGIN = 1.1
 _NOISE_STEP = 1.3  # smaller changes are chance
@@ -74,7 +74,7 @@ class Recalibration:
 
     def unsettle(self) -> None:
         """Forget what is known of the camera, after a shock."""
-        self._begin([*optics.rough(self.camera).spreads, _SHOCK_DRIFT])
+        self._begin([*optics.rough(self.camera).prior_sigmas, _SHOCK_DRIFT])
         self._is_settled = False
 
     def review(self, seconds: float) -> None:
@@ -85,8 +85,8 @@ class Recalibration:
         seconds = min(max(seconds, 0), 3600)
         drifting_s = min(seconds, _DRIFT_LASTS_S)
         self._offsets = self._offsets.predicted(drifting_s, self._walks**2 * seconds)
-        explained = block.best_gain(np.diag(np.square([*optics.rough(self.camera).spreads[:terms], 0])))
-        by_axis = explained - block.best_gain(_LOOSELY * self._offsets.covariance)
+        explained = block.best_gain(np.diag(np.square([*optics.rough(self.camera).prior_sigmas[:terms], 0])))
+        by_axis = explained - block.best_gain(_PRIOR_WIDENING * self._offsets.covariance)
         self.axis_has_moved = by_axis > max(_AXIS_CHI2 * block.frames * block.variance, _AXIS_SHARE * block.squares)
         if self.axis_has_moved:
             return
@@ -99,17 +99,17 @@ class Recalibration:
         else:
             self._decide(block, drifting_s)
 
-    def _begin(self, spreads: list[float]) -> None:
-        self._first_camera, self._first_variances = self.camera, np.square(spreads)
-        self._offsets = Offsets(np.zeros(len(spreads)), np.diag(self._first_variances))
-        self._axis_is_free = spreads[AXIS.start] > 0
+    def _begin(self, prior_sigmas: list[float]) -> None:
+        self._first_camera, self._first_variances = self.camera, np.square(prior_sigmas)
+        self._offsets = Offsets(np.zeros(len(prior_sigmas)), np.diag(self._first_variances))
+        self._axis_is_free = prior_sigmas[AXIS.start] > 0
         self._one_frame_px2 = self._first_variances[AXIS]  # the axis's variances from the best field, seen once
-        self._walks = np.zeros(len(spreads))
+        self._walks = np.zeros(len(prior_sigmas))
         self._walks[0], self._walks[-1] = _FOCAL_WALK, _DRIFT_WALK
         self._walks[AXIS] = _AXIS_WALK * self.camera.focal_length_px * self._axis_is_free
         self._candidate, self._most_stars = None, 0.0
         self.axis_has_moved = False  # by the latest block, further than trimming can follow
-        self.evidence.clear(len(spreads) - 1)
+        self.evidence.clear(len(prior_sigmas) - 1)
 
     def _back_to_first_axis(self) -> Doubles:
         return np.asarray(np.subtract(self._first_camera.axis, self.camera.axis), float)
@@ -126,7 +126,7 @@ class Recalibration:
     def _proposal(self, best: Offsets, axis_sigma_px: float, lasting_px2: Doubles) -> Doubles:
         """The offsets to try: the best estimate, unless that moves the axis on too little evidence."""
         back, focal = self._back_to_first_axis(), self.camera.focal_length_px
-        if self._most_stars < _AXIS_WITNESSES and math.dist(best.mean[AXIS], back) > _FAR_AXIS_RAD * focal:
+        if self._most_stars < LEAST_STARS_TO_MOVE_AXIS and math.dist(best.mean[AXIS], back) > _FAR_AXIS_RAD * focal:
             return self._offsets.given(AXIS, back).mean
         if axis_sigma_px > _VAGUE_AXIS_RAD * focal and not best.refutes(AXIS, back, lasting_px2):
             return best.given(AXIS, back).mean

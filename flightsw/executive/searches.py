@@ -28,7 +28,7 @@ class Searches:
         fixed, drifted = Optics(noise_px), optics.drifted(camera)._replace(sigma_px=noise_px)
         rough = optics.rough(camera)
         # Distortion is fitted even for a calibrated camera: left out, it passes for a shift of the axis.
-        free = drifted._replace(spreads=drifted.spreads + rough.spreads[3:])
+        free = drifted._replace(prior_sigmas=drifted.prior_sigmas + rough.prior_sigmas[3:])
         # Shares of the frame's budget and of its chance of a false fix. Following may be tried six times.
         for kernel, assumed, slack, share in (
             (self.follow, fixed, drifted, 0.015),

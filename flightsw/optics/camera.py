@@ -11,19 +11,15 @@ from numpy.typing import ArrayLike
 
 from firmware_tables.errors import InputError
 from flightsw.config import require_range
+from flightsw.optics import camera_file
+from flightsw.optics.field_of_view import FOV_RANGE_DEG, focal_length_for
 from flightsw.optics.rotation import IDENTITY, Doubles, Quaternion
 from flightsw_ext.lens import pixels_of, rays_of
 
 if TYPE_CHECKING:
     from flightsw_ext.lens import LensValues
 
-FOV_RANGE_DEG = (2.0, 120.0)
 SIDE_RANGE_PX = (16, 32768)
-
-
-def focal_length_for(width: float, fov_deg: float) -> float:
-    require_range("fov_deg", fov_deg, *FOV_RANGE_DEG, " (degrees across the image width)")
-    return width / 2 / math.tan(math.radians(fov_deg) / 2)
 
 
 class Camera(msgspec.Struct, frozen=True, kw_only=True):
@@ -75,13 +71,9 @@ class Camera(msgspec.Struct, frozen=True, kw_only=True):
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Camera":
         """Read a camera file, or an OpenCV calibration in JSON."""
-        from flightsw.optics.camera_file import read_camera
-
         return read_camera(Path(path))[0]
 
     def save(self, path: str | PathLike[str]) -> None:
-        from flightsw.optics.camera_file import write_camera
-
         write_camera(Path(path), self)
 
     @property
@@ -112,6 +104,20 @@ class Camera(msgspec.Struct, frozen=True, kw_only=True):
         return np.array([(-0.5, -0.5), (right, bottom), (right, -0.5), (-0.5, bottom)])
 
 
+def read_camera(path: Path) -> tuple[Camera, str | None]:
+    """The camera, and the fingerprint of the one it refines, if any."""
+    keys = camera_file.read_keys(path)
+    try:
+        return Camera(**keys.camera_fields()), keys.refines
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def write_camera(path: Path, camera: Camera, refines: str | None = None) -> None:
+    fields = [field for field in msgspec.structs.fields(Camera) if getattr(camera, field.name) != field.default]
+    camera_file.write_keys(path, {**{field.name: getattr(camera, field.name) for field in fields}, "refines": refines})
+
+
 def lens_of(camera: Camera) -> "LensValues":
     """The camera as the kernels take it."""
     size = (camera.width, camera.height)
@@ -121,6 +127,12 @@ def lens_of(camera: Camera) -> "LensValues":
 def diagonal_rad(camera: Camera) -> float:
     corners = camera.unproject(camera._corners)
     return 2 * math.asin(max(math.dist(corners[0], corners[1]), math.dist(corners[2], corners[3])) / 2)
+
+
+def field_area_sr(camera: Camera) -> float:
+    across = math.atan(camera.width / 2 / camera.focal_length_px)
+    down = math.atan(camera.height / 2 / camera.focal_length_px / camera.pixel_aspect)
+    return 4 * math.asin(math.sin(across) * math.sin(down))
 
 
 def changed(camera: Camera, **values: Any) -> Camera:

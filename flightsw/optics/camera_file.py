@@ -10,9 +10,10 @@ import numpy as np
 from firmware_tables.errors import InputError
 from firmware_tables.files import read_text, write_text
 from flightsw import config
-from flightsw.optics.camera import Camera, focal_length_for
+from flightsw.optics.field_of_view import FOV_RANGE_DEG, focal_length_for
 
 FORMAT_VERSION = 1
+_NOT_CAMERA_FIELDS = ("fov_deg", "focal_length_mm", "pixel_pitch_um", "refines")
 _AGREEMENT = 0.01  # between two ways of giving the focal length; a rounded field of view is that close
 
 
@@ -37,11 +38,13 @@ class CameraKeys(msgspec.Struct, kw_only=True):
     epoch: float | None = None
     refines: str | None = None  # in a saved calibration: the fingerprint of the camera that it started from
 
-    def camera(self) -> Camera:
-        fields = {name: value for name in Camera.__struct_fields__ if (value := getattr(self, name)) is not None}
+    def camera_fields(self) -> dict[str, Any]:
+        """The arguments of the camera that these keys describe."""
+        given = msgspec.structs.asdict(self).items()
+        fields = {name: value for name, value in given if value is not None and name not in _NOT_CAMERA_FIELDS}
         if self.distortion is not None:
             fields["distortion"] = self.distortion + (0.0,) * (5 - len(self.distortion))
-        return Camera(**{**fields, "focal_length_px": self._focal_length_px()})
+        return {**fields, "focal_length_px": self._focal_length_px()}
 
     def _focal_length_px(self) -> float:
         ways = {}
@@ -52,7 +55,7 @@ class CameraKeys(msgspec.Struct, kw_only=True):
                 raise InputError("focal_length_mm needs pixel_pitch_um")
             config.require_range("pixel_pitch_um", self.pixel_pitch_um, 0.3, 200, " (micrometres)")
             pitch_mm = self.pixel_pitch_um / 1000
-            longest, shortest = (focal_length_for(self.width, fov) * pitch_mm for fov in (2, 120))
+            longest, shortest = (focal_length_for(self.width, fov) * pitch_mm for fov in FOV_RANGE_DEG)
             config.require_range("focal_length_mm", self.focal_length_mm, shortest, longest, " for this sensor")
             ways["focal_length_mm"] = self.focal_length_mm / pitch_mm
         if self.fov_deg is not None:
@@ -93,20 +96,10 @@ def _opencv_values(path: Path) -> dict[str, Any]:
     return {**size, "axis_px": [axis_x, axis_y], "distortion": distortion[:5]}
 
 
-def read_camera(path: Path) -> tuple[Camera, str | None]:
-    """The camera, and the fingerprint of the one it refines, if any."""
+def read_keys(path: Path) -> CameraKeys:
     values = _opencv_values(path) if path.suffix.lower() == ".json" else config.read_toml(path, FORMAT_VERSION)
-    keys = config.convert(values, CameraKeys, path)
-    try:
-        return keys.camera(), keys.refines
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
+    return config.convert(values, CameraKeys, path)
 
 
-def write_camera(path: Path, camera: Camera, refines: str | None = None) -> None:
-    values = {
-        field.name: getattr(camera, field.name)
-        for field in msgspec.structs.fields(Camera)
-        if getattr(camera, field.name) != field.default
-    }
-    write_text(path, config.toml_text({"format": FORMAT_VERSION, **values, "refines": refines}))
+def write_keys(path: Path, values: dict[str, Any]) -> None:
+    write_text(path, config.toml_text({"format": FORMAT_VERSION, **values}))

@@ -5,8 +5,7 @@ import zlib
 from pathlib import Path
 
 from firmware_tables.errors import InputError
-from flightsw.optics.camera import Camera, changed
-from flightsw.optics.camera_file import read_camera, write_camera
+from flightsw.optics.camera import Camera, changed, read_camera, write_camera
 from flightsw.service.appender import warn
 
 _LEAST_INTERVAL_S = 30  # flash wears out

@@ -114,7 +114,7 @@ def calibrate(start: Camera, solutions: list[Solution], tables: Tables) -> Calib
         raise InputError("some of the images are mirrored and some are not; calibrate from one camera at a time")
     focal = float(np.median([solution.camera.focal_length_px for solution in solutions]))
     start = changed(start, focal_length_px=focal, mirrored=solutions[0].camera.mirrored)
-    priors = np.array([*optics.rough(start).spreads, _TANGENTIAL_PRIOR, _TANGENTIAL_PRIOR])
+    priors = np.array([*optics.rough(start).prior_sigmas, _TANGENTIAL_PRIOR, _TANGENTIAL_PRIOR])
     views = [_view(solution, tables) for solution in solutions]
     offsets, sigmas, views = _fit(start, np.zeros(len(TERMS)), views, priors)
 

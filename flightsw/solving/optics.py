@@ -8,7 +8,7 @@ from flightsw.optics.camera import Camera
 
 class Optics(NamedTuple):
     sigma_px: float
-    spreads: tuple[float, ...] = ()  # log focal length, axis x, axis y, k1, k2
+    prior_sigmas: tuple[float, ...] = ()  # log focal length, axis x, axis y, k1, k2
 
 
 def fixed(camera: Camera) -> Optics:

@@ -81,7 +81,9 @@ class Solver:
             self._verifier = Verifier(Sky(self._tables), lens_of(camera))
             self._kernels = [(step.method, new_kernel(step.method, self._verifier)) for step in steps]
         for step, (_, kernel) in zip(steps, self._kernels, strict=True):
-            slack = step.optics._replace(spreads=() if step.optics.spreads else optics.drifted(camera).spreads)
+            slack = step.optics._replace(
+                prior_sigmas=() if step.optics.prior_sigmas else optics.drifted(camera).prior_sigmas
+            )
             kernel.configure(step.optics, slack, max_chance * step.share, int(FRAME_BUDGET * effort * step.share), True)
         self._aberration = Observer(date, 0, velocity_km_s).velocity_over_c(0) if date else (0.0, 0.0, 0.0)
         self._verifier.set_aberration(*self._aberration)

@@ -11,7 +11,7 @@ from firmware_tables.cache import cached_tables
 from firmware_tables.errors import InputError
 from firmware_tables.image import Tables
 from firmware_tables.spec import TableSpec
-from flightsw.optics.camera import Camera, diagonal_rad, lens_of
+from flightsw.optics.camera import Camera, diagonal_rad, field_area_sr, lens_of
 from flightsw.optics.rotation import ARCSEC
 from flightsw.solving.methods import METHODS, builders_for, new_kernel
 from flightsw.solving.optics import fixed
@@ -31,16 +31,10 @@ def _rounded(value: float) -> float:
     return float(f"{value:.3g}")
 
 
-def _field_area_sr(camera: Camera) -> float:
-    across = math.atan(camera.width / 2 / camera.focal_length_px)
-    down = math.atan(camera.height / 2 / camera.focal_length_px / camera.pixel_aspect)
-    return 4 * math.asin(math.sin(across) * math.sin(down))
-
-
 def depth_of(camera: Camera) -> float:
     """The magnitude limit: by default that of an average field with 80 stars."""
     # Hipparcos has 1,712 stars to Hp 5.12, and three times as many with each magnitude.
-    stars = _STARS_A_FIELD * 4 * math.pi / _field_area_sr(camera)
+    stars = _STARS_A_FIELD * 4 * math.pi / field_area_sr(camera)
     return camera.magnitude_limit or round(min(5.12 + math.log10(stars / 1712) / 0.475, 13), 1)
 
 
@@ -50,7 +44,7 @@ def spec_for(camera: Camera, *methods: str) -> TableSpec:
     pixel_arcsec = 1 / camera.focal_length_px / ARCSEC
     return TableSpec(
         diagonal_deg=_rounded(min(_MARGIN * math.degrees(diagonal_rad(camera)), 180)),
-        field_area_sr=_rounded(_field_area_sr(camera)),
+        field_area_sr=_rounded(field_area_sr(camera)),
         magnitude_limit=float(depth_of(camera)),
         epoch=float(camera.epoch or 1970 + round(2 * time.time() / _YEAR_S) / 2),
         blend_arcsec=_rounded(_BLEND_PX * pixel_arcsec),

@@ -127,20 +127,20 @@ cdef class Mekf:
     def update(self, Estimate fix not None):
         """Take in a fix. False, with nothing changed, when it lies outside the gate."""
         cdef Vec3 innovation = turn_between(self.attitude, fix.attitude)
-        cdef double[3][3] spread, weight
+        cdef double[3][3] innovation_covariance, weight
         cdef int i, j
         if not self.smoothing:
             self.difference(fix, innovation)
             return True
         for i in range(3):
             for j in range(3):
-                spread[i][j] = self.covariance[i][j] + fix.covariance[i][j]
-        if not invert(&spread[0][0], &weight[0][0], 3, 3):
+                innovation_covariance[i][j] = self.covariance[i][j] + fix.covariance[i][j]
+        if not invert(&innovation_covariance[0][0], &weight[0][0], 3, 3):
             return False
         if not quadratic_form(&weight[0][0], <double*>&innovation, 3, 3) <= self.gate:
             return False
         for i in range(3):
-            self.adapt(i, (<double*>&innovation)[i], spread[i][i])
+            self.adapt(i, (<double*>&innovation)[i], innovation_covariance[i][i])
         self.correct(fix, <double*>&innovation, weight)
         self.fixes = min(self.fixes + 1, SETTLING_FIXES)
         return True

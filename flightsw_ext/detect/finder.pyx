@@ -14,7 +14,7 @@ from libc.string cimport memcpy, memset
 from flightsw_ext.arrays cimport Plane, as_plane, data_of, new_doubles
 from flightsw_ext.detect.footprint cimport (
     Flood,
-    Ground,
+    Background,
     Place,
     brightest_in_box,
     is_hot,
@@ -55,7 +55,7 @@ SIDE_LIMIT = MAX_SIDE
 
 ctypedef struct Peak:
     Place place
-    Ground tile
+    Background tile
     float box  # the mean of its 2 x 2 box
     int next  # in its grade
 
@@ -114,7 +114,7 @@ cdef class Finder:
     cdef float sigmas, least_noise
     cdef int tiles, tile_length, peak_count, spot_count, least_grade
     cdef int[MAX_TILES] tile_start
-    cdef Ground[MAX_TILES] grounds  # of box means, for the present row of tiles
+    cdef Background[MAX_TILES] backgrounds  # of box means, for the present row of tiles
     cdef Peak[MAX_PEAKS] peaks
     cdef int[GRADES] first_peak
     cdef double[MAX_SPOTS][3] spots
@@ -213,18 +213,18 @@ cdef void survey(
     cdef const Plane* plane = &finder.plane
     cdef uint32_t[SAMPLE_ROWS][MAX_TILES] sums, roughness
     cdef int sample, tile, x, rows = min(<int>TILE_ROWS, plane.height - 1)
-    cdef Ground ground
+    cdef Background background
     cdef Pixel limit
     for sample in range(SAMPLE_ROWS):
         x = top + rows * (2 * sample + 1) // (2 * SAMPLE_ROWS)
         box_means(&pixels[x * plane.stride], plane.stride, plane.width, scratch, means)
         tile_sums(means, finder.tile_start, finder.tiles, finder.tile_length, sums[sample], roughness[sample])
     for tile in range(finder.tiles):
-        ground.level = low_median(sums, tile) / finder.tile_length
-        ground.noise = max(0.886 * low_median(roughness, tile) / finder.tile_length, finder.least_noise)
-        limit = <Pixel>min(ground.level + finder.sigmas * ground.noise, <float><Pixel>(-1))
-        ground.level = max(ground.level - min(ROUNDING, ground.level / 2), <float>0)
-        finder.grounds[tile] = ground
+        background.level = low_median(sums, tile) / finder.tile_length
+        background.noise = max(0.886 * low_median(roughness, tile) / finder.tile_length, finder.least_noise)
+        limit = <Pixel>min(background.level + finder.sigmas * background.noise, <float><Pixel>(-1))
+        background.level = max(background.level - min(ROUNDING, background.level / 2), <float>0)
+        finder.backgrounds[tile] = background
         for x in range(tile * TILE_WIDTH, (tile + 1) * TILE_WIDTH):
             threshold[x] = limit
 
@@ -252,12 +252,15 @@ cdef inline void find_peaks(Finder finder, const Pixel* pixels, int x, int top, 
         if (total <= box_sum(corner - 1, stride)) | (total < box_sum(corner + 1, stride)):
             continue
         peak.place, peak.box = brightest_in_box(pixels, stride, Place(x, y)), 0.25 * total
-        peak.tile = Ground(finder.grounds[x // TILE_WIDTH].level, PIXEL_NOISE * finder.grounds[x // TILE_WIDTH].noise)
+        peak.tile = finder.backgrounds[x // TILE_WIDTH]
+        peak.tile.noise *= PIXEL_NOISE
         if finder.flood.keep_sharp or not is_hot(&pixels[peak.place.y * stride + peak.place.x], stride, peak.tile):
             finder.add_peak(peak)
 
 
-cdef inline bint local_ground(Finder finder, const Pixel* pixels, const Peak* peak, Ground* ground) noexcept nogil:
+cdef inline bint local_background(
+    Finder finder, const Pixel* pixels, const Peak* peak, Background* background
+) noexcept nogil:
     """Widen a pair of rings until both lie on the same even sky. False if they never do."""
     cdef Ring inner = ring_around(pixels, &finder.plane, peak.place, 4), outer
     cdef int radius = 8
@@ -265,8 +268,9 @@ cdef inline bint local_ground(Finder finder, const Pixel* pixels, const Peak* pe
     while radius <= 32:
         outer = ring_around(pixels, &finder.plane, peak.place, radius)
         if max(inner.high, outer.high) - min(inner.low, outer.low) < 0.25 * (peak.box - outer.middle) + 1.5 * noise:
-            ground[0] = Ground(outer.middle if abs(outer.middle - peak.tile.level) > noise else peak.tile.level, noise)
-            sky = max(ground.level, (inner.middle + outer.middle) / 2)
+            background.level = outer.middle if abs(outer.middle - peak.tile.level) > noise else peak.tile.level
+            background.noise = noise
+            sky = max(background.level, (inner.middle + outer.middle) / 2)
             return peak.box - sky > 0.9 * finder.sigmas * noise / PIXEL_NOISE
         if inner.middle - outer.middle < 0.1 * (peak.box - outer.middle):
             break  # uneven, and not because the star is wider than the ring
@@ -277,7 +281,7 @@ cdef inline bint local_ground(Finder finder, const Pixel* pixels, const Peak* pe
 cdef void examine(Finder finder, const Pixel* pixels, int wanted) noexcept nogil:
     cdef const Plane* plane = &finder.plane
     cdef const Peak* peak
-    cdef Ground ground
+    cdef Background background
     cdef int grade, slot
     memset(finder.flood.marks, 0, mark_bytes(plane))
     for grade in range(GRADES - 1, -1, -1):
@@ -286,7 +290,7 @@ cdef void examine(Finder finder, const Pixel* pixels, int wanted) noexcept nogil
             peak = &finder.peaks[slot]
             slot = peak.next
             if is_inner(plane, peak.place) and not is_marked(&finder.flood, plane, peak.place):
-                if local_ground(finder, pixels, peak, &ground):
+                if local_background(finder, pixels, peak, &background):
                     finder.spot_count += measure(
-                        &finder.flood, pixels, plane, peak.place, ground, finder.spots[finder.spot_count]
+                        &finder.flood, pixels, plane, peak.place, background, finder.spots[finder.spot_count]
                     )

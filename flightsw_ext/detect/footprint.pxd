@@ -13,12 +13,16 @@ ctypedef struct Place:
     int x, y
 
 # The sky around a star.
-ctypedef struct Ground:
+ctypedef struct Background:
     float level, noise
 
 # Adjacent pixels of one row, both ends included.
 ctypedef struct Run:
     int y, left, right
+
+# Sums of weights in sixteenths of a count, and of the weights times the offsets from the peak.
+ctypedef struct Moments:
+    long total, along_x, along_y
 
 ctypedef struct Flood:
     uint64_t* marks  # one bit a pixel: already part of a footprint
@@ -63,10 +67,10 @@ cdef inline bint is_inner(const Plane* plane, Place place) noexcept nogil:
     return (place.x > 0) & (place.y > 0) & (place.x < plane.width - 1) & (place.y < plane.height - 1)
 
 
-cdef inline bint is_hot(const Pixel* peak, Py_ssize_t stride, Ground ground) noexcept nogil:
+cdef inline bint is_hot(const Pixel* peak, Py_ssize_t stride, Background background) noexcept nogil:
     """Even a well focused star spills light into its four neighbours; a hot pixel does not."""
-    cdef float spill = (peak - 1)[0] + peak[1] + (peak - stride)[0] + peak[stride] - 4 * ground.level
-    return spill < 0.15 * (peak[0] - ground.level) + 3 * ground.noise
+    cdef float spill = (peak - 1)[0] + peak[1] + (peak - stride)[0] + peak[stride] - 4 * background.level
+    return spill < 0.15 * (peak[0] - background.level) + 3 * background.noise
 
 
 cdef inline bint add_run(Flood* flood, const Pixel* row, const Plane* plane, Place place, int level) noexcept nogil:
@@ -85,7 +89,7 @@ cdef inline bint add_run(Flood* flood, const Pixel* row, const Plane* plane, Pla
     return mark(flood.marks, start + left, start + right) and flood.area < MAX_FOOTPRINT
 
 
-cdef inline bint spread_to_row(
+cdef inline bint flood_row(
     Flood* flood, const Pixel* pixels, const Plane* plane, Run run, int y, int level
 ) noexcept nogil:
     cdef const Pixel* row = &pixels[y * plane.stride]
@@ -102,7 +106,9 @@ cdef inline bint spread_to_row(
     return True
 
 
-cdef inline bint spread(Flood* flood, const Pixel* pixels, const Plane* plane, Place peak, int level) noexcept nogil:
+cdef inline bint flood_fill(
+    Flood* flood, const Pixel* pixels, const Plane* plane, Place peak, int level
+) noexcept nogil:
     """False when the footprint is cut by the border, is too large, or is a bump on a brighter star's halo."""
     cdef int done = 0
     cdef Run run
@@ -113,45 +119,61 @@ cdef inline bint spread(Flood* flood, const Pixel* pixels, const Plane* plane, P
     while done < flood.count:
         run = flood.runs[done]
         done += 1
-        if run.y > 0 and not spread_to_row(flood, pixels, plane, run, run.y - 1, level):
+        if run.y > 0 and not flood_row(flood, pixels, plane, run, run.y - 1, level):
             return False
-        if run.y < plane.height - 1 and not spread_to_row(flood, pixels, plane, run, run.y + 1, level):
+        if run.y < plane.height - 1 and not flood_row(flood, pixels, plane, run, run.y + 1, level):
             return False
     return is_inner(plane, flood.low) and is_inner(plane, flood.high)
 
 
+cdef inline long sum_of_run(const Pixel* pixels, const Plane* plane, Run run) noexcept nogil:
+    cdef long total = 0
+    cdef int x
+    for x in range(run.left, run.right + 1):
+        total += pixels[run.y * plane.stride + x]
+    return total
+
+
+cdef inline void weigh_run(
+    Moments* moments, const Pixel* pixels, const Plane* plane, Run run, Place peak, float floor
+) noexcept nogil:
+    """Add the light that stands above `floor`."""
+    cdef long weight, sixteenths = <int>(16 * floor)
+    cdef int x
+    for x in range(run.left, run.right + 1):
+        weight = max(16 * pixels[run.y * plane.stride + x] - sixteenths, 0)
+        moments.total += weight
+        moments.along_x += weight * (x - peak.x)
+        moments.along_y += weight * (run.y - peak.y)
+
+
 cdef inline bint measure(
-    Flood* flood, const Pixel* pixels, const Plane* plane, Place peak, Ground ground, double* spot
+    Flood* flood, const Pixel* pixels, const Plane* plane, Place peak, Background background, double* spot
 ) noexcept nogil:
     """Write x, y and magnitude. False when this is no star."""
     cdef const Pixel* top = &pixels[peak.y * plane.stride + peak.x]
-    if not flood.keep_sharp and is_hot(top, plane.stride, ground):
+    if not flood.keep_sharp and is_hot(top, plane.stride, background):
         return False
-    cdef float edge = ground.level + max(2.2 * ground.noise, 0.1 * (top[0] - ground.level))
-    if top[0] <= edge or not spread(flood, pixels, plane, peak, <int>edge):
+    cdef float edge = background.level + max(2.2 * background.noise, 0.1 * (top[0] - background.level))
+    if top[0] <= edge or not flood_fill(flood, pixels, plane, peak, <int>edge):
         return False
-    cdef int i, x, y, weight
-    cdef long total = 0, along_x = 0, along_y = 0, light = 0
-    cdef bint compact = max(flood.high.x - flood.low.x, flood.high.y - flood.low.y) < COMPACT
-    # Weights are in sixteenths of a count. Cutting a small star at its edge would pull it to the middle of a pixel.
-    cdef int floor = <int>(16 * (ground.level + ground.noise if compact else edge))
+    cdef int i, y
+    cdef Moments moments = Moments(0, 0, 0)
+    cdef long light = 0
     for i in range(flood.count):
-        y = flood.runs[i].y
-        for x in range(flood.runs[i].left, flood.runs[i].right + 1):
-            light += pixels[y * plane.stride + x]
-            weight = 16 * pixels[y * plane.stride + x] - floor
-            total += weight
-            along_x, along_y = along_x + <long>weight * (x - peak.x), along_y + <long>weight * (y - peak.y)
-    cdef float flux = light - <double>flood.area * ground.level
-    if compact:
-        total = along_x = along_y = 0
+        light += sum_of_run(pixels, plane, flood.runs[i])
+    cdef float flux = light - <double>flood.area * background.level
+    if max(flood.high.x - flood.low.x, flood.high.y - flood.low.y) < COMPACT:
+        # Cutting a small star at its edge would pull it to the middle of a pixel, so its whole box is weighed.
+        edge = background.level + background.noise
         for y in range(flood.low.y - 1, flood.high.y + 2):
-            for x in range(flood.low.x - 1, flood.high.x + 2):
-                weight = max(16 * pixels[y * plane.stride + x] - floor, 0)
-                total += weight
-                along_x, along_y = along_x + weight * (x - peak.x), along_y + weight * (y - peak.y)
-    if not (total > 0 and flux > 0):
+            weigh_run(&moments, pixels, plane, Run(y, flood.low.x - 1, flood.high.x + 1), peak, edge)
+    else:
+        for i in range(flood.count):
+            weigh_run(&moments, pixels, plane, flood.runs[i], peak, edge)
+    if not (moments.total > 0 and flux > 0):
         return False
-    spot[0], spot[1] = peak.x + <double>along_x / total, peak.y + <double>along_y / total
+    spot[0] = peak.x + <double>moments.along_x / moments.total
+    spot[1] = peak.y + <double>moments.along_y / moments.total
     spot[2] = -1.0857362 * logf(flux)  # 2.5 / ln 10
     return True

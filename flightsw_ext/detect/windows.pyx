@@ -4,7 +4,16 @@ from libc.stdint cimport uint8_t, uint16_t, uint64_t
 from libc.string cimport memset
 
 from flightsw_ext.arrays cimport Plane, as_plane, new_doubles
-from flightsw_ext.detect.footprint cimport Flood, Ground, Place, brightest_in_box, is_hot, is_inner, mark_bytes, measure
+from flightsw_ext.detect.footprint cimport (
+    Background,
+    Flood,
+    Place,
+    brightest_in_box,
+    is_hot,
+    is_inner,
+    mark_bytes,
+    measure,
+)
 from flightsw_ext.detect.pixels cimport Pixel, box_sum
 from flightsw_ext.match.spots cimport MAX_SPOTS
 
@@ -17,9 +26,9 @@ cdef float SIGMAS = 5
 WINDOW_LIMIT = MAX_WINDOW
 
 
-cdef Ground border_ground(const Pixel* pixels, const Plane* plane) noexcept nogil:
+cdef Background border_background(const Pixel* pixels, const Plane* plane) noexcept nogil:
     """From the quieter two of the four sides, since a star or its trail may cross the others."""
-    cdef Ground[4] sides
+    cdef Background[4] sides
     cdef const Pixel* start
     cdef Py_ssize_t step
     cdef int side, i, length
@@ -27,19 +36,19 @@ cdef Ground border_ground(const Pixel* pixels, const Plane* plane) noexcept nogi
         length = plane.width if side < 2 else plane.height
         step = 1 if side < 2 else plane.stride
         start = pixels + (side == 1) * (plane.height - 1) * plane.stride + (side == 3) * (plane.width - 1)
-        sides[side] = Ground(0, 0)
+        sides[side] = Background(0, 0)
         for i in range(length - 2):
             sides[side].level += <float>start[i * step] / (length - 2)
             sides[side].noise += 0.886 * abs(<int>start[i * step] - <int>start[(i + 2) * step]) / (length - 2)
         for i in range(side, 0, -1):
             if sides[i].level < sides[i - 1].level:
                 sides[i], sides[i - 1] = sides[i - 1], sides[i]
-    return Ground(0.5 * (sides[1].level + sides[2].level), max((sides[0].noise + sides[1].noise) / 2, 0.7))
+    return Background(0.5 * (sides[1].level + sides[2].level), max((sides[0].noise + sides[1].noise) / 2, 0.7))
 
 
 cdef bint brightest_star(Flood* flood, const Pixel* pixels, const Plane* plane, double* spot) noexcept nogil:
-    cdef Ground ground = border_ground(pixels, plane)
-    cdef int x, y, total, best = <int>(4 * ground.level + 2 * SIGMAS * ground.noise)
+    cdef Background background = border_background(pixels, plane)
+    cdef int x, y, total, best = <int>(4 * background.level + 2 * SIGMAS * background.noise)
     cdef const Pixel* top
     cdef Place place, peak = Place(0, 0)
     for y in range(plane.height - 1):
@@ -48,10 +57,10 @@ cdef bint brightest_star(Flood* flood, const Pixel* pixels, const Plane* plane, 
             if total > best:
                 place = brightest_in_box(pixels, plane.stride, Place(x, y))
                 top = &pixels[place.y * plane.stride + place.x]
-                if is_inner(plane, place) and not is_hot(top, plane.stride, ground):
+                if is_inner(plane, place) and not is_hot(top, plane.stride, background):
                     best, peak = total, place
     memset(flood.marks, 0, mark_bytes(plane))
-    return peak.x > 0 and measure(flood, pixels, plane, peak, ground, spot)
+    return peak.x > 0 and measure(flood, pixels, plane, peak, background, spot)
 
 
 @cython.final

@@ -102,7 +102,7 @@ cdef double log_chance(
     cdef double product = fit.determinant, noisiest = 0
     cdef int i, among = 0
     for i in range(fit.optics.terms):
-        product *= square(fit.optics.spread[i])
+        product *= square(fit.optics.prior_sigma[i])
     for i in range(fit.count):
         among, noisiest = max(among, fit.matches[i].spot + 1), max(noisiest, fit.matches[i].variance)
     cdef double surface = search.log_volume + 0.5 * log(product)

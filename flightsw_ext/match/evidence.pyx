@@ -35,8 +35,8 @@ cdef class Evidence:
     cdef double[MAX_TERMS][MAX_TERMS] normal
     cdef double[MAX_TERMS] gradient
     cdef Sighting[SLOTS] first
-    cdef double echo_products, echo_squares
-    cdef int echo_pairs
+    cdef double repeat_products, repeat_squares
+    cdef int repeat_pairs
 
     def clear(self, int terms):
         """Start again, for the first `terms` of log focal length, axis x, axis y, k1, k2."""
@@ -44,15 +44,15 @@ cdef class Evidence:
         memset(self.normal, 0, sizeof(self.normal))
         memset(self.gradient, 0, sizeof(self.gradient))
         memset(self.first, -1, sizeof(self.first))
-        self.echo_products = self.echo_squares = self.echo_pairs = 0
+        self.repeat_products = self.repeat_squares = self.repeat_pairs = 0
 
     def equations(self):
         normal = new_doubles(&self.normal[0][0], MAX_TERMS, MAX_TERMS)
         return normal[:self.terms, :self.terms], new_doubles(self.gradient, self.terms, 0)
 
-    def echoes(self):
+    def repeated_residuals(self):
         """Over pairs of a star's first residual and a later one: the sums of products and of mean squares; a count."""
-        return self.echo_products, self.echo_squares, self.echo_pairs
+        return self.repeat_products, self.repeat_squares, self.repeat_pairs
 
     def add(self, Verifier verifier not None):
         """Take in the frame just verified. Returns the number of frames so far."""
@@ -75,9 +75,9 @@ cdef class Evidence:
                 first[0] = Sighting(fit.matches[i].star, now)
             elif first.star == fit.matches[i].star:
                 then, weight = first.residual, 1 / relative_variance(fit, i)
-                self.echo_products += weight * (now.x * then.x + now.y * then.y)
-                self.echo_squares += weight * (square(now.x) + square(now.y) + square(then.x) + square(then.y)) / 2
-                self.echo_pairs += 1
+                self.repeat_products += weight * (now.x * then.x + now.y * then.y)
+                self.repeat_squares += weight * (square(now.x) + square(now.y) + square(then.x) + square(then.y)) / 2
+                self.repeat_pairs += 1
 
     cdef inline void absorb(self, const Fit* fit, int states) noexcept nogil:
         cdef double[MAX_STATES][MAX_STATES] normal

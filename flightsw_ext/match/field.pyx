@@ -8,7 +8,17 @@ from libc.math cimport M_PI, sqrt
 from libc.string cimport memset
 
 from flightsw_ext.lens cimport Point
-from flightsw_ext.match.fit cimport GATE, Fit, Match, Spread, drop_worst, in_sigmas, predict, predicted_spread, refit
+from flightsw_ext.match.fit cimport (
+    GATE,
+    Fit,
+    Match,
+    PixelCovariance,
+    drop_worst,
+    in_sigmas,
+    predict,
+    predicted_covariance,
+    refit,
+)
 from flightsw_ext.match.sky cimport Sky
 from flightsw_ext.match.spots cimport MAX_SPOTS, Spots, column_of
 from flightsw_ext.maths.vector cimport square
@@ -29,15 +39,15 @@ cdef void gather(Field* field, Sky sky, const Fit* fit) noexcept nogil:
     field.effort += 200 + 6 * field.near_count
 
 
-cdef inline int only_spot(const Spots* spots, Point pixel, Spread spread) noexcept nogil:
+cdef inline int only_spot(const Spots* spots, Point pixel, PixelCovariance gate) noexcept nogil:
     """The one spot inside the gate, or -1."""
-    cdef double half_width = sqrt(GATE * spread.xx), x, y
+    cdef double half_width = sqrt(GATE * gate.xx), x, y
     cdef int column, spot, found = -1
     for column in range(column_of(spots, pixel.x - half_width), column_of(spots, pixel.x + half_width) + 1):
         spot = spots.first[column]
         while spot >= 0:
             x, y = spots.pixel[spot].x - pixel.x, spots.pixel[spot].y - pixel.y
-            if y * y <= GATE * spread.yy and in_sigmas(spread, x, y) <= GATE:
+            if y * y <= GATE * gate.yy and in_sigmas(gate, x, y) <= GATE:
                 if found >= 0:
                     return -1
                 found = spot
@@ -55,7 +65,7 @@ cdef inline int pair_up(
     cdef unsigned char[MAX_SPOTS] claims
     cdef Match* match
     cdef Point pixel
-    cdef Spread spread
+    cdef PixelCovariance gate
     cdef int i, put_off = 0, contested = 0
     memset(claims, 0, spots.count)
     fit.count = field.seen_count = 0
@@ -66,15 +76,15 @@ cdef inline int pair_up(
             continue
         field.seen[field.seen_count] = match.star
         field.seen_count += 1
-        spread = predicted_spread(fit, match, states)
+        gate = predicted_covariance(fit, match, states)
         # A merged double's blur bounds its error, rather than being one sigma of it.
         variance = noise + (match.variance - noise) * (1.3 / GATE)
-        spread.xx += variance
-        spread.yy += variance
-        if spread.xx * spread.yy - spread.xy * spread.xy > widest:
+        gate.xx += variance
+        gate.yy += variance
+        if gate.xx * gate.yy - gate.xy * gate.xy > widest:
             put_off += 1
             continue
-        match.spot = only_spot(spots, pixel, spread)
+        match.spot = only_spot(spots, pixel, gate)
         if match.spot < 0:
             continue
         if claims[match.spot]:

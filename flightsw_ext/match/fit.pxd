@@ -1,4 +1,4 @@
-from flightsw_ext.lens cimport Bent, Lens, Point, bend, folded, on_sensor, pixel_of
+from flightsw_ext.lens cimport Lens, Point, project_with_derivatives
 from flightsw_ext.match.spots cimport MAX_SPOTS, Spots
 from flightsw_ext.maths.symmetric cimport inner
 from flightsw_ext.maths.vector cimport Axes, Quat, Vec3, to_camera
@@ -12,7 +12,7 @@ cdef enum:
 ctypedef struct Optics:
     double sigma_px
     int terms
-    double[MAX_TERMS] spread
+    double[MAX_TERMS] prior_sigma
 
 ctypedef struct Match:
     int spot, star
@@ -21,7 +21,7 @@ ctypedef struct Match:
     Point residual
     double[MAX_STATES] dx, dy  # derivatives of the predicted pixel
 
-ctypedef struct Spread:
+ctypedef struct PixelCovariance:
     double xx, xy, yy
 
 ctypedef struct Fit:
@@ -46,44 +46,27 @@ cdef bint passes_taste(const Fit* fit) noexcept nogil
 
 cdef inline bint predict(const Fit* fit, Match* match, int states, Point* pixel, bint only_on_sensor) noexcept nogil:
     """Project match.apparent and fill in the derivatives. False when it is asked to be on the sensor and is not."""
-    cdef const Lens* lens = &fit.lens
     cdef Vec3 ray = to_camera(&fit.axes, match.apparent)
-    cdef double depth = 1 / ray.z, x = ray.x * depth, y = ray.y * depth
-    cdef Bent bent = bend(lens, lens.flip * x, y)
-    pixel[0] = pixel_of(lens, bent)
-    if only_on_sensor and (not on_sensor(lens, pixel[0]) or ray.z <= 0 or folded(bent)):
-        return False
-    cdef double[3] along_x = [x * y, -1 - x * x, y], along_y = [1 + y * y, -x * y, -x]
-    cdef double focal_y = lens.focal * lens.aspect, r2 = x * x + y * y
-    cdef int i
-    for i in range(3):
-        match.dx[i] = lens.focal * (bent.dxx * lens.flip * along_x[i] + bent.dxy * along_y[i])
-        match.dy[i] = focal_y * (bent.dxy * lens.flip * along_x[i] + bent.dyy * along_y[i])
-    if states > 3:
-        match.dx[3], match.dy[3] = pixel.x - lens.axis_x, pixel.y - lens.axis_y
-        match.dx[4], match.dy[4], match.dx[5], match.dy[5] = 1, 0, 0, 1
-        match.dx[6], match.dy[6] = lens.focal * lens.flip * x * r2, focal_y * y * r2
-        match.dx[7], match.dy[7] = match.dx[6] * r2, match.dy[6] * r2
-    return True
+    return project_with_derivatives(&fit.lens, ray, only_on_sensor, states > 3, pixel, match.dx, match.dy)
 
 
-cdef inline Spread predicted_spread(const Fit* fit, const Match* match, int states) noexcept nogil:
+cdef inline PixelCovariance predicted_covariance(const Fit* fit, const Match* match, int states) noexcept nogil:
     """The covariance that the fit's own uncertainty gives the predicted pixel."""
-    cdef Spread spread = Spread(0, 0, 0)
+    cdef PixelCovariance covariance = PixelCovariance(0, 0, 0)
     cdef double through_x, through_y
     cdef int i
     for i in range(states):
         through_x, through_y = inner(fit.covariance[i], match.dx, states), inner(fit.covariance[i], match.dy, states)
-        spread.xx += match.dx[i] * through_x
-        spread.xy += match.dx[i] * through_y
-        spread.yy += match.dy[i] * through_y
-    return spread
+        covariance.xx += match.dx[i] * through_x
+        covariance.xy += match.dx[i] * through_y
+        covariance.yy += match.dy[i] * through_y
+    return covariance
 
 
-cdef inline double in_sigmas(Spread spread, double x, double y) noexcept nogil:
+cdef inline double in_sigmas(PixelCovariance covariance, double x, double y) noexcept nogil:
     """The squared Mahalanobis length of an offset."""
-    return (spread.yy * x * x - 2 * spread.xy * x * y + spread.xx * y * y) / (
-        spread.xx * spread.yy - spread.xy * spread.xy
+    return (covariance.yy * x * x - 2 * covariance.xy * x * y + covariance.xx * y * y) / (
+        covariance.xx * covariance.yy - covariance.xy * covariance.xy
     )
 
 

@@ -61,7 +61,7 @@ cdef inline double take_step(Fit* fit, int states) noexcept nogil:
     for i in range(fit.count):
         add_to_normals(&fit.matches[i], states, normal, gradient)
     for i in range(3, states):
-        weight = 1 / square(fit.optics.spread[i - 3])
+        weight = 1 / square(fit.optics.prior_sigma[i - 3])
         normal[i][i] += weight
         gradient[i] -= weight * fit.offset[i - 3]
     fit.determinant = invert(&normal[0][0], &fit.covariance[0][0], states, MAX_STATES)
@@ -73,7 +73,7 @@ cdef inline double take_step(Fit* fit, int states) noexcept nogil:
         size += square(step[i] / fit.lens.focal if 4 <= i <= 5 else step[i])
         if i >= 3:
             fit.offset[i - 3] += step[i]
-            fit.prior_chi2 += square(fit.offset[i - 3] / fit.optics.spread[i - 3])
+            fit.prior_chi2 += square(fit.offset[i - 3] / fit.optics.prior_sigma[i - 3])
     fit.chi2 = fit.prior_chi2
     for i in range(fit.count):
         match = &fit.matches[i]
@@ -105,7 +105,7 @@ cdef bint refit(Fit* fit, const Spots* spots) noexcept nogil:
 
 cdef bint drop_worst(Fit* fit, const Spots* spots, double beyond) noexcept nogil:
     """Remove the match that the others predict worst, if it is beyond that many squared sigmas, and refit."""
-    cdef Spread pull
+    cdef PixelCovariance pull, remainder
     cdef Match* match
     cdef double score, variance
     cdef int i, worst = -1
@@ -113,8 +113,9 @@ cdef bint drop_worst(Fit* fit, const Spots* spots, double beyond) noexcept nogil
         match = &fit.matches[i]
         if chi2_of(match) * 8 < beyond:
             continue
-        pull, variance = predicted_spread(fit, match, fit.states), 1.001 * match.variance
-        score = in_sigmas(Spread(variance - pull.xx, -pull.xy, variance - pull.yy), match.residual.x, match.residual.y)
+        pull, variance = predicted_covariance(fit, match, fit.states), 1.001 * match.variance
+        remainder = PixelCovariance(variance - pull.xx, -pull.xy, variance - pull.yy)
+        score = in_sigmas(remainder, match.residual.x, match.residual.y)
         if score > beyond:
             worst, beyond = i, score
     if worst < 0:
@@ -128,10 +129,10 @@ cdef bint drop_worst(Fit* fit, const Spots* spots, double beyond) noexcept nogil
 
 cdef bint drop_unchecked(Fit* fit) noexcept nogil:
     """Remove matches that the fit would follow wherever they were, such as one star far from a cluster."""
-    cdef Spread pull
+    cdef PixelCovariance pull
     cdef int i, before = fit.count
     for i in reversed(range(before)):
-        pull = predicted_spread(fit, &fit.matches[i], fit.states)
+        pull = predicted_covariance(fit, &fit.matches[i], fit.states)
         if fit.count > 3 and (
             pull.xx + pull.yy + sqrt(square(pull.xx - pull.yy) + 4 * square(pull.xy))
             > 2 * MAX_LEVERAGE * fit.matches[i].variance

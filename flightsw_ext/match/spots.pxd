@@ -2,9 +2,9 @@
 from libc.math cimport INFINITY
 from libc.string cimport memset
 
-from flightsw_ext.lens cimport Lens, Point, on_sensor, unproject
+from flightsw_ext.lens cimport Lens, Point, on_sensor, project, unproject
 from flightsw_ext.maths.ranking cimport Ranked, keep_smallest, sort_ranked
-from flightsw_ext.maths.vector cimport Vec3, clamped_index, square
+from flightsw_ext.maths.vector cimport Vec3, add, clamped_index, cross, scaled, square
 
 cdef enum:
     MAX_SPOTS = 512
@@ -28,12 +28,9 @@ cdef inline int column_of(const Spots* spots, double x) noexcept nogil:
 
 cdef inline Point unsheared(const Lens* lens, Point pixel, Vec3 turn_per_row) noexcept nogil:
     """Where the spot was when the middle row was exposed, for a rolling shutter."""
-    cdef double x = lens.flip * (pixel.x - lens.axis_x) / lens.focal, y = (pixel.y - lens.axis_y) / lens.focal
-    cdef double reach = lens.focal * (pixel.y - 0.5 * (lens.height - 1))
-    return Point(
-        pixel.x - reach * lens.flip * (turn_per_row.x * x * y - turn_per_row.y * (1 + x * x) + turn_per_row.z * y),
-        pixel.y - reach * (turn_per_row.x * (1 + y * y) - turn_per_row.y * x * y - turn_per_row.z * x),
-    )
+    cdef Vec3 ray = unproject(lens, pixel.x, pixel.y)
+    cdef Vec3 turn = scaled(turn_per_row, pixel.y - 0.5 * (lens.height - 1))
+    return project(lens, add(ray, cross(turn, ray)))
 
 
 cdef inline void add_spot(Spots* spots, const Lens* lens, Point pixel, int source) noexcept nogil:

@@ -27,7 +27,7 @@ ctypedef struct Prior:
     double[3][3] covariance
 
 # The terms on which a proposal is judged.
-ctypedef struct Standard:
+ctypedef struct AcceptanceCriteria:
     Optics optics
     Optics slack  # a looser camera, tried when a fixed one explains little of the frame
     double log_max_chance
@@ -47,11 +47,11 @@ cdef class Verifier:
     cdef readonly Estimate estimate
     cdef public double searched_area_px
 
-    cdef Verdict verify(self, const Seed* seed, const Standard* standard, const Prior* prior) noexcept nogil
-    cdef Verdict follow(self, const Standard* standard, const Prior* prior) noexcept nogil
-    cdef Verdict judge(self, const Standard* standard, const Prior* prior) noexcept nogil
+    cdef Verdict verify(self, const Seed* seed, const AcceptanceCriteria* criteria, const Prior* prior) noexcept nogil
+    cdef Verdict follow(self, const AcceptanceCriteria* criteria, const Prior* prior) noexcept nogil
+    cdef Verdict judge(self, const AcceptanceCriteria* criteria, const Prior* prior) noexcept nogil
     cdef bint is_partial(self) noexcept nogil
-    cdef bint is_no_accident(self, const Standard* standard, const Prior* prior) noexcept nogil
+    cdef bint is_no_accident(self, const AcceptanceCriteria* criteria, const Prior* prior) noexcept nogil
     cdef bint looser_camera_explains_more(self, const Optics* slack) noexcept nogil
     cdef void hold_axis_unless_refuted(self) noexcept nogil
     cdef void publish(self, bint hold_axis) noexcept nogil

@@ -5,6 +5,7 @@ from flightsw_ext.attitude.estimate import Estimate
 from flightsw_ext.lens import LensValues
 from flightsw_ext.match.sky import Sky
 
+LEAST_STARS_TO_MOVE_AXIS: int
 SPOT_CAPACITY: int
 SPOT_LIMIT: int
 

@@ -12,14 +12,14 @@ from libc.stdint cimport int64_t
 from flightsw_ext.arrays cimport as_rows, data_of, new_doubles, new_labels, row_count
 from flightsw_ext.attitude.estimate cimport Estimate
 from flightsw_ext.attitude.wahba cimport quest
-from flightsw_ext.lens cimport Lens, lens_from, unproject
+from flightsw_ext.lens cimport Lens, corner_tangent, lens_from, unproject
 from flightsw_ext.match.chance cimport Search, is_own_mirror_image, log_chance
 from flightsw_ext.match.field cimport gather, grow, set_star
 from flightsw_ext.match.fit cimport (
     GATE,
     Fit,
     Optics,
-    Spread,
+    PixelCovariance,
     drop_unchecked,
     drop_worst,
     in_sigmas,
@@ -37,9 +37,11 @@ cdef double MAX_ROLL_SIGMA = 0.15 * M_PI / 180
 cdef double LOOSE_ROLL_SIGMA = 0.05 * M_PI / 180
 cdef double MOSTLY = 0.7  # a match that explains less of both the spots and the stars gets a second look
 cdef double AXIS_REFUTED = 12  # chi-square of the two axis terms
-cdef int AXIS_WITNESSES = 12  # stars; fewer can be bent into a moved axis by centroids that are worse than stated
+# Fewer stars than this can be bent into a moved axis by centroids that are worse than stated.
+cdef int AXIS_STARS = 12
 cdef int MAX_GIVEN_SPOTS = 1_000_000
 
+LEAST_STARS_TO_MOVE_AXIS = AXIS_STARS
 SPOT_CAPACITY = MAX_SPOTS
 SPOT_LIMIT = MAX_GIVEN_SPOTS
 
@@ -55,13 +57,8 @@ cdef class Verifier:
 
     def set_lens(self, lens_values):
         """Takes effect with the next frame loaded."""
-        cdef Vec3 ray
-        cdef int corner
         self.lens = lens_from(lens_values)
-        self.field.corner = 0
-        for corner in range(4):
-            ray = unproject(&self.lens, (corner & 1) * self.lens.width - 0.5, (corner >> 1) * self.lens.height - 0.5)
-            self.field.corner = max(self.field.corner, sqrt(1 - ray.z * ray.z) / ray.z)
+        self.field.corner = corner_tangent(&self.lens)
 
     def set_aberration(self, double x, double y, double z):
         """The observer's velocity in ICRS over the speed of light."""
@@ -112,7 +109,7 @@ cdef class Verifier:
             new_doubles(self.fit.offset, 5, 0) if self.fit.optics.terms else None,
         )
 
-    cdef Verdict verify(self, const Seed* seed, const Standard* standard, const Prior* prior) noexcept nogil:
+    cdef Verdict verify(self, const Seed* seed, const AcceptanceCriteria* criteria, const Prior* prior) noexcept nogil:
         cdef Vec3[MAX_SEED] rays, stars
         cdef Fit* fit = &self.fit
         cdef Lens lens = self.lens
@@ -123,7 +120,7 @@ cdef class Verifier:
             rays[i], stars[i] = self.spots.ray[seed.spot[i]], self.sky.grid.directions[seed.star[i]]
             if seed.log_focal:
                 rays[i] = unproject(&lens, self.spots.pixel[seed.spot[i]].x, self.spots.pixel[seed.spot[i]].y)
-        start_fit(fit, &self.lens, &standard.optics, quest(rays, stars, NULL, seed.count), seed.log_focal)
+        start_fit(fit, &self.lens, &criteria.optics, quest(rays, stars, NULL, seed.count), seed.log_focal)
         for i in range(seed.count):
             fit.matches[i].spot = seed.spot[i]
             set_star(&fit.matches[i], &self.field, self.sky, fit, seed.star[i])
@@ -146,21 +143,21 @@ cdef class Verifier:
             # With distortion fitted, any star at the edge is unchecked, and real lenses cannot spare them.
             if self.is_partial() and fit.optics.terms <= 3 and drop_unchecked(fit) and not refit(fit, &self.spots):
                 return UNMATCHED
-        return self.judge(standard, prior)
+        return self.judge(criteria, prior)
 
-    cdef Verdict follow(self, const Standard* standard, const Prior* prior) noexcept nogil:
+    cdef Verdict follow(self, const AcceptanceCriteria* criteria, const Prior* prior) noexcept nogil:
         """Verify with no seed: the prior's covariance sets the first gates. The camera is held fixed."""
         cdef int i, j
-        start_fit(&self.fit, &self.lens, &standard.optics, prior.attitude, 0)
+        start_fit(&self.fit, &self.lens, &criteria.optics, prior.attitude, 0)
         for i in range(self.fit.states):
             for j in range(self.fit.states):
                 self.fit.covariance[i][j] = prior.covariance[i][j] if max(i, j) < 3 else 0
         gather(&self.field, self.sky, &self.fit)
-        return self.judge(standard, prior) if grow(&self.field, self.sky, &self.fit, &self.spots, 1) else UNMATCHED
+        return self.judge(criteria, prior) if grow(&self.field, self.sky, &self.fit, &self.spots, 1) else UNMATCHED
 
-    cdef Verdict judge(self, const Standard* standard, const Prior* prior) noexcept nogil:
+    cdef Verdict judge(self, const AcceptanceCriteria* criteria, const Prior* prior) noexcept nogil:
         cdef Fit* fit = &self.fit
-        cdef int fewest = max(standard.least_stars, fit.count - (fit.count + 2) // 4)
+        cdef int fewest = max(criteria.least_stars, fit.count - (fit.count + 2) // 4)
         cdef bint roll_is_open = not prior or prior.covariance[2][2] > square(LOOSE_ROLL_SIGMA)
         # A false spot can stand in for one of many missing stars, and twist a cluster about its middle.
         if roll_is_open and not fit.optics.terms and fit.count < MOSTLY * self.field.seen_count:
@@ -168,7 +165,7 @@ cdef class Verifier:
                 return UNMATCHED
         while not passes_taste(fit) and fit.count > fewest and drop_worst(fit, &self.spots, 0):
             pass
-        if fit.count < standard.least_stars or not self.is_no_accident(standard, prior):
+        if fit.count < criteria.least_stars or not self.is_no_accident(criteria, prior):
             return UNMATCHED
         cdef bint partial = self.is_partial()
         if prior:
@@ -183,33 +180,33 @@ cdef class Verifier:
                 return UNMATCHED
         if not passes_taste(fit):
             return MISFIT
-        if partial and standard.slack.terms and self.looser_camera_explains_more(&standard.slack):
+        if partial and criteria.slack.terms and self.looser_camera_explains_more(&criteria.slack):
             return MISFIT
-        self.publish(standard.hold_axis)
+        self.publish(criteria.hold_axis)
         return VERIFIED
 
     cdef bint is_partial(self) noexcept nogil:
         return self.fit.count < MOSTLY * min(self.field.seen_count, self.spots.count)
 
-    cdef bint is_no_accident(self, const Standard* standard, const Prior* prior) noexcept nogil:
-        cdef Search search = Search(log(8 * M_PI * M_PI), 0, 0, standard.least_stars, self.searched_area_px)
-        cdef double[3][3] spread, weight
+    cdef bint is_no_accident(self, const AcceptanceCriteria* criteria, const Prior* prior) noexcept nogil:
+        cdef Search search = Search(log(8 * M_PI * M_PI), 0, 0, criteria.least_stars, self.searched_area_px)
+        cdef double[3][3] covariance, weight
         cdef double determinant
         cdef Vec3 innovation
         cdef int i, j
         if prior:
             for i in range(3):
                 for j in range(3):
-                    spread[i][j] = prior.covariance[i][j] + self.fit.covariance[i][j]
-            determinant = invert(&spread[0][0], &weight[0][0], 3, 3)
+                    covariance[i][j] = prior.covariance[i][j] + self.fit.covariance[i][j]
+            determinant = invert(&covariance[0][0], &weight[0][0], 3, 3)
             if not determinant > 0:
                 return False
             innovation = turn_between(prior.attitude, self.fit.attitude)
             search.log_volume, search.extra_freedom = 0.5 * log(determinant), 3
             search.extra_chi2 = quadratic_form(&weight[0][0], <double*>&innovation, 3, 3)
         self.field.effort += self.fit.count * (100 + self.spots.count + self.field.seen_count)
-        self.log_chance = log_chance(&self.fit, &self.field, self.sky, &self.spots, &search, standard.log_max_chance)
-        return self.log_chance < standard.log_max_chance
+        self.log_chance = log_chance(&self.fit, &self.field, self.sky, &self.spots, &search, criteria.log_max_chance)
+        return self.log_chance < criteria.log_max_chance
 
     cdef bint looser_camera_explains_more(self, const Optics* slack) noexcept nogil:
         """With the focal length off, a tight group of stars still fits, at a slightly wrong attitude."""
@@ -238,12 +235,12 @@ cdef class Verifier:
     cdef void hold_axis_unless_refuted(self) noexcept nogil:
         """The axis is nearly the same thing as a turn, so fitting it costs accuracy. The covariance keeps the doubt."""
         cdef Fit* fit = &self.fit
-        cdef Spread spread = Spread(fit.covariance[4][4], fit.covariance[4][5], fit.covariance[5][5])
+        cdef PixelCovariance axis = PixelCovariance(fit.covariance[4][4], fit.covariance[4][5], fit.covariance[5][5])
         cdef double* doubt = &self.estimate.covariance[0][0]
-        if in_sigmas(spread, fit.offset[1], fit.offset[2]) > AXIS_REFUTED:
-            if fit.count >= AXIS_WITNESSES:
+        if in_sigmas(axis, fit.offset[1], fit.offset[2]) > AXIS_REFUTED:
+            if fit.count >= AXIS_STARS:
                 return
             doubt[0] += square(fit.offset[2] / fit.lens.focal)
             doubt[4] += square(fit.offset[1] / fit.lens.focal)
-        fit.optics.spread[1] = fit.optics.spread[2] = 1e-4
+        fit.optics.prior_sigma[1] = fit.optics.prior_sigma[2] = 1e-4
         refit(fit, &self.spots)

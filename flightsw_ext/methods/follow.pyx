@@ -13,8 +13,8 @@ from flightsw_ext.methods.method cimport Method
 cdef class Follow(Method):
     def __init__(self, Verifier verifier not None):
         super().__init__(verifier)
-        self.standard.least_stars = 2
+        self.criteria.least_stars = 2
 
     cdef void search(self) noexcept nogil:
         if self.has_prior:
-            self.verdict = self.verifier.follow(&self.standard, &self.prior)
+            self.verdict = self.verifier.follow(&self.criteria, &self.prior)

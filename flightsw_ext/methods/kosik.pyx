@@ -23,7 +23,7 @@ cdef double REACH_SIGMAS = 4
 cdef class Kosik(Method):
     def __init__(self, Verifier verifier not None):
         super().__init__(verifier)
-        self.standard.least_stars = 3
+        self.criteria.least_stars = 3
 
     cdef void search(self) noexcept nogil:
         if not self.has_prior:

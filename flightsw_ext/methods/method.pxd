@@ -1,6 +1,6 @@
 from flightsw_ext.match.sky cimport Sky
 from flightsw_ext.match.spots cimport Spots
-from flightsw_ext.match.verifier cimport MAX_SEED, Prior, Seed, Standard, Verdict, Verifier
+from flightsw_ext.match.verifier cimport MAX_SEED, Prior, Seed, AcceptanceCriteria, Verdict, Verifier
 from flightsw_ext.maths.vector cimport Axes, Vec3, add, chord, chord_squared, scaled
 from flightsw_ext.search.cone cimport cone_search
 from flightsw_ext.search.kvector cimport Span, kvector_span
@@ -13,7 +13,7 @@ cdef class Method:
     cdef Verifier verifier
     cdef Sky sky
     cdef const Spots* spots
-    cdef Standard standard
+    cdef AcceptanceCriteria criteria
     cdef Prior prior
     cdef bint has_prior
     cdef long budget

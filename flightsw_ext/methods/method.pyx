@@ -19,31 +19,31 @@ VERDICTS = (UNMATCHED, VERIFIED, MISFIT)
 
 cdef Optics optics_from(object values) except *:
     cdef Optics optics
-    optics.sigma_px, spreads = values
-    if len(spreads) > MAX_TERMS:
+    optics.sigma_px, prior_sigmas = values
+    if len(prior_sigmas) > MAX_TERMS:
         raise ValueError(f"at most {MAX_TERMS} camera terms can be fitted")
-    optics.terms = len(spreads)
-    optics.spread = [*spreads, *[0] * (MAX_TERMS - optics.terms)]
+    optics.terms = len(prior_sigmas)
+    optics.prior_sigma = [*prior_sigmas, *[0] * (MAX_TERMS - optics.terms)]
     return optics
 
 
 cdef class Method:
     def __init__(self, Verifier verifier not None):
         self.verifier, self.sky, self.spots = verifier, verifier.sky, &verifier.spots
-        self.standard.least_stars = 4
+        self.criteria.least_stars = 4
 
     def configure(self, optics, slack, double max_chance, long budget, bint hold_axis):
         """Optics are (centroid sigma in pixels, prior sigma of each fitted camera term)."""
-        self.standard.optics, self.standard.slack = optics_from(optics), optics_from(slack)
-        self.standard.log_max_chance, self.standard.hold_axis = log(max_chance), hold_axis
+        self.criteria.optics, self.criteria.slack = optics_from(optics), optics_from(slack)
+        self.criteria.log_max_chance, self.criteria.hold_axis = log(max_chance), hold_axis
         self.budget = budget
 
     def run(self):
         """Search the verifier's frame, and return a verdict."""
         self.verdict, self.effort, self.first_seed.count = UNMATCHED, self.budget, 0
-        if self.spots.count < self.standard.least_stars:
+        if self.spots.count < self.criteria.least_stars:
             return UNMATCHED
-        self.sigma = self.standard.optics.sigma_px / self.verifier.lens.focal
+        self.sigma = self.criteria.optics.sigma_px / self.verifier.lens.focal
         cdef Vec3 aberration = self.verifier.field.aberration
         self.tolerance = PAIR_SIGMAS * self.sigma + sqrt(dot(aberration, aberration)) * self.verifier.field.corner
         with nogil:
@@ -76,7 +76,7 @@ cdef class Method:
         if self.first_seed.count == 0:
             self.first_seed = seed[0]
         self.verifier.field.effort = 0
-        self.verdict = self.verifier.verify(seed, &self.standard, &self.prior if self.has_prior else NULL)
+        self.verdict = self.verifier.verify(seed, &self.criteria, &self.prior if self.has_prior else NULL)
         self.effort -= self.verifier.field.effort
         return self.verdict != UNMATCHED or self.effort <= 0
 

@@ -10,9 +10,9 @@ cimport cython
 from libc.math cimport exp, log, sqrt
 
 from flightsw_ext.attitude.wahba cimport triad
-from flightsw_ext.lens cimport Lens, Point, unproject
+from flightsw_ext.lens cimport Lens, Point, unproject, zoomed_ray
 from flightsw_ext.match.verifier cimport Seed, Verifier
-from flightsw_ext.maths.vector cimport Axes, Vec3, chord, chord_squared, dot, square, to_sky, triple, unit
+from flightsw_ext.maths.vector cimport Axes, Vec3, chord, chord_squared, dot, square, to_sky, triple
 from flightsw_ext.methods.method cimport Method, begin, extend, leverage, uses
 from flightsw_ext.methods.shifting cimport Trios, next_trio, trios_of
 from flightsw_ext.methods.triangle cimport dihedral, order_by_opposite_side, permutation
@@ -80,21 +80,23 @@ cdef class Ndsia(Method):
                 return
 
     cdef void vary_lens(self) noexcept nogil:
-        cdef const double* spread = self.standard.optics.spread
+        cdef const double* prior_sigma = self.criteria.optics.prior_sigma
         cdef double corner = self.verifier.field.corner
         cdef int i
         for i in range(6):
             self.varied[i] = self.verifier.lens
-        self.variations = 1 + max(self.standard.optics.terms, 1)
-        self.focal_range = max(FOCAL_SIGMAS * spread[0], 1e-3)
+        self.variations = 1 + max(self.criteria.optics.terms, 1)
+        self.focal_range = max(FOCAL_SIGMAS * prior_sigma[0], 1e-3)
         self.varied[0].focal *= exp(-self.focal_range)
         self.varied[1].focal *= exp(self.focal_range)
-        self.varied[2].axis_x += TERM_SIGMAS * spread[1]
-        self.varied[3].axis_y += TERM_SIGMAS * spread[2]
-        self.varied[4].k1 += 0.5 * TERM_SIGMAS * spread[3]
-        self.varied[5].k2 += 0.5 * TERM_SIGMAS * spread[4]
+        self.varied[2].axis_x += TERM_SIGMAS * prior_sigma[1]
+        self.varied[3].axis_y += TERM_SIGMAS * prior_sigma[2]
+        self.varied[4].k1 += 0.5 * TERM_SIGMAS * prior_sigma[3]
+        self.varied[5].k2 += 0.5 * TERM_SIGMAS * prior_sigma[4]
         self.varied[4].distorted = self.varied[5].distorted = True
-        self.model_slack = corner * corner * (0.7 * spread[1] / self.verifier.lens.focal + 0.1 * spread[3] * corner)
+        self.model_slack = corner * corner * (
+            0.7 * prior_sigma[1] / self.verifier.lens.focal + 0.1 * prior_sigma[3] * corner
+        )
 
     cdef bint describe(self, Shape* shape) noexcept nogil:
         """False for a triangle so small that its angles say little."""
@@ -173,9 +175,7 @@ cdef class Ndsia(Method):
         return self.confirm(shape, guide, star, 1 + part * (self.verifier.lens.focal / self.varied[end // 2].focal - 1))
 
     cdef inline Vec3 rescaled(self, int spot, double zoom) noexcept nogil:
-        """The spot's ray if the focal length is the nominal one over zoom."""
-        cdef Vec3 ray = self.spots.ray[spot]
-        return unit(Vec3(ray.x * zoom, ray.y * zoom, ray.z))
+        return zoomed_ray(self.spots.ray[spot], zoom)
 
     cdef bint confirm(self, const Shape* shape, const int* guide, const Vec3* star, double zoom) noexcept nogil:
         """Find the two reference stars: of the bright spots, the two that land nearest a star."""

@@ -27,7 +27,7 @@ cdef class SpSearch(Method):
 
     def __init__(self, Verifier verifier not None):
         super().__init__(verifier)
-        self.standard.least_stars = 3  # as in the paper, whose sensor often sees no more
+        self.criteria.least_stars = 3  # as in the paper, whose sensor often sees no more
         cdef int axis, count = self.sky.grid.count
         for axis, name in enumerate(("x", "y", "z")):
             open_kvector(&self.components[axis], self.sky.tables, name)

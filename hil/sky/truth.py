@@ -19,7 +19,7 @@ def random_attitude(rng: np.random.Generator) -> Quaternion:
 class Truth:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
-        self.nominal = scenario.camera.camera()
+        self.nominal = Camera(**scenario.camera.camera_fields())
         self._rng = np.random.default_rng(scenario.seed)
         self._start = random_attitude(self._rng)
 
