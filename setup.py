@@ -19,8 +19,8 @@ extensions = [
     Extension(
         ".".join(source.with_suffix("").parts),
         [str(source)],
-        include_dirs=[numpy.get_include(), "flightsw_ext/detect"],
-        depends=["flightsw_ext/detect/pixel_loops.h"] if source.parent.name == "detect" else [],
+        include_dirs=[numpy.get_include(), str(source.parent)],
+        depends=[str(header) for header in source.parent.glob("*.h")],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         extra_compile_args=FLAGS + QUIET + SANITIZERS,
         extra_link_args=SANITIZERS,

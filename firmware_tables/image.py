@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from firmware_tables.errors import InputError
 from firmware_tables.files import blaming, replacing
 from firmware_tables.spec import TableSpec
+from flightsw_ext.mapped_memory import MappingWatch
 
 FORMAT_VERSION = 1
 SIZE_LIMIT_BYTES = 2_000_000_000
@@ -68,6 +69,7 @@ class Tables(Mapping[str, NDArray[Any]]):
 
     def __init__(self, content: bytes | mmap.mmap, origin: str) -> None:
         self.origin = origin
+        self._watch = MappingWatch(content) if isinstance(content, mmap.mmap) else None
         self._content = memoryview(content)
         self._arrays: dict[str, NDArray[Any]] = {}
         directory, offset = self._read_directory()
@@ -99,6 +101,11 @@ class Tables(Mapping[str, NDArray[Any]]):
     @property
     def size_bytes(self) -> int:
         return len(self._content)
+
+    @property
+    def is_lost(self) -> bool:
+        """The file was cut short or became unreadable under the mapping, and every section now reads as zeros."""
+        return self._watch is not None and self._watch.is_lost
 
     def crc32(self, start: int, stop: int, running: int = 0) -> int:
         return zlib.crc32(self._content[start:stop], running)

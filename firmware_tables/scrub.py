@@ -12,6 +12,8 @@ class Scrubber:
 
     def step(self) -> str | None:
         """Check the next slice. Returns the name of a region that has just failed."""
+        if self._tables.is_lost:
+            return "the file, cut short or unreadable,"
         remaining = SLICE_BYTES
         for _ in self._tables.regions:
             name, _start, stop, expected = self._tables.regions[self._region]

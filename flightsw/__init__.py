@@ -5,10 +5,12 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from firmware_tables.errors import InputError
+    from flightsw.executive.events import Event, Severity
     from flightsw.executive.modes import Mode
-    from flightsw.executive.report import Event, Report
+    from flightsw.executive.report import Report
     from flightsw.executive.settings import Settings
     from flightsw.executive.tracker import Tracker
+    from flightsw.executive.validity import Reason
     from flightsw.imaging.stars import find_stars
     from flightsw.optics.camera import Camera
     from flightsw.solving.photo import solve_image
@@ -20,8 +22,10 @@ __all__ = [
     "Event",
     "InputError",
     "Mode",
+    "Reason",
     "Report",
     "Settings",
+    "Severity",
     "Solution",
     "Solver",
     "Tracker",
@@ -32,11 +36,13 @@ __all__ = [
 # Imported on first use, so that the command can set NumPy up before it loads, and load only what it needs.
 _HOMES = {
     "Camera": "flightsw.optics.camera",
-    "Event": "flightsw.executive.report",
+    "Event": "flightsw.executive.events",
     "InputError": "firmware_tables.errors",
     "Mode": "flightsw.executive.modes",
+    "Reason": "flightsw.executive.validity",
     "Report": "flightsw.executive.report",
     "Settings": "flightsw.executive.settings",
+    "Severity": "flightsw.executive.events",
     "Solution": "flightsw.solving.solution",
     "Solver": "flightsw.solving.solver",
     "Tracker": "flightsw.executive.tracker",

@@ -4,8 +4,9 @@ import click
 
 from flightsw.cli.console import output_to, protect
 from flightsw.cli.options import PATH, camera_option, method_option, tables_option
-from flightsw.cli.scenes import read_scenes
+from flightsw.cli.scenes import OriginCheck, read_scenes
 from flightsw.optics.camera import Camera
+from flightsw.solving.origin import off_sensor_message
 from flightsw.solving.solver import Solver
 
 
@@ -21,7 +22,12 @@ def identify(scenes: Path, camera: Path, output: Path | None, method: str, table
     SCENES: one row x1,y1,m1,x2,y2,m2,... for each scene.
     """
     protect([scenes, camera, tables], [output])
-    solver = Solver(Camera.load(camera), method, tables=tables)
+    given = Camera.load(camera)
+    solver = Solver(given, method, tables=tables)
+    origin, off_sensor = OriginCheck(scenes, given), off_sensor_message(given)
     with output_to(output) as file:
         for spots in read_scenes(scenes):
-            file.write(",".join(map(str, solver.solve(spots).hip.tolist())).encode() + b"\n")
+            solution = solver.solve(spots)
+            origin.note(solution.reason == off_sensor)
+            file.write(",".join(map(str, solution.hip.tolist())).encode() + b"\n")
+        origin.finish()

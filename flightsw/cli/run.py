@@ -14,14 +14,17 @@ from firmware_tables.errors import InputError
 from firmware_tables.image import Tables
 from flightsw.cli.console import output_to, parse_date, protect
 from flightsw.cli.options import PATH, dark_option, method_option, tables_option
-from flightsw.cli.scenes import read_scenes
+from flightsw.cli.scenes import OriginCheck, read_scenes
+from flightsw.config import require_range
 from flightsw.executive.report import Report
+from flightsw.executive.tracker import Tracker
+from flightsw.executive.validity import Reason
 from flightsw.imaging.dark import Dark
 from flightsw.optics.camera import Camera
 from flightsw.service.appender import warn
 from flightsw.service.recording import is_recording, read_recording
 from flightsw.service.saved_calibration import SavedCalibration
-from flightsw.service.session import Session
+from flightsw.service.session import discard
 from flightsw.service.settings import load_settings
 from flightsw.service.start import Start
 from flightsw.solving.methods import method_name
@@ -35,7 +38,7 @@ from flightsw.solving.tables import tables_for
 @click.option("--rate", type=float, help="Frames a second. Default on a port: 10.")
 @click.option("--baud", type=int, help="The camera link's speed. Default: 115200.")
 @click.option("--host", help="The host's port, pyserial URL, or listen://:PORT.")
-@click.option("--host-baud", type=int, default=115200, show_default=True, help="The host link's speed.")
+@click.option("--host-baud", type=int, help="The host link's speed. Default: 115200, or 3000000 over TCP.")
 @tables_option
 @click.option("--spare-tables", type=PATH, help="A copy to switch to if the tables are damaged.")
 @click.option("--output", type=PATH, help="One JSON line a frame. Default: stdout.")
@@ -55,7 +58,7 @@ def run(
     rate: float | None,
     baud: int | None,
     host: str | None,
-    host_baud: int,
+    host_baud: int | None,
     tables: Path | None,
     spare_tables: Path | None,
     output: Path | None,
@@ -99,18 +102,23 @@ def run(
         date=parse_date(date),
         velocity_km_s=velocity or (0.0, 0.0, 0.0),
         dark=_load_dark(dark, given),
+        file_camera=given,
+        has_host=bool(host),
     )
     if port is not None:
         from flightsw.service.live import Live, Wiring
 
         files = {"output": output, "record": record, "spare_tables": spare_tables}
+        if host_baud is None:
+            host_baud = 3_000_000 if host and host.startswith(("listen://", "socket://")) else 115_200
+        require_range("--host-baud", host_baud, 50, 2e9)
         wiring = Wiring(port=port, host=host, host_baud=host_baud, calibration=saved, **files)
         warn(f"stopped; {Live(start, image, wiring).run(duration).summary()}")
     elif replay:
         if rate is None:
             raise InputError("a scene list needs --rate, in frames a second")
         tracker = start.tracker(image)
-        _write((tracker.step(frame / rate, spots) for frame, spots in enumerate(read_scenes(replay))), output)
+        _write(_replay_scenes(replay, rate, tracker), output)
         if saved:
             saved.keep(tracker.camera, math.inf)
 
@@ -123,6 +131,15 @@ def _load_dark(path: Path | None, camera: Camera) -> Dark | None:
     return read_dark(path, (camera.width, camera.height))
 
 
+def _replay_scenes(path: Path, rate_hz: float, tracker: Tracker) -> Iterable[Report]:
+    origin = OriginCheck(path, tracker.camera)
+    for frame, spots in enumerate(read_scenes(path)):
+        report = tracker.step(frame / rate_hz, spots)
+        origin.note(report.reason is Reason.OFF_SENSOR)
+        yield report
+    origin.finish()
+
+
 def _replay_recording(path: Path, tables: Path | None) -> Iterable[Report]:
     start, inputs = read_recording(path)
     if not tables and start.table_spec.catalog != "hipparcos-2":
@@ -130,7 +147,7 @@ def _replay_recording(path: Path, tables: Path | None) -> Iterable[Report]:
     image = Tables.open(tables) if tables else cached_tables(start.table_spec)
     if image.checksum != start.table_checksum:
         warn(f"{path} was made with other tables, so the last digits may differ; give those with --tables")
-    session = Session(start.tracker(image), start.settings, lambda _: None)
+    session = start.session(image, discard, discard)
     return (report for given in inputs for report in session.handle(*given))
 
 

@@ -7,7 +7,10 @@ import numpy as np
 
 from firmware_tables.delimited import number, read_rows
 from firmware_tables.errors import InputError
+from flightsw.cli.console import complain
+from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Doubles
+from flightsw.solving.origin import off_sensor_message
 from flightsw_ext.match.verifier import SPOT_LIMIT
 
 _MAGNITUDE_SPAN = 30  # wider than from the Sun to any star that a tracker sees
@@ -49,3 +52,23 @@ def read_scenes(path: Path) -> Iterator[Doubles]:
     if headed and not begun:
         raise InputError(f"{path} holds no rows of numbers; a scene is x1,y1,m1,x2,y2,m2,...")
     yield from [np.empty((0, 3))] * empty_rows
+
+
+class OriginCheck:
+    """Counts the scenes that lie off the sensor. A few are worth a warning; a file of them is bad input."""
+
+    def __init__(self, path: Path, camera: Camera) -> None:
+        self._path, self._camera = path, camera
+        self._scenes = self._off_sensor = 0
+
+    def note(self, is_off_sensor: bool) -> None:
+        self._scenes += 1
+        self._off_sensor += is_off_sensor
+
+    def finish(self) -> None:
+        count = f"{self._off_sensor} of {self._scenes} scenes"
+        message = f"{self._path}: in {count}, {off_sensor_message(self._camera)}"
+        if 2 * self._off_sensor > self._scenes:
+            raise InputError(message)
+        if self._off_sensor:
+            complain(message)

@@ -27,6 +27,7 @@ class Cause(StrEnum):
     RESET = "reset"
     STANDBY = "standby"
     FAULT = "fault"
+    NO_FRAMES = "no usable frames"
 
 
 TRANSITIONS: dict[tuple[Mode, Cause], Mode] = {
@@ -34,6 +35,7 @@ TRANSITIONS: dict[tuple[Mode, Cause], Mode] = {
     (Mode.LOST, Cause.NO_FIT): Mode.UNCALIBRATED,
     (Mode.LOST, Cause.HINT): Mode.RECOVER,
     (Mode.TRACK, Cause.TOO_FEW_MATCHES): Mode.RECOVER,
+    (Mode.TRACK, Cause.NO_FRAMES): Mode.RECOVER,
     (Mode.TRACK, Cause.TASTE_KEEPS_FAILING): Mode.RECALIBRATE,
     (Mode.RECOVER, Cause.VERIFIED): Mode.TRACK,
     (Mode.RECOVER, Cause.KOSIK_FAILED): Mode.LOST,
@@ -43,6 +45,7 @@ TRANSITIONS: dict[tuple[Mode, Cause], Mode] = {
     (Mode.UNCALIBRATED, Cause.HINT): Mode.RECOVER,
     (Mode.RECALIBRATE, Cause.ACCEPTED): Mode.TRACK,
     (Mode.RECALIBRATE, Cause.REJECTED): Mode.LOST,
+    (Mode.RECALIBRATE, Cause.NO_FRAMES): Mode.LOST,
     **{(mode, Cause.RESET): Mode.LOST for mode in Mode if mode is not Mode.LOST},
     **{(mode, Cause.STANDBY): Mode.STANDBY for mode in Mode if mode not in (Mode.STANDBY, Mode.SAFE)},
     **{(mode, Cause.FAULT): Mode.SAFE for mode in Mode if mode is not Mode.SAFE},

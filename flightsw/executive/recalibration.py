@@ -8,20 +8,24 @@ The optical axis is nearly the same thing as a turn, so whatever drags it drags 
 - until a shock has forced a recalibration it is held, and only the focal length may be trimmed;
 - after one, the distortion stays as it was unless refuted, and the axis unless enough stars move it;
 - its prior counts again for each frame, in proportion to the errors that repeat from frame to frame.
+
+The camera file is kept as the fallback: a recalibration is dropped as soon as the file fits better.
 """
 
 import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from firmware_tables.errors import InputError
+from flightsw.executive.fix import AxisEvidence, AxisShift
 from flightsw.executive.offsets import AXIS, DISTORTION, Block, Offsets
 from flightsw.executive.persistence import Persistence
 from flightsw.optics.camera import Camera, changed, shifted
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
 from flightsw_ext.match.evidence import Evidence
-from flightsw_ext.match.verifier import LEAST_STARS_TO_MOVE_AXIS
+from flightsw_ext.match.verifier import LEAST_STARS_TO_MOVE_AXIS, Verifier
 
 TRIM_FRAMES = 15
 _FOCAL_WALK = 1e-5  # in a second, as a share of the focal length
@@ -33,6 +37,7 @@ _TRIAL_SIGMAS = 4.0  # that an offset must reach in a camera that has never move
 _RETRIAL_SIGMAS = 1.2  # and in one that has
 # A moved axis must show in each frame alone, since errors fixed on the sensor do not average out.
 _AXIS_CHI2 = 14
+_REFUTING_CHI2 = 30  # in a single frame; by chance, once in three million
 _AXIS_SHARE = 0.2  # of the squared residuals
 _VAGUE_AXIS_RAD = math.radians(0.1)  # one sigma
 _FAR_AXIS_RAD = math.radians(0.25)
@@ -44,6 +49,11 @@ _NOISE_LEAP = 2.5  # the most in a block, since a shock part-way through one loo
 _LEAST_NOISE_PX = 0.05
 
 
+def _pixels_a_radian(camera: Camera) -> tuple[float, float]:
+    """How far the picture moves along x for a turn about y, and along y for a turn about x."""
+    return (1 if camera.mirrored else -1) * camera.focal_length_px, camera.focal_length_px * camera.pixel_aspect
+
+
 class Recalibration:
     axis_variance_rad2: tuple[float, float]  # what the axis's error adds to the attitude's, about x and y
     _offsets: Offsets
@@ -51,20 +61,43 @@ class Recalibration:
     _walks: Doubles  # each term's random walk in a second
     _candidate: Doubles | None  # the offsets on trial
 
-    def __init__(self, camera: Camera) -> None:
-        self.camera = camera
+    def __init__(self, file_camera: Camera, camera: Camera) -> None:
+        self.file_camera, self.camera = file_camera, camera
         self.noise_px = optics.fixed(camera).sigma_px
         self.evidence, self.persistence = Evidence(), Persistence()
-        self.step_rad = 0.0  # about how far the latest adoption moved the measured attitude
+        self.step_rad = 0.0  # about how far changes of the camera have moved the attitude since the last fix
         self.settle()
 
     @property
     def on_trial(self) -> bool:
         return self._candidate is not None
 
-    def summary(self) -> str:
-        focal, (x, y) = self.camera.focal_length_px, self.camera.axis
-        return f"focal length {focal:.2f} px, axis ({x:.2f}, {y:.2f}) px, noise {self.noise_px:.2f} px"
+    def take_step_rad(self) -> float:
+        step_rad, self.step_rad = self.step_rad, 0.0
+        return step_rad
+
+    def measure(self, verifier: Verifier) -> AxisEvidence | None:
+        """What the frame just verified says of the axis. None if it alone refutes the axis in use."""
+        return self._axis_evidence(self.evidence, verifier, self.camera, self.axis_variance_rad2)
+
+    def return_to_file_if_it_fits(self, verifier: Verifier) -> bool:
+        """Given a frame verified with the camera file, which must not refute that file's axis."""
+        evidence, variance = Evidence(), (self.file_camera.axis_sigma_px / self.camera.focal_length_px) ** 2
+        evidence.clear(3)
+        if fits := self._axis_evidence(evidence, verifier, self.file_camera, (variance, variance)) is not None:
+            self._return_to_file()
+        return fits
+
+    def shift_axis(self, shift: AxisShift) -> tuple[float, float] | None:
+        """Take up a shift that was measured as a jump. Returns it in pixels, unless no real camera could be so."""
+        camera = self.camera
+        across, down = _pixels_a_radian(camera)
+        moved_px = (across * shift.y, down * shift.x)
+        sigma_px = math.hypot(camera.axis_sigma_px, shift.sigma_rad * camera.focal_length_px)
+        if not self._move_to([0.0, *moved_px], sigma_px):
+            return None
+        self.settle()
+        return moved_px
 
     def settle(self) -> None:
         """Trust the camera in use."""
@@ -87,6 +120,9 @@ class Recalibration:
         self._offsets = self._offsets.predicted(drifting_s, self._walks**2 * seconds)
         explained = block.best_gain(np.diag(np.square([*optics.rough(self.camera).prior_sigmas[:terms], 0])))
         by_axis = explained - block.best_gain(_PRIOR_WIDENING * self._offsets.covariance)
+        if self._file_fits_better(block, explained):
+            self._return_to_file()
+            return
         self.axis_has_moved = by_axis > max(_AXIS_CHI2 * block.frames * block.variance, _AXIS_SHARE * block.squares)
         if self.axis_has_moved:
             return
@@ -98,6 +134,42 @@ class Recalibration:
             self._candidate = None
         else:
             self._decide(block, drifting_s)
+
+    def _axis_evidence(
+        self, evidence: Evidence, verifier: Verifier, camera: Camera, known_rad2: tuple[float, float]
+    ) -> AxisEvidence | None:
+        xx, xy, yy, x, y, squares = evidence.measure(verifier)
+        across, down = _pixels_a_radian(camera)
+        weight = 1 / self.noise_px**2
+        found = AxisEvidence(
+            xx=weight * yy * down * down,
+            xy=weight * xy * down * across,
+            yy=weight * xx * across * across,
+            x=weight * y * down,
+            y=weight * x * across,
+        )
+        if (chi2 := found.chi2(*known_rad2)) < _REFUTING_CHI2:
+            return found
+        # What is left over shows whether the centroids are merely worse than assumed.
+        left_over = (weight * squares - chi2) / max(2 * verifier.stars - 5, 1)
+        return found if chi2 < _REFUTING_CHI2 * left_over else None
+
+    def _file_fits_better(self, block: Block, best_gain: float) -> bool:
+        """Whether the camera file clearly beats the camera in use, and no other camera clearly beats the file."""
+        file, camera = self.file_camera, self.camera
+        if camera is file or (self.evidence.terms < DISTORTION.stop and camera.distortion != file.distortion):
+            return False
+        offsets = np.zeros(len(block.gradient))
+        bends = np.subtract(file.distortion, camera.distortion)
+        terms = [math.log(file.focal_length_px / camera.focal_length_px), *np.subtract(file.axis, camera.axis), *bends]
+        offsets[:-1] = terms[: self.evidence.terms]
+        gain, clearly = block.gain(offsets), _REFUTING_CHI2 * block.variance
+        return gain > clearly * (1 + self.persistence.share * block.frames) and best_gain - gain < clearly / 2
+
+    def _return_to_file(self) -> None:
+        self._note_step(self.file_camera)
+        self.camera = self.file_camera
+        self.settle()
 
     def _begin(self, prior_sigmas: list[float]) -> None:
         self._first_camera, self._first_variances = self.camera, np.square(prior_sigmas)
@@ -153,15 +225,27 @@ class Recalibration:
         """Move the camera to where it will be in the next block. Returns the offsets taken up."""
         taken = proposal.copy()
         taken[0], taken[-1] = proposal[0] + proposal[-1] * block_s, 0
-        try:
-            camera = changed(shifted(self.camera, taken[:-1]), axis_sigma_px=axis_sigma_px)
-        except InputError:  # no real camera is like that
+        if not self._move_to(taken[:-1], axis_sigma_px):
             return 0 * taken
-        moved_px = math.dist(camera.axis, self.camera.axis) + abs(taken[0]) * camera.width / 4
-        self.step_rad = moved_px / camera.focal_length_px
-        self.camera, self._is_settled = camera, True
+        self._is_settled = True
         self._offsets = self._offsets._replace(mean=self._offsets.mean - taken)
         return taken
+
+    def _move_to(self, offsets: ArrayLike, axis_sigma_px: float) -> bool:
+        """False, with nothing changed, if this camera could not have become like that."""
+        try:
+            camera = changed(shifted(self.camera, offsets), axis_sigma_px=axis_sigma_px)
+        except InputError:
+            return False
+        if math.dist(camera.axis, self.file_camera.axis) > optics.axis_reach_px(self.file_camera):
+            return False
+        self._note_step(camera)
+        self.camera = camera
+        return True
+
+    def _note_step(self, new: Camera) -> None:
+        zoom = abs(math.log(new.focal_length_px / self.camera.focal_length_px))
+        self.step_rad += (math.dist(new.axis, self.camera.axis) + zoom * new.width / 4) / new.focal_length_px
 
     def _note_axis_error(self, squares_px2: Doubles) -> None:
         x, y = (squares_px2 / self.camera.focal_length_px**2).tolist()

@@ -1,19 +1,12 @@
-"""What the executive says about each frame."""
+"""What the tracker says about each frame."""
 
 import msgspec
 
+from flightsw.executive.events import Event
 from flightsw.executive.modes import Mode
+from flightsw.executive.validity import Reason
 from flightsw.optics.rotation import Quaternion, Triple
-
-
-class Event(msgspec.Struct, frozen=True, omit_defaults=True):
-    kind: str  # mode, calibration, filter, time, gyro, camera or tables
-    cause: str
-    old_mode: Mode | None = None
-    new_mode: Mode | None = None
-
-    def __str__(self) -> str:
-        return f"{self.old_mode} -> {self.new_mode}: {self.cause}" if self.new_mode else f"{self.kind}: {self.cause}"
+from flightsw.solving.ladder import UNKNOWN_RATE_RAD_S
 
 
 class Report(msgspec.Struct, frozen=True, gc=False):
@@ -33,3 +26,5 @@ class Report(msgspec.Struct, frozen=True, gc=False):
     spots: int
     dropped_spots: int  # the faintest, past the kernels' capacity
     events: tuple[Event, ...]
+    rate_sigma_rad_s: Triple = (UNKNOWN_RATE_RAD_S,) * 3
+    reason: Reason | None = None  # why the frame is not valid

@@ -1,48 +1,94 @@
-"""The kernels that the executive calls on, set up for the camera in use."""
+"""The searches that a head can make, set up for the camera in use."""
+
+import math
 
 from firmware_tables.image import Tables
+from flightsw.executive.fix import Prediction
 from flightsw.executive.settings import Settings
-from flightsw.optics.camera import Camera, lens_of
+from flightsw.optics.camera import Camera
+from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
-from flightsw.solving.methods import new_kernel
+from flightsw.solving.ladder import UNMATCHED, VERIFIED, Ladder, Limits, Rung, configure_search, with_shear
 from flightsw.solving.optics import Optics
-from flightsw.solving.solver import FRAME_BUDGET, VERIFIED
-from flightsw.solving.tables import blaming_tables
-from flightsw_ext.match.sky import Sky
-from flightsw_ext.match.verifier import Verifier
+from flightsw_ext.attitude.estimate import Estimate
 from flightsw_ext.methods.follow import Follow
 from flightsw_ext.methods.kosik import Kosik
 
+_TIGHT_RAD = 1e-4  # the allowance for a manoeuvre in the first, cheap try at following
+_FILE_STARS = 8  # that the camera file must fit before a recalibration is dropped for it
+
 
 class Searches:
-    def __init__(self, tables: Tables, camera: Camera, method: str) -> None:
-        self.method = "pyramid" if method == "auto" else method
-        with blaming_tables(tables):
-            self.verifier = Verifier(Sky(tables), lens_of(camera))
-            self.follow, self.kosik = Follow(self.verifier), Kosik(self.verifier)
-            self.lost = new_kernel(self.method, self.verifier)
-            self._drifted, self._rough = new_kernel("ndsia", self.verifier), new_kernel("ndsia", self.verifier)
+    """The shares of a frame's budget, and of its chance of a false fix, sum to one with following tried four times."""
+
+    def __init__(self, tables: Tables, file_camera: Camera, method: str, settings: Settings) -> None:
+        self._method, self._file_camera = "pyramid" if method == "auto" else method, file_camera
+        limits, rungs = _limits(settings), self._rungs(file_camera, optics.fixed(file_camera).sigma_px)
+        self.ladder = Ladder(tables, file_camera, rungs, limits)
+        self.verifier = self.ladder.verifier
+        self.verifier.limit_axis(file_camera.axis, optics.axis_reach_px(file_camera))
+        self._follow, self._kosik = Follow(self.verifier), Kosik(self.verifier)
+        self.file_ladder = Ladder(tables, file_camera, rungs[:1], limits)
 
     def configure(self, camera: Camera, noise_px: float, settings: Settings) -> None:
-        self.verifier.set_lens(lens_of(camera))
-        fixed, drifted = Optics(noise_px), optics.drifted(camera)._replace(sigma_px=noise_px)
+        limits, fixed = _limits(settings), Optics(noise_px)
+        self._line_time_s = camera.line_time_s
+        self.ladder.configure(camera, self._rungs(camera, noise_px), limits)
+        self.file_ladder.configure(self._file_camera, [Rung(self._method, fixed, 0.04)], limits)
+        configure_search(self._follow, Rung("track", fixed, 0.015), camera, limits)
+        configure_search(self._kosik, Rung("kosik", fixed, 0.1, allows_shear=True), camera, limits)
+
+    def load(self, spots: Doubles, prediction: Prediction, ladder: Ladder | None = None) -> int:
+        """Returns how many of the spots are usable."""
+        verifier = (ladder or self.ladder).verifier
+        verifier.set_aberration(*prediction.aberration)
+        if self._line_time_s:
+            rate_sigma = math.hypot(prediction.rate_sigma_rad_s, prediction.unseen_rate_rad_s)
+            verifier.set_shutter(self._line_time_s, prediction.rate_rad_s, rate_sigma)
+        return verifier.load(spots)
+
+    def follow(self, prediction: Prediction, step_rad: float) -> int:
+        """Gate the stars about the prediction: first as if there had been no manoeuvre, and then allowing for one.
+
+        `step_rad` is how far a new calibration may have moved the attitude since the prediction's last fix.
+        """
+        if not prediction.estimate:
+            return UNMATCHED
+        self._follow.expect(prediction.estimate, _TIGHT_RAD + step_rad)
+        if not self._line_time_s:
+            verdict = self._follow.run()
+        else:
+            self.verifier.doubt_rate(prediction.rate_sigma_rad_s)
+            if (verdict := self._follow.run()) == VERIFIED and not self.verifier.partial:
+                return verdict
+            self.verifier.doubt_rate(math.hypot(prediction.rate_sigma_rad_s, prediction.unseen_rate_rad_s))
+            verdict = UNMATCHED
+        if verdict == UNMATCHED and (self._line_time_s or prediction.unseen_turn_rad > 2 * _TIGHT_RAD):
+            self._follow.expect(prediction.estimate, max(prediction.unseen_turn_rad, _TIGHT_RAD) + step_rad)
+            verdict = self._follow.run()
+        return verdict
+
+    def kosik(self, coarse: Estimate, extra_sigma_rad: float) -> int:
+        self._kosik.expect(coarse, extra_sigma_rad)
+        return self._kosik.run()
+
+    def file_camera_fits(self, spots: Doubles, prediction: Prediction) -> bool:
+        """Whether the camera file, as it was given, explains the frame."""
+        verifier = self.file_ladder.verifier
+        if self.load(spots, prediction, self.file_ladder) < _FILE_STARS or not self.file_ladder.climb():
+            return False
+        return verifier.stars >= _FILE_STARS and not verifier.partial
+
+    def _rungs(self, camera: Camera, noise_px: float) -> list[Rung]:
         rough = optics.rough(camera)
         # Distortion is fitted even for a calibrated camera: left out, it passes for a shift of the axis.
-        free = drifted._replace(prior_sigmas=drifted.prior_sigmas + rough.prior_sigmas[3:])
-        # Shares of the frame's budget and of its chance of a false fix. Following may be tried six times.
-        for kernel, assumed, slack, share in (
-            (self.follow, fixed, drifted, 0.015),
-            (self.kosik, fixed, drifted, 0.1),
-            (self.lost, fixed, drifted, 0.4),
-            (self._drifted, free, fixed, 0.25),
-            (self._rough, rough._replace(sigma_px=max(rough.sigma_px, 2 * noise_px)), fixed, 0.15),
-        ):
-            budget = int(FRAME_BUDGET * settings.effort * share)
-            kernel.configure(assumed, slack, settings.max_chance * share, budget, False)
+        drifted = Optics(noise_px, optics.drifted(camera).prior_sigmas + rough.prior_sigmas[3:])
+        return [
+            *with_shear(camera, Rung(self._method, Optics(noise_px), 0.4)),
+            Rung("ndsia", drifted, 0.25, allows_shear=True),
+            Rung("ndsia", rough._replace(sigma_px=max(rough.sigma_px, 2 * noise_px)), 0.15, allows_shear=True),
+        ]
 
-    def free_fix(self) -> bool:
-        """NDSIA, fitting the camera as well as the attitude."""
-        if self._drifted.run() != VERIFIED:
-            return self._rough.run() == VERIFIED
-        # When the noise has grown, a free camera bends to suit the stars that happen to agree, and leaves the rest.
-        return not self.verifier.partial or self._rough.run() == VERIFIED or self._drifted.run() == VERIFIED
+
+def _limits(settings: Settings) -> Limits:
+    return Limits(settings.max_chance, settings.effort, hold_axis=False)

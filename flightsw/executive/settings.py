@@ -5,7 +5,7 @@ from typing import ClassVar
 import msgspec
 
 from flightsw.config import require_range
-from flightsw.solving.solver import MAX_CHANCE
+from flightsw.solving.ladder import MAX_CHANCE
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True):

@@ -8,10 +8,15 @@ import numpy as np
 
 from firmware_tables.errors import InputError
 from flightsw.config import require_range
-from flightsw.executive.executive import Executive
+from flightsw.executive.estimator import Estimator, Verdict
+from flightsw.executive.events import Event
+from flightsw.executive.fix import Fix, Prediction
+from flightsw.executive.head import Head, Outcome
 from flightsw.executive.modes import Cause, Mode
+from flightsw.executive.repeats import RepeatDetector
 from flightsw.executive.report import Report
 from flightsw.executive.settings import Settings
+from flightsw.executive.validity import Reason
 from flightsw.imaging.stars import Image, find_enough_stars
 from flightsw.optics import rotation
 from flightsw.optics.aberration import Observer
@@ -23,6 +28,7 @@ from flightsw_ext.attitude.estimate import Estimate
 from flightsw_ext.detect.windows import WINDOW_LIMIT, WindowReader
 
 _IMAGE_WINDOWS = 32
+_NO_UNCERTAINTY = ((648_000.0,) * 3, (math.pi**2, 0.0, 0.0, math.pi**2, 0.0, math.pi**2))  # half a turn
 
 
 class Tracker:
@@ -34,107 +40,138 @@ class Tracker:
     def __init__(
         self, camera: Camera, method: str = "auto", *, tables: TableSource = None, settings: Settings | None = None
     ) -> None:
-        self._executive = Executive(camera, method_name(method), tables, settings or Settings())
-        self._reader = WindowReader()
-        self._mounting = rotation.matrix_of(rotation.normalised(camera.mounting_quaternion))
+        self._set_up(camera, camera, method, tables, settings or Settings())
 
     @property
     def mode(self) -> Mode:
         """The mode that the next frame will start in."""
-        return self._executive.mode
+        return self._head.mode
 
     @property
     def camera(self) -> Camera:
         """The camera model in use, with any recalibration."""
-        return self._executive.calibration.camera
+        return self._head.calibration.camera
 
     @property
     def settings(self) -> Settings:
-        return self._executive.settings
+        return self._head.settings
 
     @settings.setter
     def settings(self, settings: Settings) -> None:
-        self._executive.settings = settings
-        self._executive.configure()
+        self._head.settings = settings
+        self._head.configure()
+        self._estimator.configure(settings)
 
     def step(self, time_s: float, spots: Doubles) -> Report:
         """Take a frame's rows of x, y, magnitude, and the time of its mid-exposure."""
-        executive = self._executive
-        if not executive.begin(time_s):
-            return executive.report(time_s)
-        executive.spots = executive.verifier.load(spots)
-        return executive.answer()
+        return self._step_spots(time_s, spots, self._repeats.spots(spots))
 
     def step_image(self, time_s: float, image: Image) -> Report:
         """Take a whole image. While tracking, only windows around the predicted stars are read."""
-        executive = self._executive
         if np.shape(image) != (self.camera.height, self.camera.width):
             raise InputError(f"the image has shape {np.shape(image)}, not {(self.camera.height, self.camera.width)}")
-        if not executive.begin(time_s):
-            return executive.report(time_s)
-        if executive.mode is Mode.TRACK and executive.filter.started:
-            self._read_predicted_windows(image)
-            if report := executive.answer_if_tracked():
-                return report
-        executive.spots = executive.verifier.load(find_enough_stars(image))
-        return executive.answer()
+        return self._step_image(time_s, image, self._repeats.image(image))
 
     def coast(self, time_s: float) -> Report:
         """The predicted attitude at a time with no frame. Later frames are not affected."""
-        executive = self._executive
-        ahead = Estimate()
-        executive.filter.look_ahead(min(time_s - executive.motion.time_s, 1e7), ahead)
-        executive.spots = 0
-        return executive.report(time_s, estimate=ahead)
+        return self._without_frame(time_s, Reason.IDLE if self.mode in (Mode.STANDBY, Mode.SAFE) else Reason.NO_FRAME)
 
     def hint(self, quaternion: Sequence[float], sigma_deg: float = 3.0) -> None:
         """Offer a coarse attitude for the next frame. It is not needed, and is ignored, while tracking."""
         if len(quaternion) != 4 or not abs(math.hypot(*quaternion) - 1) < 0.01:
             raise InputError("a hint must be a quaternion [x, y, z, w] of unit length")
-        require_range("sigma_deg", sigma_deg, 0, self._executive.settings.recover_max_sigma_deg)
-        hint = Estimate()
-        hint.assign(quaternion, math.radians(sigma_deg))
-        self._executive.take_hint(hint)
+        require_range("sigma_deg", sigma_deg, 0, self.settings.recover_max_sigma_deg)
+        self._head.take_hint(Estimate(quaternion, math.radians(sigma_deg)))
 
     def gyro(self, time_s: float, rate_rad_s: Sequence[float]) -> None:
         """Queue a gyro sample: the rate about the body's axes, on the camera's clock."""
         if len(rate_rad_s) != 3 or not (math.isfinite(time_s) and math.hypot(*rate_rad_s) < 100):
             raise InputError("a gyro sample is a finite time and three rates under 100 rad/s")
-        self._executive.motion.add_gyro_sample(time_s, *(np.asarray(rate_rad_s) @ self._mounting).tolist())
+        self._estimator.gyro.add_sample(time_s, [float(part) for part in rate_rad_s])
 
     def set_date(self, date: datetime, time_s: float = 0.0, velocity_km_s: Sequence[float] = (0.0, 0.0, 0.0)) -> None:
         """Correct stellar aberration: `date` is that at `time_s`; the velocity is in ICRS, relative to the Earth."""
-        self._executive.observer = Observer(date, time_s, velocity_km_s)
+        self._estimator.clock.set_observer(Observer(date, time_s, velocity_km_s))
 
     def reset(self) -> None:
         """Forget the attitude and the clock, and leave STANDBY or SAFE. The calibration stays."""
-        self._executive.motion.forget_clock()
-        self._executive.go(Cause.RESET)
+        self._estimator.reset()
+        self._head.go(Cause.RESET)
 
     def standby(self) -> None:
         """Ignore frames until `reset`."""
-        self._executive.go(Cause.STANDBY)
+        self._head.go(Cause.STANDBY)
 
-    def _predicted_stars(self, ahead_s: float, most: int) -> Doubles:
-        """Rows of x, y and their speeds, that long after the latest frame."""
-        executive = self._executive
-        rate = executive.filter.rate()
-        quaternion = rotation.turned(executive.filter.estimate.quaternion(), np.multiply(rate, ahead_s))
-        return executive.lookout.stars(quaternion, rate, most)
+    def _set_up(self, file: Camera, camera: Camera, method: str, tables: TableSource, settings: Settings) -> None:
+        self._events: list[Event] = []  # for the next report
+        mounting = rotation.normalised(camera.mounting_quaternion)
+        self._head = Head(file, camera, method_name(method), tables, settings, self._events.append)
+        self._estimator = Estimator(rotation.matrix_of(mounting), settings, self._events.append)
+        self._repeats, self._reader = RepeatDetector(), WindowReader()
+        self._to_body = None if mounting == rotation.IDENTITY else rotation.inverse(mounting)
 
-    def _read_predicted_windows(self, image: Image) -> None:
-        executive = self._executive
-        stars = self._predicted_stars(0, _IMAGE_WINDOWS)
+    def _step_spots(self, time_s: float, spots: Doubles, repeated: bool, area_px: float = math.inf) -> Report:
+        if (prediction := self._estimator.advance(time_s)) is None:
+            return self._without_frame(time_s, Reason.BAD_TIME_STAMP)
+        return self._conclude(time_s, self._head.observe(spots, prediction, repeated, area_px))
+
+    def _step_image(self, time_s: float, image: Image, repeated: bool) -> Report:
+        if (prediction := self._estimator.advance(time_s)) is None:
+            return self._without_frame(time_s, Reason.BAD_TIME_STAMP)
+        head, fix = self._head, None
+        if head.mode is Mode.TRACK and prediction.estimate:
+            self._read_predicted_windows(image, prediction, prediction.estimate)
+            fix = head.observe_if_tracked(self._reader.found(), prediction, repeated, self._reader.area_px)
+        return self._conclude(time_s, fix or head.observe(find_enough_stars(image), prediction, repeated))
+
+    def _read_predicted_windows(self, image: Image, prediction: Prediction, estimate: Estimate) -> None:
+        stars = self._head.planner.stars(estimate.quaternion(), prediction.rate_rad_s, _IMAGE_WINDOWS)
         # An exposure lasts no longer than the time between frames, which bounds the length of a trail.
-        trail_px = abs(stars[:, 2:]).max(initial=0) * min(executive.motion.time_s - executive.motion.fix_time_s, 1.0)
-        doubt_px = executive.filter.estimate.largest_sigma_rad() * self.camera.focal_length_px
+        trail_px = abs(stars[:, 2:]).max(initial=0) * min(prediction.since_fix_s, 1.0)
+        doubt_px = estimate.largest_sigma_rad() * self.camera.focal_length_px
         size = int(min(max(20, self.camera.width / 64) + trail_px + 3 * doubt_px, WINDOW_LIMIT))
         self._reader.clear()
         for left, top in np.round(stars[:, :2] - size / 2).astype(int).tolist():
             self._reader.read(image, left, top, size, 0, 0)
-        self._load_windows()
 
-    def _load_windows(self) -> None:
-        executive = self._executive
-        executive.spots = executive.verifier.load(self._reader.found())
-        executive.verifier.searched_area_px = min(max(self._reader.area_px, 1), executive.verifier.searched_area_px)
+    def _conclude(self, time_s: float, outcome: Outcome) -> Report:
+        if isinstance(outcome, Reason):
+            return self._report(time_s, self._estimator.coast(time_s, outcome), None)
+        verdict = self._estimator.take(outcome)
+        if verdict.axis_shift:
+            self._head.shift_axis(verdict.axis_shift)
+        return self._report(time_s, verdict, outcome)
+
+    def _without_frame(self, time_s: float, reason: Reason) -> Report:
+        self._head.spots = self._head.dropped_spots = 0
+        return self._report(time_s, self._estimator.coast(time_s, reason), None)
+
+    def _report(self, time_s: float, verdict: Verdict, fix: Fix | None) -> Report:
+        estimate, mekf, camera = verdict.estimate, self._estimator.filter, self.camera
+        valid_fix = None if verdict.reason else fix
+        quaternion = body = estimate.quaternion() if estimate else None
+        if quaternion and self._to_body:
+            body = rotation.multiply(quaternion, self._to_body)
+        sigma, covariance = estimate.uncertainty() if estimate else _NO_UNCERTAINTY
+        events = tuple(self._events)
+        self._events.clear()
+        return Report(
+            time_s=time_s,
+            mode=fix.mode if fix else self._head.mode,
+            valid=valid_fix is not None,
+            reason=verdict.reason,
+            quaternion=quaternion,
+            body_quaternion=body,
+            sigma_arcsec=sigma,
+            covariance_rad2=covariance,
+            rate_rad_s=verdict.rate_rad_s,
+            rate_sigma_rad_s=verdict.rate_sigma_rad_s,
+            gyro_bias_rad_s=mekf.gyro_bias() if mekf.has_gyro else None,
+            focal_length_px=camera.focal_length_px,
+            axis_px=camera.axis,
+            method=valid_fix.method if valid_fix else None,
+            stars=valid_fix.stars if valid_fix else 0,
+            spots=self._head.spots,
+            dropped_spots=self._head.dropped_spots,
+            events=events,
+        )

@@ -1,12 +1,10 @@
 """Where on the sensor to look for the stars being tracked."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from firmware_tables.image import Tables
-from flightsw.imaging.stars import Image
 from flightsw.optics import rotation
 from flightsw.optics.camera import Camera, diagonal_rad
 from flightsw.optics.rotation import Doubles, Quaternion, Triple
@@ -15,13 +13,7 @@ from flightsw_ext.search.cone import ConeSearch
 _EDGE_PX = 3
 
 
-class Window(NamedTuple):
-    left: int
-    top: int
-    pixels: Image  # square, unless cut by the sensor's edge
-
-
-class Lookout:
+class WindowPlanner:
     def __init__(self, tables: Tables, camera: Camera) -> None:
         self._tables, self._camera = tables, camera
         self._search = ConeSearch(tables, "stars")

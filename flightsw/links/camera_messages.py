@@ -15,7 +15,8 @@ MAX_SPOTS = 512
 MAX_WINDOWS = 64
 WINDOW_RANGE_PX = (8, 60)
 CHUNK_BYTES = 4096
-_SPOT_SCALE = np.array([256, 256, 1000])
+_PLAIN_SPOT = np.dtype([("x", float), ("y", float), ("magnitude", float)])
+_SPOT_SCALE = np.array([256.0, 256.0, 1000.0])
 _PIXEL_TYPES = {8: ">u1", 16: ">u2"}
 
 
@@ -64,7 +65,7 @@ class SpotList(Message, frozen=True):
         if len(self.data) % SPOT.itemsize:
             raise MalformedMessage("a spot list ends in part of a spot")
         records = np.frombuffer(self.data, SPOT)
-        spots: Doubles = np.column_stack([records["x"], records["y"], records["magnitude"]]) / _SPOT_SCALE
+        spots: Doubles = records.astype(_PLAIN_SPOT).view(float).reshape(-1, 3) / _SPOT_SCALE
         return spots
 
 
@@ -91,12 +92,10 @@ class Chunk(Message, frozen=True):
     data: bytes
 
     @classmethod
-    def all_of(cls, time_us: int, image: Image) -> Iterator[Self]:
-        data = pixel_bytes(image)
-        for offset in range(0, len(data), CHUNK_BYTES):
-            yield cls(
-                time_us, image.shape[1], len(image), 8 * image.itemsize, offset, data[offset : offset + CHUNK_BYTES]
-            )
+    def all_of(cls, time_us: int, image: Image, chunk_bytes: int = CHUNK_BYTES) -> Iterator[Self]:
+        data, geometry = pixel_bytes(image), (image.shape[1], len(image), 8 * image.itemsize)
+        for offset in range(0, len(data), chunk_bytes):
+            yield cls(time_us, *geometry, offset, data[offset : offset + chunk_bytes])
 
 
 class Greet(Message, frozen=True):

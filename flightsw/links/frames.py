@@ -1,32 +1,21 @@
 """Frames, and their way into and out of camera messages."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
-from flightsw.executive.windows import Window
-from flightsw.imaging.stars import Image
-from flightsw.links.camera_messages import Chunk, SpotList, WindowPixels, pixel_bytes, pixels_from
+from flightsw.imaging.frame import Frame, Window
+from flightsw.links.camera_messages import CHUNK_BYTES, Chunk, SpotList, WindowPixels, pixel_bytes, pixels_from
 from flightsw.links.message import MalformedMessage, Message
-from flightsw.optics.rotation import Doubles
 
 
-class Frame(NamedTuple):
-    """One exposure, as exactly one of three things."""
-
-    time_us: int  # mid-exposure, on the camera's clock
-    spots: Doubles | None = None
-    windows: list[Window] | None = None
-    image: Image | None = None
-
-    def messages(self) -> Iterator[Message]:
-        if self.spots is not None:
-            yield SpotList.of(self.time_us, self.spots)
-        elif self.image is not None:
-            yield from Chunk.all_of(self.time_us, self.image)
-        elif self.windows:
-            for number, (left, top, pixels) in enumerate(self.windows):
-                place = (left, top, pixels.shape[1], len(pixels), 8 * pixels.itemsize)
-                yield WindowPixels(self.time_us, number, len(self.windows), *place, pixel_bytes(pixels))
+def messages_of(frame: Frame, chunk_bytes: int = CHUNK_BYTES) -> Iterator[Message]:
+    if frame.spots is not None:
+        yield SpotList.of(frame.time_us, frame.spots)
+    elif frame.image is not None:
+        yield from Chunk.all_of(frame.time_us, frame.image, chunk_bytes)
+    elif frame.windows:
+        for number, (left, top, pixels) in enumerate(frame.windows):
+            place = (left, top, pixels.shape[1], len(pixels), 8 * pixels.itemsize)
+            yield WindowPixels(frame.time_us, number, len(frame.windows), *place, pixel_bytes(pixels))
 
 
 class Assembler:

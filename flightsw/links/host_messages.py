@@ -2,8 +2,9 @@
 
 from typing import Self
 
+from flightsw.executive.events import Event
 from flightsw.executive.modes import Mode
-from flightsw.executive.report import Event, Report
+from flightsw.executive.report import Report
 from flightsw.links.camera_messages import Chunk, SpotList, WindowPixels
 from flightsw.links.message import Ack, Message, by_apid
 

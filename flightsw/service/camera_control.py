@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 from firmware_tables.errors import InputError
+from flightsw.executive import events
 from flightsw.executive.modes import Mode
 from flightsw.executive.report import Report
+from flightsw.imaging.frame import Frame
 from flightsw.links import camera_messages as messages
-from flightsw.links.camera_messages import Configure, Content, Greet, Hello, WindowRequest
-from flightsw.links.frames import Assembler, Frame
+from flightsw.links.camera_messages import Chunk, Configure, Content, Greet, Hello, WindowRequest
+from flightsw.links.frames import Assembler
 from flightsw.links.framing import Deframer
 from flightsw.links.message import PROTOCOL_VERSION, Ack, Encoder, MalformedMessage, Message, parse
 from flightsw.service.linked_tracker import LinkedTracker
@@ -20,6 +23,13 @@ _WINDOWS = (8, 24)  # the fewest worth asking for, and the most
 _MOST_SPOTS = 100
 _REST_FRAMES = 50  # of spot lists, after windows have failed
 _RETRY_S = 0.25
+_MOST_DOUBLINGS = 10
+_MOST_GREETINGS = 16  # that a busy camera may have waiting
+
+
+class Arrival(NamedTuple):
+    frame: Frame
+    has_right_size: bool
 
 
 class CameraControl:
@@ -29,42 +39,71 @@ class CameraControl:
         self.assembler = Assembler(tracker.camera.width, tracker.camera.height)
         self.hello: Hello | None = None
         self.wants_whole_frame = False
+        self.restarts = 0
+        self.insists_on_size = False  # with no host to tell, a camera of the wrong size at the start is an error
         self._tracker, self._send, self._encoder = tracker, send, Encoder()
+        self._size = self._file_size = (tracker.camera.width, tracker.camera.height)
+        self._state: object = None  # all that the wanted configuration depends on
+        self._wanted: Configure | None = None
         self._asked: Configure | None = None
         self._unanswered: int | None = None  # the sequence count of a Configure
-        self._asked_s = -math.inf
+        self._greeted_s = self._configured_s = -math.inf
+        self._greetings = 0  # that await an answer
+        self._fruitless_configures = 0  # since the last frame
         self._windows_asked = False
         self._resting_frames = 0
 
-    def receive(self, data: bytes) -> list[Frame]:
-        frames: list[Frame] = []
+    @property
+    def has_right_size(self) -> bool:
+        return self._size == self._file_size
+
+    @property
+    def period_s(self) -> float:
+        """Frames cannot come faster than they are exposed."""
+        exposure_s = self.settings.exposure_s or (self.hello.exposure_us / 1e6 if self.hello else 0)
+        return max(1 / self.settings.frame_rate_hz, exposure_s)
+
+    def receive(self, data: bytes, now_s: float) -> list[Arrival]:
+        arrivals: list[Arrival] = []
         for packet in self.deframer.feed(data):
             try:
                 message = parse(packet, messages.FROM_CAMERA)
                 if isinstance(message, Hello):
-                    frames *= not self._meet(message)
+                    camera_restarted = self._meet(message, now_s)
+                    if camera_restarted:
+                        arrivals.clear()
                 elif isinstance(message, Ack):
                     self._note(message)
                 elif not packet.is_repeat:
-                    frames += self.assembler.take(message)  # type: ignore[arg-type]
+                    if isinstance(message, Chunk):
+                        self._note_chunk_size(message)
+                    frames = self.assembler.take(message)  # type: ignore[arg-type]
+                    arrivals += [Arrival(frame, self.has_right_size) for frame in frames]
             except MalformedMessage:
                 self.deframer.counts.corrupt += 1
-        return frames
+        if arrivals:
+            self._fruitless_configures = 0
+        return arrivals
 
     def steer(self, now_s: float, silent: bool) -> None:
-        """Send what is due. A silent camera may have restarted, so it is greeted again."""
-        wanted = self._wanted() if self.hello else None
-        due = now_s - self._asked_s >= _RETRY_S
-        if due and (silent or not self.hello):
-            self._post(Greet(PROTOCOL_VERSION))
-            self._asked_s = now_s
-        elif wanted and (wanted != self._asked or (due and self._unanswered is not None)):
-            self._asked, self._asked_s, self._unanswered = wanted, now_s, self._encoder.next_sequence(Configure)
+        """Send what is due. A camera that is silent or of the wrong size may have restarted, so it is greeted again."""
+        state = (self.hello, self.settings, self._tracker.mode, self.wants_whole_frame)
+        if state != self._state:
+            self._state, self._wanted = state, self._choose_configuration(self.hello) if self.hello else None
+        wanted = self._wanted
+        # A camera may answer only between exposures, and start a new one at each Configure.
+        retry_is_due = self._unanswered is not None and now_s - self._configured_s >= max(_RETRY_S, 1.5 * self.period_s)
+        if wanted and (wanted != self._asked or retry_is_due):
+            self._asked, self._configured_s, self._unanswered = wanted, now_s, self._encoder.next_sequence(Configure)
+            self._fruitless_configures += 1
             self._post(wanted)
+        elif (silent or not (self.hello and self.has_right_size)) and now_s - self._greeted_s >= _RETRY_S:
+            self._greeted_s, self._greetings = now_s, min(self._greetings + 1, _MOST_GREETINGS)
+            self._post(Greet(PROTOCOL_VERSION))
 
     def follow(self, frame: Frame, report: Report) -> None:
         """After each frame: windows for the next while they serve, and otherwise none."""
-        period_s, count, size = 1 / self.settings.frame_rate_hz, self._window_count(), self.settings.window_px
+        period_s, count, size = self.period_s, self._window_count(), self.settings.window_px
         can_do_without = bool(self.hello and self.hello.abilities & Content.SPOTS)
         # Stars too large for their windows would otherwise lose every second frame.
         self._resting_frames = _REST_FRAMES if frame.windows and not report.valid else self._resting_frames - 1
@@ -82,28 +121,45 @@ class CameraControl:
     def _post(self, message: Message) -> None:
         self._send(self._encoder.encode(message))
 
-    def _meet(self, hello: Hello) -> bool:
+    def _meet(self, hello: Hello, now_s: float) -> bool:
         """True when the camera has restarted."""
-        camera, known = self._tracker.camera, self.hello
-        if (hello.width, hello.height) != (camera.width, camera.height):
-            problem = (
-                f"the camera is {hello.width} x {hello.height} pixels, and its file {camera.width} x {camera.height}"
-            )
-            if not known:
-                raise InputError(problem)
-            self._tracker.announce("camera", problem)
+        known, was_asked, self._greetings = self.hello, self._greetings > 0, max(self._greetings - 1, 0)
+        self._note_size((hello.width, hello.height), is_first=known is None)
         restarted = known is not None and hello.boot_id != known.boot_id
         if restarted:
-            self._tracker.announce("camera", "restarted")
+            self.restarts += 1
+            self._tracker.announce(events.CAMERA_RESTARTED())
             self._tracker.forget_clock()
-        self.hello, self._asked = hello, None
+        # An unchanged camera may have lost its settings, or be part-way through a long exposure that a Configure would
+        # cut short. So it is configured again, but each time after twice as long.
+        patience_s = self.period_s * 2 ** min(self._fruitless_configures, _MOST_DOUBLINGS)
+        if hello != known or not was_asked or (self.has_right_size and now_s - self._configured_s > patience_s):
+            self._asked = None
+        self.hello = hello
         return restarted
+
+    def _note_chunk_size(self, chunk: Chunk) -> None:
+        """A whole frame says its own size. Only a Hello can take back the size that a Hello gave."""
+        if not self.hello or (self.hello.width, self.hello.height) == self._file_size:
+            self._note_size((chunk.width, chunk.height), is_first=False)
+
+    def _note_size(self, size: tuple[int, int], is_first: bool) -> None:
+        if size == self._size:
+            return
+        self._size, (file_width, file_height) = size, self._file_size
+        if self.has_right_size:
+            self._tracker.announce(events.RIGHT_SIZE())
+            return
+        event = events.WRONG_SIZE(width=size[0], height=size[1], file_width=file_width, file_height=file_height)
+        if is_first and self.insists_on_size:
+            raise InputError(event.cause)
+        self._tracker.announce(event)
 
     def _note(self, ack: Ack) -> None:
         if (ack.apid, ack.sequence) == (Configure.APID, self._unanswered):
             self._unanswered = None
             if ack.refused:
-                self._tracker.announce("camera", f"refused its settings: {ack.data[:200].decode(errors='replace')}")
+                self._tracker.announce(events.CAMERA_REFUSED(reason=ack.data[:200].decode(errors="replace")))
 
     def _frame_bytes(self) -> float:
         """What one frame may take, at ten bits a byte."""
@@ -123,13 +179,12 @@ class CameraControl:
             fitting = max(fitting, _WINDOWS[0])
         return min(fitting, _WINDOWS[1]) if fitting >= _WINDOWS[0] else 0
 
-    def _wanted(self) -> Configure:
-        assert self.hello
+    def _choose_configuration(self, hello: Hello) -> Configure:
         settings = self.settings
-        whole = self._sends_whole_frames(self.hello) or not self.hello.abilities & Content.SPOTS
+        whole = self._sends_whole_frames(hello) or not hello.abilities & Content.SPOTS
         content = Content.FRAMES if whole else Content.SPOTS
         if self._tracker.mode in (Mode.STANDBY, Mode.SAFE) and not self.wants_whole_frame:
             content = Content.NOTHING
         spots = min(max(int(self._frame_bytes() - _PACKET_BYTES) // messages.SPOT.itemsize, 8), _MOST_SPOTS)
-        times_us = round(1e6 / settings.frame_rate_hz), round(1e6 * settings.exposure_s)
+        times_us = round(1e6 * max(1 / settings.frame_rate_hz, settings.exposure_s)), round(1e6 * settings.exposure_s)
         return Configure(content, spots, *times_us, round(100 * settings.gain))

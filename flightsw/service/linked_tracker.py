@@ -1,45 +1,109 @@
-"""What the running service needs of the executive beyond its public interface."""
+"""What the running service needs of the tracker beyond its public interface."""
+
+import math
+
+import numpy as np
 
 from firmware_tables.image import Tables
+from flightsw.executive import events
+from flightsw.executive.events import Event
 from flightsw.executive.modes import Cause
-from flightsw.executive.report import Event, Report
+from flightsw.executive.report import Report
+from flightsw.executive.settings import Settings
 from flightsw.executive.tracker import Tracker
+from flightsw.executive.validity import Reason
 from flightsw.imaging.dark import Dark
-from flightsw.links.frames import Frame
+from flightsw.imaging.frame import Frame, Window
+from flightsw.optics import rotation
+from flightsw.optics.aberration import Observer
+from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Doubles
+from flightsw.solving.tables import TableSource
 from flightsw_ext.detect.windows import WINDOW_LIMIT
 
 
 class LinkedTracker(Tracker):
-    dark: Dark | None = None
+    def __init__(
+        self,
+        camera: Camera,
+        method: str = "auto",
+        *,
+        tables: TableSource = None,
+        settings: Settings | None = None,
+        file_camera: Camera | None = None,
+    ) -> None:
+        """With a `file_camera`, `camera` is a saved recalibration of it."""
+        self._set_up(
+            file_camera if file_camera and file_camera != camera else camera,
+            camera,
+            method,
+            tables,
+            settings or Settings(),
+        )
+        self.dark: Dark | None = None
+        self._repeats.every_pixel = True
+        self._is_frozen = False
 
-    def step_frame(self, frame: Frame) -> Report:
-        time_s = frame.time_us / 1e6
+    @property
+    def epoch(self) -> float:
+        """The year that the tables' stars are placed for."""
+        return self._head.tables.spec.epoch
+
+    def step_frame(self, frame: Frame, allow_repeats: bool) -> Report:
+        time_s, repeated = frame.time_us / 1e6, self._is_repeat(frame)
+        if (is_frozen := repeated and not allow_repeats) != self._is_frozen:
+            self.announce(events.CAMERA_FROZEN() if is_frozen else events.CAMERA_THAWED())
+            self._is_frozen = is_frozen
+        if is_frozen:
+            return self.refuse_frame(time_s, Reason.FROZEN)
         if frame.spots is not None:
-            return self.step(time_s, frame.spots)
+            return self._step_spots(time_s, frame.spots, repeated)
         if frame.image is not None:
-            return self.step_image(time_s, self.dark.apply(frame.image) if self.dark else frame.image)
-        if not self._executive.begin(time_s):
-            return self._executive.report(time_s)
-        self._reader.clear()
-        for left, top, pixels in frame.windows or ():
-            cleaned = self.dark.apply_to_window(pixels, left, top) if self.dark else pixels
-            self._reader.read(cleaned, 0, 0, WINDOW_LIMIT, left, top)
-        self._load_windows()
-        return self._executive.answer()
+            return self._step_image(time_s, self.dark.apply(frame.image) if self.dark else frame.image, repeated)
+        self._read_windows(frame.windows or [])
+        return self._step_spots(time_s, self._reader.found(), repeated, self._reader.area_px)
+
+    def refuse_frame(self, time_s: float, reason: Reason) -> Report:
+        """Use a frame's time, but nothing in it."""
+        if self._estimator.advance(time_s) is None:
+            return self._without_frame(time_s, Reason.BAD_TIME_STAMP)
+        return self.coast_without_camera(time_s, reason)
+
+    def coast_without_camera(self, time_s: float, reason: Reason) -> Report:
+        """Unlike `coast`, this moves the mode on."""
+        estimate = self._estimator.coast(time_s, reason).estimate
+        self._head.do_without_frames(estimate.largest_sigma_rad() if estimate else math.inf)
+        return self._without_frame(time_s, reason)
 
     def predicted_stars(self, ahead_s: float, most: int) -> Doubles:
-        return self._predicted_stars(ahead_s, most)
+        """Rows of x, y and their speeds, that long after the latest frame."""
+        mekf = self._estimator.filter
+        quaternion = rotation.turned(mekf.estimate().quaternion(), np.multiply(mekf.rate(), ahead_s))
+        return self._head.planner.stars(quaternion, mekf.rate(), most)
 
-    def announce(self, kind: str, cause: str) -> None:
+    def announce(self, event: Event) -> None:
         """Add an event to the next report."""
-        self._executive.events.append(Event(kind, cause))
+        self._events.append(event)
+
+    def set_observer(self, observer: Observer | None) -> None:
+        self._estimator.clock.set_observer(observer)
 
     def forget_clock(self) -> None:
-        self._executive.motion.forget_clock()
+        self._estimator.reset()
 
     def fault(self) -> None:
-        self._executive.go(Cause.FAULT)
+        self._head.go(Cause.FAULT)
 
     def use_tables(self, tables: Tables) -> None:
-        self._executive.use_tables(tables)
+        self._head.use_tables(tables)
+
+    def _is_repeat(self, frame: Frame) -> bool:
+        if frame.spots is not None:
+            return self._repeats.spots(frame.spots)
+        return self._repeats.windows(frame.windows or []) if frame.image is None else self._repeats.image(frame.image)
+
+    def _read_windows(self, windows: list[Window]) -> None:
+        self._reader.clear()
+        for left, top, pixels in windows:
+            cleaned = self.dark.apply_to_window(pixels, left, top) if self.dark else pixels
+            self._reader.read(cleaned, 0, 0, WINDOW_LIMIT, left, top)

@@ -1,6 +1,5 @@
 """The main loop of a live run: the only place where the session meets ports, files and the clock."""
 
-import itertools
 import math
 import signal
 import threading
@@ -17,7 +16,7 @@ from flightsw.service import watchdog
 from flightsw.service.appender import Appender, warn
 from flightsw.service.recording import Recorder
 from flightsw.service.saved_calibration import SavedCalibration
-from flightsw.service.session import Input, Session
+from flightsw.service.session import Input, discard
 from flightsw.service.start import Start
 from flightsw.service.table_guard import TableGuard
 
@@ -39,7 +38,6 @@ class Wiring:
 
 class Live:
     def __init__(self, start: Start, tables: Tables, wiring: Wiring) -> None:
-        tracker = start.tracker(tables)
         self._guard = TableGuard(tables, wiring.spare_tables)
         self._calibration = wiring.calibration
         self._arrived = threading.Event()
@@ -54,7 +52,8 @@ class Live:
             self._host = Port(wiring.host, wiring.host_baud, self._arrived, **sizes, required=False)
             if not self._host.is_connected:
                 warn(f"waiting for the host on {wiring.host}; tracking goes on")
-        self._session = Session(tracker, start.settings, self._camera.send, self._host.send if self._host else None)
+        to_host = self._host.send if self._host else discard
+        self._session = start.session(tables, self._camera.send, to_host, wiring.host_baud)
         self._output = Appender(wiring.output)
         self._recorder = Recorder(wiring.record, start) if wiring.record else None
         self._encoder = msgspec.json.Encoder()
@@ -78,7 +77,7 @@ class Live:
                     self._tick(now_s)
                 if now_s - reported_s >= _HEALTH_S:
                     reported_s = now_s
-                    self._session.tell_host(self._health(now_s))
+                    self._session.downlink.tell(self._health(now_s))
                     watchdog.notify(f"WATCHDOG=1\nSTATUS={self._session.tracker.mode}")
                 self._arrived.wait(_TICK_S)
         finally:
@@ -98,9 +97,7 @@ class Live:
         self._handle(Input.TICK, now_s)
         if self._calibration:
             self._calibration.keep(self._session.tracker.camera, now_s)
-        if self._host and not self._host.outbox.size:  # a dump takes only what telemetry leaves of the link
-            for message in itertools.islice(self._session.dump, 4):
-                self._session.tell_host(message)
+        self._session.downlink.send_bulk(now_s, is_draining=self._host is not None and not self._host.outbox.size)
 
     def _health(self, now_s: float) -> Health:
         files = (self._output, self._recorder and self._recorder.file, self._calibration)

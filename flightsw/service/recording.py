@@ -15,7 +15,7 @@ from flightsw.service.appender import Appender, warn
 from flightsw.service.session import Input
 from flightsw.service.start import Start
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAGIC = b"FSWRECRD"
 _HEADER = struct.Struct("<8sI")
 _RECORD = struct.Struct("<BdI")  # kind, seconds since the start, length
@@ -66,10 +66,13 @@ def read_recording(path: Path) -> tuple[Start, Iterator[tuple[Input, float, byte
     with blaming(path, "read"):
         file = path.open("rb")
         header = file.read(_HEADER.size).ljust(_HEADER.size, b"\0")
-    check_format(_HEADER.unpack(header)[1], FORMAT_VERSION, path)
+    check_format(version := _HEADER.unpack(header)[1], FORMAT_VERSION, path)
     records = _records(path, file)
     try:
         start = msgspec.json.decode(next(records, (0, 0, b""))[2], type=Start)
     except msgspec.DecodeError as error:
         raise InputError(f"the recording {path} has no usable start: {error}") from error
+    if version < 2:  # it was made when a camera's repeated frames were taken, and must replay as it ran
+        settings = msgspec.structs.replace(start.settings, allow_repeated_frames=True)
+        start = msgspec.structs.replace(start, settings=settings)
     return start, ((Input(kind), now_s, data) for kind, now_s, data in records if kind <= max(Input))

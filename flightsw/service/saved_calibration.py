@@ -5,8 +5,10 @@ import zlib
 from pathlib import Path
 
 from firmware_tables.errors import InputError
+from firmware_tables.files import blaming
 from flightsw.optics.camera import Camera, changed, read_camera, write_camera
 from flightsw.service.appender import warn
+from flightsw.solving.optics import axis_reach_px
 
 _LEAST_INTERVAL_S = 30  # flash wears out
 
@@ -22,7 +24,7 @@ class SavedCalibration:
     """`camera` is the given one, with the saved geometry if that was derived from it."""
 
     def __init__(self, path: Path, given: Camera) -> None:
-        self.camera = given
+        self.camera = self._given = given
         self.failures = 0
         self._path, self._refines = path, _fingerprint(given)
         self._saved_s = -math.inf
@@ -32,15 +34,21 @@ class SavedCalibration:
             self._restore(given)
 
     def keep(self, camera: Camera, now_s: float) -> None:
-        """Save a camera that has changed, unless one was saved a moment ago."""
-        if camera is not self.camera and now_s - self._saved_s >= _LEAST_INTERVAL_S:
-            self._saved_s = now_s
-            try:
+        """Save a camera that has changed, unless one was saved a moment ago. A return to the file is saved at once."""
+        is_dropped = camera == self._given and not self.failures
+        if camera is self.camera or (now_s - self._saved_s < _LEAST_INTERVAL_S and not is_dropped):
+            return
+        self._saved_s = now_s
+        try:
+            if camera == self._given:
+                with blaming(self._path, "remove"):
+                    self._path.unlink(missing_ok=True)
+            else:
                 write_camera(self._path, camera, self._refines)
-                self.camera = camera
-            except InputError as error:
-                self.failures += 1
-                warn(f"{error}; tracking goes on")
+            self.camera = camera
+        except InputError as error:
+            self.failures += 1
+            warn(f"{error}; tracking goes on")
 
     def _restore(self, given: Camera) -> None:
         saved, refines = read_camera(self._path)
@@ -48,6 +56,9 @@ class SavedCalibration:
             raise InputError(f"{self._path} is not a saved calibration, and would be overwritten")
         if refines != self._refines:
             warn(f"{self._path} was saved for another camera file, and is not used")
+            return
+        if math.dist(saved.axis, given.axis) > axis_reach_px(given):
+            warn(f"{self._path} puts the axis further from the camera file's than it can be, and is not used")
             return
         fitted = ("focal_length_px", "axis_px", "axis_sigma_px", "distortion")
         self.camera = changed(given, **{name: getattr(saved, name) for name in fitted})

@@ -19,6 +19,7 @@ class RunSettings(Settings, frozen=True, kw_only=True):
     window_px: int = 16
     backlog_frames: int = 3
     silent_frames: int = 5
+    allow_repeated_frames: bool = False
 
     RANGES: ClassVar[dict[str, tuple[float, float]]] = {
         **Settings.RANGES,

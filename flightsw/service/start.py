@@ -7,8 +7,11 @@ import msgspec
 from firmware_tables.image import Tables
 from firmware_tables.spec import TableSpec
 from flightsw.imaging.dark import Dark
+from flightsw.optics.aberration import in_utc
 from flightsw.optics.camera import Camera
+from flightsw.service.calendar import DateTie
 from flightsw.service.linked_tracker import LinkedTracker
+from flightsw.service.session import Sender, Session
 from flightsw.service.settings import RunSettings
 
 
@@ -21,10 +24,21 @@ class Start(msgspec.Struct, frozen=True, kw_only=True):
     date: datetime | None = None  # at time 0 on the camera's clock
     velocity_km_s: tuple[float, float, float] = (0.0, 0.0, 0.0)
     dark: Dark | None = None
+    file_camera: Camera | None = None  # when `camera` is a saved recalibration of it
+    has_host: bool = False
 
     def tracker(self, tables: Tables) -> LinkedTracker:
-        tracker = LinkedTracker(self.camera, self.method, tables=tables, settings=self.settings)
+        tracker = LinkedTracker(
+            self.camera, self.method, tables=tables, settings=self.settings, file_camera=self.file_camera
+        )
         tracker.dark = self.dark
         if self.date:
             tracker.set_date(self.date, 0.0, self.velocity_km_s)
         return tracker
+
+    def session(self, tables: Tables, to_camera: Sender, to_host: Sender, host_baud: int = 115_200) -> Session:
+        """`to_host` is used only if the run has a host."""
+        session = Session(self.tracker(tables), self.settings, to_camera, to_host if self.has_host else None, host_baud)
+        if self.date:
+            session.calendar.begin_with(DateTie(0.0, in_utc(self.date).timestamp(), self.velocity_km_s))
+        return session

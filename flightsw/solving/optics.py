@@ -29,3 +29,8 @@ def rough(camera: Camera) -> Optics:
     k1 = max(0.1, 0.005 / corner2)  # half a percent at the corner of even a narrow field
     sigma_px = max(0.5, size_px / 2800, 1.5 * (camera.centroid_sigma_px or 0))
     return Optics(sigma_px, (0.07, 0.02 * size_px, 0.02 * size_px, k1, 0.6 * k1 / corner2))
+
+
+def axis_reach_px(camera: Camera) -> float:
+    """The furthest that the axis can be from its stated place: four sigmas of the roughest prior."""
+    return 4 * rough(camera).prior_sigmas[1]

@@ -15,8 +15,9 @@ from flightsw.optics import rotation
 from flightsw.optics.camera import Camera, changed
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
+from flightsw.solving.ladder import LEAST_STARS, MAX_CHANCE, Rung
 from flightsw.solving.solution import Solution
-from flightsw.solving.solver import LEAST_STARS, MAX_CHANCE, Solver, Step, too_few
+from flightsw.solving.solver import Solver, too_few
 from flightsw.solving.tables import TableSource, tables_for
 from flightsw_ext.attitude.wahba import attitude
 
@@ -51,11 +52,14 @@ _ATTEMPTS = (
 class _RoughSolver(Solver):
     """For a camera known only by its field of view: whichever method proposes, the verifier fits the optics."""
 
-    def _steps(self, method: str) -> list[Step]:
+    def _rungs(self, method: str) -> list[Rung]:
         rough = optics.rough(self._camera)
         if method == "auto":
-            return [Step("pyramid", rough, 0.1), Step("ndsia", rough, 0.9)]
-        return [Step(method, rough, 1.0)]
+            return [Rung("pyramid", rough, 0.1), Rung("ndsia", rough, 0.9)]
+        return [Rung(method, rough, 1.0)]
+
+    def _axis_reach_px(self) -> float:
+        return math.inf  # the attitude is given about the image centre, wherever the axis lies
 
 
 def _about_centre(solution: Solution) -> Solution:

@@ -3,45 +3,29 @@
 import threading
 from collections.abc import Sequence
 from datetime import datetime
-from typing import NamedTuple
 
 import numpy as np
 
 from flightsw.config import require_range
 from flightsw.optics.aberration import Observer
-from flightsw.optics.camera import Camera, lens_of
+from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
-from flightsw.solving.methods import method_name, new_kernel
-from flightsw.solving.optics import Optics
+from flightsw.solving.ladder import (
+    AXIS_TOO_FAR,
+    LEAST_STARS,
+    MAX_CHANCE,
+    MISFIT,
+    UNKNOWN_RATE_RAD_S,
+    Ladder,
+    Limits,
+    Rung,
+    rungs_for,
+)
+from flightsw.solving.methods import method_name
+from flightsw.solving.origin import lies_off_sensor, off_sensor_message
 from flightsw.solving.solution import Solution
-from flightsw.solving.tables import TableSource, blaming_tables, tables_for
-from flightsw_ext.match.sky import Sky
-from flightsw_ext.match.verifier import Verifier
-from flightsw_ext.methods.method import VERDICTS
-
-UNMATCHED, VERIFIED, MISFIT = VERDICTS
-MAX_CHANCE = 1e-5
-LEAST_STARS = 4
-FRAME_BUDGET = 4_000_000  # in the kernels' units of effort
-
-
-class Step(NamedTuple):
-    method: str
-    optics: Optics
-    share: float  # of the frame's budget, and of its chance of a false fix
-
-
-def steps_for(camera: Camera, method: str) -> list[Step]:
-    if method == "auto":
-        return [
-            Step("pyramid", optics.fixed(camera), 0.45),
-            Step("ndsia", optics.drifted(camera), 0.22),
-            Step("ndsia", optics.rough(camera), 0.08),
-        ]
-    if method == "ndsia":
-        return [Step(method, optics.drifted(camera), 0.8), Step(method, optics.rough(camera), 0.2)]
-    return [Step(method, optics.fixed(camera), 1.0)]
+from flightsw.solving.tables import TableSource, tables_for
 
 
 def too_few(usable: int) -> str:
@@ -75,44 +59,45 @@ class Solver:
         method = method_name(method)
         self._camera = camera
         self._lock = threading.Lock()  # the kernels' work space serves one frame at a time
-        self._tables = tables_for(camera, method, tables)
-        steps = self._steps(method)
-        with blaming_tables(self._tables):
-            self._verifier = Verifier(Sky(self._tables), lens_of(camera))
-            self._kernels = [(step.method, new_kernel(step.method, self._verifier)) for step in steps]
-        for step, (_, kernel) in zip(steps, self._kernels, strict=True):
-            slack = step.optics._replace(
-                prior_sigmas=() if step.optics.prior_sigmas else optics.drifted(camera).prior_sigmas
-            )
-            kernel.configure(step.optics, slack, max_chance * step.share, int(FRAME_BUDGET * effort * step.share), True)
+        limits = Limits(max_chance, effort, hold_axis=True)
+        self._ladder = Ladder(tables_for(camera, method, tables), camera, self._rungs(method), limits)
         self._aberration = Observer(date, 0, velocity_km_s).velocity_over_c(0) if date else (0.0, 0.0, 0.0)
-        self._verifier.set_aberration(*self._aberration)
+        verifier = self._ladder.verifier
+        verifier.set_aberration(*self._aberration)
+        verifier.set_shutter(camera.line_time_s, (0.0, 0.0, 0.0), UNKNOWN_RATE_RAD_S)
+        verifier.limit_axis(camera.axis, self._axis_reach_px())
 
     def solve(self, spots: Doubles) -> Solution:
         """Identify rows of x, y, magnitude, in any order."""
-        verifier = self._verifier
-        misfit = False
+        verifier, camera = self._ladder.verifier, self._camera
         with self._lock:
             usable = verifier.load(spots)
-            for name, kernel in self._kernels:
-                verdict = kernel.run()
-                if verdict == VERIFIED:
-                    return Solution(self._camera, self._aberration, spots, name, *verifier.outcome(), verifier.surplus)
-                misfit |= verdict == MISFIT
+            if lies_off_sensor(verifier, usable):
+                reason = off_sensor_message(camera)
+            elif rung := self._ladder.climb():
+                return Solution(camera, self._aberration, spots, rung.method, *verifier.outcome(), verifier.surplus)
+            else:
+                reason = self._why(usable)
             dropped = verifier.surplus
-        unnamed, reason = np.full(len(spots), -1, np.int64), self._why(usable, misfit)
-        return Solution(
-            self._camera, self._aberration, spots, None, None, unnamed, dropped_spots=dropped, reason=reason
-        )
+        unnamed = np.full(len(spots), -1, np.int64)
+        return Solution(camera, self._aberration, spots, None, None, unnamed, dropped_spots=dropped, reason=reason)
 
-    def _steps(self, method: str) -> list[Step]:
-        return steps_for(self._camera, method)
+    def _rungs(self, method: str) -> list[Rung]:
+        return rungs_for(self._camera, method)
 
-    def _why(self, usable: int, misfit: bool) -> str:
+    def _axis_reach_px(self) -> float:
+        return optics.axis_reach_px(self._camera)
+
+    def _why(self, usable: int) -> str:
         if usable < LEAST_STARS:
             return too_few(usable)
-        tried = " and ".join(dict.fromkeys(name for name, _ in self._kernels))
-        if misfit:
+        tried = " and ".join(dict.fromkeys(rung.method for rung in self._ladder.rungs))
+        if self._ladder.best_failure == AXIS_TOO_FAR:
+            return (
+                f"{tried} recognised stars among {usable} spots, but only with the optical axis over "
+                f"{self._axis_reach_px():.0f} pixels from the camera's; check for cropping, and the spots' origin"
+            )
+        if self._ladder.best_failure == MISFIT:
             return (
                 f"{tried} recognised stars among {usable} spots, but they do not lie where the camera model puts them; "
                 "use method auto, run `flightsw calibrate`, or raise centroid_sigma_px"

@@ -6,8 +6,7 @@ is the rate itself. Process noise adapts on each axis: innovations that keep the
 white ones let it sink to the floor.
 """
 cimport cython
-from libc.math cimport exp, sqrt
-from libc.string cimport memcpy
+from libc.math cimport INFINITY, exp, sqrt
 
 from flightsw_ext.arrays cimport new_doubles
 from flightsw_ext.attitude.estimate cimport Estimate
@@ -23,6 +22,7 @@ from flightsw_ext.maths.vector cimport (
     normalised,
     scaled,
     square,
+    subtract,
     turn_between,
     turned,
 )
@@ -30,6 +30,7 @@ from flightsw_ext.maths.vector cimport (
 cdef double BIAS_MEMORY = 0.85  # of the running mean of normalised innovations
 cdef double BIAS_VARIANCE = (1 - BIAS_MEMORY) / (1 + BIAS_MEMORY)  # of that mean, when they are white
 cdef double BIAS_TOLERATED = 3  # in those variances
+cdef double USUAL_SURPRISE = 6  # nine in ten normalised innovations squared are smaller
 cdef double GROWTH = 0.3
 cdef double DECAY = 0.96  # a fix
 cdef int SETTLING_FIXES = 20
@@ -38,7 +39,6 @@ cdef double MAX_NOISE = 1.0  # rad^2/s^3
 
 @cython.final
 cdef class Mekf:
-    cdef readonly Estimate estimate
     cdef readonly bint started, has_gyro
     cdef public bint smoothing  # False: each fix is taken as it is, and the rate is their difference
     cdef public double noise_floor  # rad^2/s^3
@@ -51,17 +51,41 @@ cdef class Mekf:
     cdef double[6][6] covariance
     cdef double[3] noise, innovation_bias
     cdef double since_fix
-    cdef int fixes  # since the last restart, up to SETTLING_FIXES
+    cdef readonly int fixes  # taken in since the last restart, up to SETTLING_FIXES
+    cdef Vec3 lag  # how far the attitude may be behind a manoeuvre
 
     def __init__(self):
-        self.estimate = Estimate()
         self.reset()
 
     def reset(self):
         self.started = self.has_gyro = False
-        self.offset = self.gyro = Vec3(0, 0, 0)
+        self.offset = self.gyro = self.lag = Vec3(0, 0, 0)
+        self.fixes = 0
         self.noise = [0, 0, 0]
         self.innovation_bias = [0, 0, 0]
+
+    def estimate(self):
+        """The attitude and its covariance, as a new object."""
+        cdef Estimate estimate = Estimate.__new__(Estimate)
+        cdef int i, j
+        estimate.attitude = self.attitude
+        for i in range(3):
+            for j in range(3):
+                estimate.covariance[i][j] = self.covariance[i][j]
+        return estimate
+
+    def cautious_estimate(self):
+        """The same, with the lag that the latest innovations suggest added to the covariance."""
+        cdef Estimate estimate = self.estimate()
+        cdef const double* lag = <double*>&self.lag
+        cdef int i, j
+        for i in range(3):
+            for j in range(3):
+                estimate.covariance[i][j] += lag[i] * lag[j]
+        return estimate
+
+    def rate_variances(self):
+        return self.covariance[3][3], self.covariance[4][4], self.covariance[5][5]
 
     def rate(self):
         cdef Vec3 rate = add(self.gyro, self.offset)
@@ -77,21 +101,27 @@ cdef class Mekf:
         self.propagate(seconds, add(self.gyro, self.offset))
 
     def predict_with_gyro(self, double seconds, double x, double y, double z):
-        """Advance to the time of a gyro sample, given in the camera frame."""
-        cdef Vec3 sample = Vec3(x, y, z)
-        if self.has_gyro:
-            self.propagate(seconds, add(scaled(add(self.gyro, sample), 0.5), self.offset))
-        else:
+        """Advance to the time of a gyro sample, given in the camera frame. A late sample has negative `seconds`."""
+        cdef Vec3 sample = Vec3(x, y, z), change = subtract(sample, self.gyro)
+        cdef int i
+        if not self.has_gyro:
             self.propagate(seconds, self.offset)
-            self.has_gyro, self.offset = True, Vec3(0, 0, 0)
+            self.has_gyro, self.offset, self.fixes = True, Vec3(0, 0, 0), 0
             self.noise = [0, 0, 0]
             self.forget(3, square(self.unknown_rate))
+        elif seconds >= 0:
+            self.propagate(seconds, add(scaled(add(self.gyro, sample), 0.5), self.offset))
+            for i in range(3):  # the rate may have changed at any moment between the two samples
+                self.covariance[i][i] += square((<double*>&change)[i] * seconds) / 12
+        elif self.started:  # the earlier sample was held for too long
+            self.attitude = turned(self.attitude, scaled(change, min(-seconds, self.since_fix)))
         self.gyro = sample
 
     def drop_gyro(self):
         """Carry on from the present rate without the gyro."""
         self.has_gyro, self.offset, self.gyro = False, add(self.gyro, self.offset), Vec3(0, 0, 0)
         self.forget(3, square(self.unknown_rate))
+        self.fixes = 0
 
     def loosen(self, double sigma_rad):
         """Allow for a step of that size in the next fix, as when the calibration changes."""
@@ -99,17 +129,38 @@ cdef class Mekf:
         for i in range(3):
             self.covariance[i][i] += sigma_rad * sigma_rad
 
-    def look_ahead(self, double seconds, Estimate ahead not None):
-        """Write the prediction for a later time, leaving the filter where it is."""
+    def look_ahead(self, double seconds):
+        """The estimate for a later time. The filter stays where it is."""
         cdef Quat attitude = self.attitude
         cdef double[6][6] covariance = self.covariance
         cdef double since_fix = self.since_fix
         self.predict(seconds)
-        ahead.attitude = self.estimate.attitude
-        memcpy(ahead.covariance, self.estimate.covariance, sizeof(ahead.covariance))
+        ahead = self.estimate()
         self.attitude, self.since_fix = attitude, since_fix
         self.covariance = covariance
-        self.publish()
+        return ahead
+
+    def surprise(self, Estimate fix not None, double extra_sigma_rad):
+        """The normalised innovation squared, with the prediction widened by that much on each axis."""
+        cdef Vec3 innovation = turn_between(self.attitude, fix.attitude)
+        cdef double[3][3] covariance, weight
+        if not self.weigh(fix, extra_sigma_rad, covariance, weight):
+            return INFINITY
+        return quadratic_form(&weight[0][0], <double*>&innovation, 3, 3)
+
+    def difference(self, Estimate fix not None):
+        """Take a fix as it is, and the rate from its difference with the last."""
+        cdef Vec3 innovation = turn_between(self.attitude, fix.attitude)
+        cdef double seconds = self.since_fix
+        cdef int i, j
+        self.adopt(fix)
+        if seconds > 0:
+            self.offset = add(self.offset, scaled(innovation, 1 / seconds))
+            self.fixes = min(self.fixes + 1, SETTLING_FIXES)
+            for i in range(3):
+                for j in range(3):
+                    self.covariance[i][3 + j] = self.covariance[3 + j][i] = fix.covariance[i][j] / seconds
+                    self.covariance[3 + i][3 + j] = 2 * fix.covariance[i][j] / square(seconds)
 
     def restart(self, Estimate fix not None):
         """Begin again from a fix. The rate is kept as a guess only."""
@@ -117,7 +168,8 @@ cdef class Mekf:
         cdef int i
         for i in range(3):
             self.innovation_bias[i] = 0
-            if self.started and self.fixes < SETTLING_FIXES:  # one jump is a knock, but two are a rough ride
+            # A second jump soon after the first means a manoeuvre, so raise the process noise.
+            if self.started and self.fixes < SETTLING_FIXES:
                 self.noise[i] = min(max(self.noise[i], self.noise_for((<double*>&jump)[i])), MAX_NOISE)
         self.fixes = 0
         self.adopt(fix)
@@ -128,22 +180,35 @@ cdef class Mekf:
         """Take in a fix. False, with nothing changed, when it lies outside the gate."""
         cdef Vec3 innovation = turn_between(self.attitude, fix.attitude)
         cdef double[3][3] innovation_covariance, weight
-        cdef int i, j
+        cdef int i
         if not self.smoothing:
-            self.difference(fix, innovation)
+            self.difference(fix)
             return True
-        for i in range(3):
-            for j in range(3):
-                innovation_covariance[i][j] = self.covariance[i][j] + fix.covariance[i][j]
-        if not invert(&innovation_covariance[0][0], &weight[0][0], 3, 3):
+        if not self.weigh(fix, 0, innovation_covariance, weight):
             return False
-        if not quadratic_form(&weight[0][0], <double*>&innovation, 3, 3) <= self.gate:
+        cdef double surprise = quadratic_form(&weight[0][0], <double*>&innovation, 3, 3)
+        if not surprise <= self.gate:
             return False
         for i in range(3):
             self.adapt(i, (<double*>&innovation)[i], innovation_covariance[i][i])
         self.correct(fix, <double*>&innovation, weight)
+        # The more the fix surprised, the likelier it is that a manoeuvre has begun and that the fix is the nearer.
+        self.lag = scaled(turn_between(self.attitude, fix.attitude), max(surprise - USUAL_SURPRISE, 0.0) / (
+            surprise + USUAL_SURPRISE
+        ))
         self.fixes = min(self.fixes + 1, SETTLING_FIXES)
         return True
+
+    cdef bint weigh(
+        self, Estimate fix, double extra_sigma, double[3][3] innovation_covariance, double[3][3] weight
+    ) noexcept nogil:
+        """Write the innovation's covariance and its inverse. False if there is none."""
+        cdef int i, j
+        for i in range(3):
+            for j in range(3):
+                innovation_covariance[i][j] = self.covariance[i][j] + fix.covariance[i][j]
+            innovation_covariance[i][i] += extra_sigma * extra_sigma
+        return invert(&innovation_covariance[0][0], &weight[0][0], 3, 3) > 0
 
     cdef void propagate(self, double seconds, Vec3 rate) noexcept nogil:
         if not self.started or not seconds > 0:
@@ -171,7 +236,6 @@ cdef class Mekf:
             self.covariance[3 + i][3 + i] += noise * seconds
         self.attitude = normalised(multiply(self.attitude, step))
         self.since_fix += seconds
-        self.publish()
 
     cdef void correct(self, Estimate fix, const double* innovation, double[3][3] weight) noexcept nogil:
         """The Kalman update in Joseph's form, which keeps the covariance positive."""
@@ -193,7 +257,6 @@ cdef class Mekf:
         self.attitude = turned(self.attitude, Vec3(correction[0], correction[1], correction[2]))
         self.offset = add(self.offset, Vec3(correction[3], correction[4], correction[5]))
         self.since_fix = 0
-        self.publish()
 
     cdef void adapt(self, int axis, double innovation, double variance) noexcept nogil:
         """Rise fast and sink slowly, so that the noise outlasts the lulls in a slew."""
@@ -211,22 +274,13 @@ cdef class Mekf:
         cdef double seconds = max(self.since_fix, 1e-6)
         return square(innovation) / (seconds * seconds * seconds)
 
-    cdef void difference(self, Estimate fix, Vec3 innovation) noexcept nogil:
-        cdef double seconds = self.since_fix
-        cdef double variance = 2 * max(fix.covariance[0][0], fix.covariance[1][1], fix.covariance[2][2])
-        self.adopt(fix)
-        if seconds > 0:
-            self.offset = add(self.offset, scaled(innovation, 1 / seconds))
-            self.forget(3, variance / square(seconds))
-
     cdef void adopt(self, Estimate fix) noexcept nogil:
         cdef int i, j
         self.forget(0, 0)
         for i in range(3):
             for j in range(3):
                 self.covariance[i][j] = fix.covariance[i][j]
-        self.attitude, self.since_fix = fix.attitude, 0
-        self.publish()
+        self.attitude, self.since_fix, self.lag = fix.attitude, 0, Vec3(0, 0, 0)
 
     cdef void forget(self, int first, double variance) noexcept nogil:
         """Make three states independent of everything, with that variance."""
@@ -237,10 +291,3 @@ cdef class Mekf:
 
     cdef inline double floor(self) noexcept nogil:
         return self.gyro_drift if self.has_gyro else self.noise_floor
-
-    cdef void publish(self) noexcept nogil:
-        cdef int i, j
-        self.estimate.attitude = self.attitude
-        for i in range(3):
-            for j in range(3):
-                self.estimate.covariance[i][j] = self.covariance[i][j]

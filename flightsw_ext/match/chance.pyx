@@ -1,7 +1,7 @@
 """How often would spots strewn at random match the sky this well?
 
 k spots are a point in 2k dimensions. Those that fit k given stars with no larger chi-square fill a
-tube around the surface traced by every attitude and camera allowed, whose volume is
+tube around the surface traced by every attitude, camera and rate allowed, whose volume is
 
     (volume of attitudes) x sqrt(det(normal matrix) det(camera prior)) x sigma^2k x ball(freedom, chi).
 
@@ -103,6 +103,8 @@ cdef double log_chance(
     cdef int i, among = 0
     for i in range(fit.optics.terms):
         product *= square(fit.optics.prior_sigma[i])
+    if fit.rate_state:
+        product *= fit.shutter.rate_sigma ** 6
     for i in range(fit.count):
         among, noisiest = max(among, fit.matches[i].spot + 1), max(noisiest, fit.matches[i].variance)
     cdef double surface = search.log_volume + 0.5 * log(product)

@@ -7,11 +7,11 @@ cimport cython
 from libc.string cimport memset
 
 from flightsw_ext.arrays cimport new_doubles
-from flightsw_ext.lens cimport Point
-from flightsw_ext.match.fit cimport MAX_STATES, MAX_TERMS, Fit, Match, add_to_normals, chi2_of, predict
+from flightsw_ext.lens cimport Point, project_with_derivatives
+from flightsw_ext.match.fit cimport MAX_STATES, MAX_TERMS, Fit, Match, add_to_normals, chi2_of
 from flightsw_ext.match.verifier cimport Verifier
 from flightsw_ext.maths.symmetric cimport inner
-from flightsw_ext.maths.vector cimport square
+from flightsw_ext.maths.vector cimport Vec3, square, to_camera
 
 cdef enum:
     SLOTS = 256  # a star has the one that its index ends in
@@ -32,15 +32,16 @@ cdef inline double relative_variance(const Fit* fit, int match) noexcept nogil:
 cdef class Evidence:
     cdef readonly int terms, frames, freedom
     cdef readonly double squares
-    cdef double[MAX_TERMS][MAX_TERMS] normal
-    cdef double[MAX_TERMS] gradient
+    cdef double[MAX_TERMS][MAX_TERMS] normal, frame_normal
+    cdef double[MAX_TERMS] gradient, frame_gradient
+    cdef double frame_squares
     cdef Sighting[SLOTS] first
     cdef double repeat_products, repeat_squares
     cdef int repeat_pairs
 
     def clear(self, int terms):
-        """Start again, for the first `terms` of log focal length, axis x, axis y, k1, k2."""
-        self.terms, self.frames, self.freedom, self.squares = max(0, min(terms, <int>MAX_TERMS)), 0, 0, 0
+        """Start again, for the first `terms`, three or more, of log focal length, axis x, axis y, k1, k2."""
+        self.terms, self.frames, self.freedom, self.squares = max(3, min(terms, <int>MAX_TERMS)), 0, 0, 0
         memset(self.normal, 0, sizeof(self.normal))
         memset(self.gradient, 0, sizeof(self.gradient))
         memset(self.first, -1, sizeof(self.first))
@@ -54,14 +55,38 @@ cdef class Evidence:
         """Over pairs of a star's first residual and a later one: the sums of products and of mean squares; a count."""
         return self.repeat_products, self.repeat_squares, self.repeat_pairs
 
+    def measure(self, Verifier verifier not None):
+        """Work out the equations of the frame just verified, and return what they say of the axis.
+
+        That is the normal matrix (xx, xy, yy) and the gradient (x, y), with the focal length free too; and the squared
+        residuals with the camera as it is.
+        """
+        if self.terms == 3:  # the literal lets the compiler unroll the common case
+            self.eliminate_attitude(&verifier.fit, 6)
+        else:
+            self.eliminate_attitude(&verifier.fit, 3 + self.terms)
+        cdef double* focal = self.frame_normal[0]
+        cdef double along_x = focal[1] / focal[0], along_y = focal[2] / focal[0]
+        return (
+            self.frame_normal[1][1] - along_x * focal[1],
+            self.frame_normal[1][2] - along_x * focal[2],
+            self.frame_normal[2][2] - along_y * focal[2],
+            self.frame_gradient[1] - along_x * self.frame_gradient[0],
+            self.frame_gradient[2] - along_y * self.frame_gradient[0],
+            self.frame_squares,
+        )
+
     def add(self, Verifier verifier not None):
-        """Take in the frame just verified. Returns the number of frames so far."""
-        if verifier.fit.count >= 2:
-            if self.terms == 3:  # the literal lets the compiler unroll the common case
-                self.absorb(&verifier.fit, 6)
-            else:
-                self.absorb(&verifier.fit, 3 + self.terms)
-            self.compare_with_first(&verifier.fit)
+        """Take the frame just measured into the block. Returns the number of frames so far."""
+        cdef int i, j
+        for i in range(self.terms):
+            self.gradient[i] += self.frame_gradient[i]
+            for j in range(self.terms):
+                self.normal[i][j] += self.frame_normal[i][j]
+        self.squares += self.frame_squares
+        self.freedom += 2 * verifier.fit.count - 3
+        self.frames += 1
+        self.compare_with_first(&verifier.fit)
         return self.frames
 
     cdef void compare_with_first(self, const Fit* fit) noexcept nogil:
@@ -79,19 +104,20 @@ cdef class Evidence:
                 self.repeat_squares += weight * (square(now.x) + square(now.y) + square(then.x) + square(then.y)) / 2
                 self.repeat_pairs += 1
 
-    cdef inline void absorb(self, const Fit* fit, int states) noexcept nogil:
+    cdef inline void eliminate_attitude(self, const Fit* fit, int states) noexcept nogil:
         cdef double[MAX_STATES][MAX_STATES] normal
         cdef double[MAX_STATES] gradient
         cdef double factor, pull, squares = 0
         cdef Match match
         cdef Point pixel
+        cdef Vec3 ray
         cdef int i, j, k
         memset(normal, 0, states * sizeof(normal[0]))
         memset(gradient, 0, sizeof(gradient))
         for i in range(fit.count):
-            match.apparent, match.residual = fit.matches[i].apparent, fit.matches[i].residual
-            match.variance = relative_variance(fit, i)
-            predict(fit, &match, states, &pixel, False)
+            match.residual, match.variance = fit.matches[i].residual, relative_variance(fit, i)
+            ray = to_camera(&fit.axes, fit.matches[i].apparent)
+            project_with_derivatives(&fit.lens, ray, False, True, &pixel, match.dx, match.dy)
             add_to_normals(&match, states, normal, gradient)
             squares += chi2_of(&match)
         for k in range(3):
@@ -104,9 +130,7 @@ cdef class Evidence:
         for i in range(states - 3):
             pull = inner(&normal[3 + i][3], fit.offset, states - 3)
             squares += fit.offset[i] * (2 * gradient[3 + i] + pull)
-            self.gradient[i] += gradient[3 + i] + pull
+            self.frame_gradient[i] = gradient[3 + i] + pull
             for j in range(states - 3):
-                self.normal[i][j] += normal[3 + i][3 + j]
-        self.squares += squares
-        self.freedom += 2 * fit.count - 3
-        self.frames += 1
+                self.frame_normal[i][j] = normal[3 + i][3 + j]
+        self.frame_squares = squares

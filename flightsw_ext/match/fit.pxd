@@ -1,11 +1,11 @@
 from flightsw_ext.lens cimport Lens, Point, project_with_derivatives
-from flightsw_ext.match.spots cimport MAX_SPOTS, Spots
+from flightsw_ext.match.spots cimport MAX_SPOTS, Shutter, Spots
 from flightsw_ext.maths.symmetric cimport inner
 from flightsw_ext.maths.vector cimport Axes, Quat, Vec3, to_camera
 
 cdef enum:
     MAX_TERMS = 5  # log focal length, axis x, axis y, k1, k2
-    MAX_STATES = 8  # three of attitude, then the terms
+    MAX_STATES = 11  # three of attitude, then the terms, then three of rate for a rolling shutter
     GATE = 18  # on a squared 2-D residual in sigmas: one true star in 8,000 falls outside
 
 # What may be assumed of the camera: the centroid noise, and a Gaussian prior on each fitted term.
@@ -28,6 +28,9 @@ ctypedef struct Fit:
     Optics optics
     Lens nominal, lens
     double[MAX_TERMS] offset  # of lens from nominal
+    Shutter shutter
+    int rate_state  # the first of the three, or 0 when the rate is not fitted
+    double[3] rate_offset  # from the shutter's
     Quat attitude
     Axes axes
     int states, count
@@ -36,18 +39,39 @@ ctypedef struct Fit:
     double chi2, prior_chi2  # chi2 includes prior_chi2
     Match[MAX_SPOTS + 1] matches
 
-cdef void start_fit(Fit* fit, const Lens* nominal, const Optics* optics, Quat attitude, double log_focal) noexcept nogil
+cdef void start_fit(
+    Fit* fit, const Lens* nominal, const Shutter* shutter, const Optics* optics, Quat attitude, double log_focal
+) noexcept nogil
+cdef void copy_fit(Fit* target, const Fit* source) noexcept nogil
 cdef void linearise(Fit* fit, const Spots* spots) noexcept nogil
 cdef bint refit(Fit* fit, const Spots* spots) noexcept nogil
 cdef bint drop_worst(Fit* fit, const Spots* spots, double beyond) noexcept nogil
 cdef bint drop_unchecked(Fit* fit) noexcept nogil
+cdef void widen_by_unchecked(const Fit* fit, double[3][3] covariance) noexcept nogil
 cdef bint passes_taste(const Fit* fit) noexcept nogil
+
+
+cdef inline void add_shear(const Fit* fit, Match* match, Point* pixel) noexcept nogil:
+    """The spots were unsheared with the shutter's rate. Move the prediction by what the fitted rate adds to that."""
+    cdef double shift_x = inner(match.dx, fit.rate_offset, 3), shift_y = inner(match.dy, fit.rate_offset, 3)
+    cdef double speed_y = shift_y + inner(match.dy, <const double*>&fit.shutter.rate, 3)
+    cdef double delay = fit.shutter.line_time * (pixel.y - 0.5 * (fit.lens.height - 1))
+    cdef int i
+    delay /= max(1 - fit.shutter.line_time * speed_y, 0.5)  # the star moves on while the shutter comes to meet it
+    pixel.x += delay * shift_x
+    pixel.y += delay * shift_y
+    for i in range(3):
+        match.dx[fit.rate_state + i], match.dy[fit.rate_state + i] = delay * match.dx[i], delay * match.dy[i]
 
 
 cdef inline bint predict(const Fit* fit, Match* match, int states, Point* pixel, bint only_on_sensor) noexcept nogil:
     """Project match.apparent and fill in the derivatives. False when it is asked to be on the sensor and is not."""
     cdef Vec3 ray = to_camera(&fit.axes, match.apparent)
-    return project_with_derivatives(&fit.lens, ray, only_on_sensor, states > 3, pixel, match.dx, match.dy)
+    if not project_with_derivatives(&fit.lens, ray, only_on_sensor, states > 3, pixel, match.dx, match.dy):
+        return False
+    if states > 3 and fit.rate_state:
+        add_shear(fit, match, pixel)
+    return True
 
 
 cdef inline PixelCovariance predicted_covariance(const Fit* fit, const Match* match, int states) noexcept nogil:

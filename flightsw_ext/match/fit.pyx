@@ -2,13 +2,14 @@
 
 Each camera term has a Gaussian prior that counts as one more observation. So a fit of N stars
 always has 2N - 3 degrees of freedom, and a term that the stars cannot fix stays near its prior.
-With no terms, chi-square is the weighted Wahba loss of the TASTE test.
+A rolling shutter shears the picture by the rate, so where the rate is uncertain it is fitted in the
+same way. With no terms, chi-square is the weighted Wahba loss of the TASTE test.
 """
 from libc.math cimport exp, sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from flightsw_ext.lens cimport Lens, Point
-from flightsw_ext.match.spots cimport Spots
+from flightsw_ext.match.spots cimport Shutter, Spots, unknown_shear_px
 from flightsw_ext.maths.symmetric cimport inner, invert
 from flightsw_ext.maths.vector cimport Quat, Vec3, axes_of, square, turned
 
@@ -18,6 +19,7 @@ cdef enum:
 cdef double TASTE_SIGMAS = 3.7  # a sound frame fails once in 10,000
 cdef double MAX_LOG_FOCAL = 0.25
 cdef double MAX_LEVERAGE = 0.95
+cdef double NEGLIGIBLE_SHEAR = 0.1  # of the centroid noise
 
 
 cdef void place(Fit* fit) noexcept nogil:
@@ -30,13 +32,31 @@ cdef void place(Fit* fit) noexcept nogil:
 
 
 cdef void start_fit(
-    Fit* fit, const Lens* nominal, const Optics* optics, Quat attitude, double log_focal
+    Fit* fit, const Lens* nominal, const Shutter* shutter, const Optics* optics, Quat attitude, double log_focal
 ) noexcept nogil:
     fit.nominal = fit.lens = nominal[0]
     fit.optics, fit.attitude = optics[0], attitude
     fit.offset = [log_focal if optics.terms else 0, 0, 0, 0, 0]
     fit.states, fit.count = 3 + optics.terms, 0
+    fit.shutter, fit.rate_state = shutter[0], 0
+    if unknown_shear_px(shutter, nominal) > NEGLIGIBLE_SHEAR * optics.sigma_px:
+        fit.rate_offset = [0, 0, 0]
+        fit.rate_state, fit.states = fit.states, fit.states + 3
     place(fit)
+
+
+cdef void copy_fit(Fit* target, const Fit* source) noexcept nogil:
+    """The matches come last, and only those in use are copied."""
+    memcpy(target, source, <const char*>&source.matches[source.count] - <const char*>source)
+
+
+cdef inline double* offset_of(Fit* fit, int state) noexcept nogil:
+    """How far a state past the attitude's has moved from the middle of its prior."""
+    return &fit.offset[state - 3] if state < 3 + fit.optics.terms else &fit.rate_offset[state - fit.rate_state]
+
+
+cdef inline double prior_sigma_of(const Fit* fit, int state) noexcept nogil:
+    return fit.optics.prior_sigma[state - 3] if state < 3 + fit.optics.terms else fit.shutter.rate_sigma
 
 
 cdef void linearise(Fit* fit, const Spots* spots) noexcept nogil:
@@ -61,19 +81,22 @@ cdef inline double take_step(Fit* fit, int states) noexcept nogil:
     for i in range(fit.count):
         add_to_normals(&fit.matches[i], states, normal, gradient)
     for i in range(3, states):
-        weight = 1 / square(fit.optics.prior_sigma[i - 3])
+        weight = 1 / square(prior_sigma_of(fit, i))
         normal[i][i] += weight
-        gradient[i] -= weight * fit.offset[i - 3]
+        gradient[i] -= weight * offset_of(fit, i)[0]
     fit.determinant = invert(&normal[0][0], &fit.covariance[0][0], states, MAX_STATES)
     if not fit.determinant > 0:
         return -1
     fit.prior_chi2 = 0
     for i in range(states):
         step[i] = inner(fit.covariance[i], gradient, states)
-        size += square(step[i] / fit.lens.focal if 4 <= i <= 5 else step[i])
+        if i < 3 + fit.optics.terms:
+            size += square(step[i] / fit.lens.focal if 4 <= i <= 5 else step[i])
+        else:
+            size += square(step[i] * fit.shutter.line_time * fit.lens.focal)
         if i >= 3:
-            fit.offset[i - 3] += step[i]
-            fit.prior_chi2 += square(fit.offset[i - 3] / fit.optics.prior_sigma[i - 3])
+            offset_of(fit, i)[0] += step[i]
+            fit.prior_chi2 += square(offset_of(fit, i)[0] / prior_sigma_of(fit, i))
     fit.chi2 = fit.prior_chi2
     for i in range(fit.count):
         match = &fit.matches[i]
@@ -127,19 +150,43 @@ cdef bint drop_worst(Fit* fit, const Spots* spots, double beyond) noexcept nogil
     return True
 
 
+cdef inline bint is_unchecked(const Match* match, PixelCovariance pull) noexcept nogil:
+    """The fit would follow this match wherever it was, as with one star far from a cluster."""
+    cdef double largest = 0.5 * (pull.xx + pull.yy + sqrt(square(pull.xx - pull.yy) + 4 * square(pull.xy)))
+    return largest > MAX_LEVERAGE * match.variance
+
+
 cdef bint drop_unchecked(Fit* fit) noexcept nogil:
-    """Remove matches that the fit would follow wherever they were, such as one star far from a cluster."""
-    cdef PixelCovariance pull
+    """Remove the matches that no other checks. Returns whether there were any."""
     cdef int i, before = fit.count
     for i in reversed(range(before)):
-        pull = predicted_covariance(fit, &fit.matches[i], fit.states)
-        if fit.count > 3 and (
-            pull.xx + pull.yy + sqrt(square(pull.xx - pull.yy) + 4 * square(pull.xy))
-            > 2 * MAX_LEVERAGE * fit.matches[i].variance
-        ):
+        if fit.count > 3 and is_unchecked(&fit.matches[i], predicted_covariance(fit, &fit.matches[i], fit.states)):
             fit.count -= 1
             fit.matches[i] = fit.matches[fit.count]
     return fit.count < before
+
+
+cdef void widen_by_unchecked(const Fit* fit, double[3][3] covariance) noexcept nogil:
+    """Add to the attitude's covariance what each unchecked match took out of it, since that spot may be false."""
+    cdef const Match* match
+    cdef PixelCovariance pull, rest
+    cdef double[3] x, y
+    cdef int i, row, column
+    for i in range(fit.count):
+        match = &fit.matches[i]
+        pull = predicted_covariance(fit, match, fit.states)
+        if not is_unchecked(match, pull):
+            continue
+        rest = PixelCovariance(1.0001 * match.variance - pull.xx, -pull.xy, 1.0001 * match.variance - pull.yy)
+        for row in range(3):
+            x[row] = inner(fit.covariance[row], match.dx, fit.states)
+            y[row] = inner(fit.covariance[row], match.dy, fit.states)
+        for row in range(3):
+            for column in range(3):
+                covariance[row][column] += (
+                    rest.yy * x[row] * x[column] + rest.xx * y[row] * y[column]
+                    - rest.xy * (x[row] * y[column] + y[row] * x[column])
+                ) / (rest.xx * rest.yy - rest.xy * rest.xy)
 
 
 cdef bint passes_taste(const Fit* fit) noexcept nogil:

@@ -10,10 +10,17 @@ cdef enum:
     MAX_SPOTS = 512
     COLUMNS = 128
 
+# A rolling shutter, and what is known of the rate while it ran.
+ctypedef struct Shutter:
+    double line_time  # seconds from one row to the next
+    Vec3 rate  # rad/s about the camera's axes
+    double rate_sigma
+
 ctypedef struct Spots:
     int count
     int given  # rows in the caller's array
     int surplus  # usable, but past MAX_SPOTS
+    int off_sensor  # rows that lie well outside the sensor
     double columns_per_pixel
     Point[MAX_SPOTS] pixel
     Vec3[MAX_SPOTS] ray
@@ -24,6 +31,17 @@ ctypedef struct Spots:
 
 cdef inline int column_of(const Spots* spots, double x) noexcept nogil:
     return clamped_index(x * spots.columns_per_pixel, COLUMNS - 1)
+
+
+cdef inline double unknown_shear_px(const Shutter* shutter, const Lens* lens) noexcept nogil:
+    """One sigma of how far the rate's error displaces a star in the first or last row."""
+    return abs(shutter.line_time) * 0.5 * lens.height * shutter.rate_sigma * lens.focal
+
+
+cdef inline bint is_well_outside(const Lens* lens, Point pixel) noexcept nogil:
+    """Further out than a centroid of a star on the edge could be. NaN is not."""
+    cdef double margin = 0.02 * lens.width
+    return pixel.x < -margin or pixel.y < -margin or pixel.x > lens.width + margin or pixel.y > lens.height + margin
 
 
 cdef inline Point unsheared(const Lens* lens, Point pixel, Vec3 turn_per_row) noexcept nogil:
@@ -49,16 +67,21 @@ cdef inline void add_spot(Spots* spots, const Lens* lens, Point pixel, int sourc
 
 
 cdef inline void load_spots(
-    Spots* spots, const Lens* lens, const double* rows, int given, Vec3 turn_per_row
+    Spots* spots, const Lens* lens, const double* rows, int given, const Shutter* shutter
 ) noexcept nogil:
     """Take rows of x, y, magnitude. Positions that are NaN or off the sensor are left out."""
     cdef Ranked[2 * MAX_SPOTS] order
     cdef int row, usable = 0, kept = 0
     cdef double magnitude
     cdef Point pixel
+    cdef Vec3 turn_per_row = scaled(shutter.rate, shutter.line_time)
     cdef bint rolling = turn_per_row.x != 0 or turn_per_row.y != 0 or turn_per_row.z != 0
+    spots.off_sensor = 0
     for row in range(given):
-        if on_sensor(lens, Point(rows[3 * row], rows[3 * row + 1])):
+        pixel = Point(rows[3 * row], rows[3 * row + 1])
+        if not on_sensor(lens, pixel):
+            spots.off_sensor += is_well_outside(lens, pixel)
+        else:
             magnitude = rows[3 * row + 2]
             kept = keep_smallest(order, kept, MAX_SPOTS, Ranked(magnitude if magnitude == magnitude else INFINITY, row))
             usable += 1

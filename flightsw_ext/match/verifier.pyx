@@ -2,17 +2,18 @@
 
 1. so good a match would hardly ever arise by accident (chance.pyx),
 2. the residuals are as small as the centroid noise says (TASTE, fit.pyx), after dropping outliers,
-3. neither a mirrored sky nor a shifted camera is a likelier explanation, and
-4. the stars are spread widely enough to fix the roll.
+3. neither a mirrored sky nor a shifted camera is a likelier explanation,
+4. the stars are spread widely enough to fix the roll, and
+5. a fitted axis lies where this camera's could.
 """
 cimport cython
-from libc.math cimport M_PI, exp, log, sqrt
+from libc.math cimport INFINITY, M_PI, exp, hypot, log, sqrt
 from libc.stdint cimport int64_t
 
 from flightsw_ext.arrays cimport as_rows, data_of, new_doubles, new_labels, row_count
 from flightsw_ext.attitude.estimate cimport Estimate
 from flightsw_ext.attitude.wahba cimport quest
-from flightsw_ext.lens cimport Lens, corner_tangent, lens_from, unproject
+from flightsw_ext.lens cimport Lens, Point, corner_tangent, lens_from, unproject
 from flightsw_ext.match.chance cimport Search, is_own_mirror_image, log_chance
 from flightsw_ext.match.field cimport gather, grow, set_star
 from flightsw_ext.match.fit cimport (
@@ -20,6 +21,7 @@ from flightsw_ext.match.fit cimport (
     Fit,
     Optics,
     PixelCovariance,
+    copy_fit,
     drop_unchecked,
     drop_worst,
     in_sigmas,
@@ -27,11 +29,12 @@ from flightsw_ext.match.fit cimport (
     passes_taste,
     refit,
     start_fit,
+    widen_by_unchecked,
 )
 from flightsw_ext.match.sky cimport Sky
-from flightsw_ext.match.spots cimport MAX_SPOTS, load_spots
+from flightsw_ext.match.spots cimport MAX_SPOTS, Shutter, load_spots, unknown_shear_px
 from flightsw_ext.maths.symmetric cimport invert, quadratic_form
-from flightsw_ext.maths.vector cimport Vec3, square, turn_between
+from flightsw_ext.maths.vector cimport Quat, Vec3, square, turn_between
 
 cdef double MAX_ROLL_SIGMA = 0.15 * M_PI / 180
 cdef double LOOSE_ROLL_SIGMA = 0.05 * M_PI / 180
@@ -52,7 +55,7 @@ cdef class Verifier:
 
     def __init__(self, Sky sky not None, lens_values):
         self.sky = sky
-        self.estimate = Estimate()
+        self.axis_reach_px = INFINITY
         self.set_lens(lens_values)
 
     def set_lens(self, lens_values):
@@ -64,16 +67,24 @@ cdef class Verifier:
         """The observer's velocity in ICRS over the speed of light."""
         self.field.aberration = Vec3(x, y, z)
 
-    def set_turn_per_row(self, double x, double y, double z):
-        """The turn between the exposures of two adjacent rows, for a rolling shutter."""
-        self.turn_per_row = Vec3(x, y, z)
+    def limit_axis(self, axis_px, double reach_px):
+        """Refuse fits that put the optical axis further than `reach_px` from this pixel."""
+        self.file_axis, self.axis_reach_px = Point(axis_px[0], axis_px[1]), reach_px
+
+    def set_shutter(self, double line_time_s, rate_rad_s, double rate_sigma_rad_s):
+        """Describe a rolling shutter, for the next frame loaded."""
+        self.shutter = Shutter(line_time_s, Vec3(rate_rad_s[0], rate_rad_s[1], rate_rad_s[2]), rate_sigma_rad_s)
+
+    def doubt_rate(self, double rate_sigma_rad_s):
+        """Change the rate's sigma for the frame that is loaded."""
+        self.shutter.rate_sigma = rate_sigma_rad_s
 
     def load(self, spots):
         """Take a frame's spots, and return how many are usable."""
         spots = as_rows(spots, 3)
         if row_count(spots) > MAX_GIVEN_SPOTS:
             raise ValueError(f"{row_count(spots):,} spots is over the limit of {MAX_GIVEN_SPOTS:,}")
-        load_spots(&self.spots, &self.lens, <const double*>data_of(spots), row_count(spots), self.turn_per_row)
+        load_spots(&self.spots, &self.lens, <const double*>data_of(spots), row_count(spots), &self.shutter)
         self.fit.count, self.searched_area_px = 0, self.lens.width * self.lens.height
         return self.spots.count
 
@@ -84,11 +95,39 @@ cdef class Verifier:
     @property
     def partial(self):
         """The match leaves much of both the spots and the stars in view unexplained."""
-        return self.is_partial()
+        return self.result.partial
+
+    @property
+    def chi2(self):
+        return self.fit.chi2
+
+    @property
+    def off_sensor(self):
+        """How many of the spots given lie well outside the sensor."""
+        return self.spots.off_sensor
+
+    @property
+    def unknown_shear_px(self):
+        return unknown_shear_px(&self.shutter, &self.lens)
 
     @property
     def surplus(self):
         return self.spots.surplus
+
+    def estimate(self):
+        """The attitude and covariance of a verified frame, as a new object."""
+        cdef Estimate estimate = Estimate.__new__(Estimate)
+        estimate.attitude, estimate.covariance = self.fit.attitude, self.result.covariance
+        return estimate
+
+    def keep(self):
+        """Set a verified fit aside, so that another search can be tried."""
+        copy_fit(&self.kept_fit, &self.fit)
+        self.kept_result = self.result
+
+    def restore(self):
+        copy_fit(&self.fit, &self.kept_fit)
+        self.result = self.kept_result
 
     def outcome(self):
         """Of a verified frame: quaternion, labels, covariance, stars, rms in pixels, chance, camera offsets."""
@@ -100,12 +139,12 @@ cdef class Verifier:
             label[self.spots.source[self.fit.matches[i].spot]] = self.sky.ids[self.fit.matches[i].star]
             squares += square(self.fit.matches[i].residual.x) + square(self.fit.matches[i].residual.y)
         return (
-            new_doubles(<double*>&self.estimate.attitude, 4, 0),
+            new_doubles(<double*>&self.fit.attitude, 4, 0),
             labels,
-            new_doubles(&self.estimate.covariance[0][0], 3, 3),
+            new_doubles(&self.result.covariance[0][0], 3, 3),
             self.fit.count,
             sqrt(squares / max(self.fit.count, 1)),
-            exp(self.log_chance),
+            exp(self.result.log_chance),
             new_doubles(self.fit.offset, 5, 0) if self.fit.optics.terms else None,
         )
 
@@ -120,7 +159,8 @@ cdef class Verifier:
             rays[i], stars[i] = self.spots.ray[seed.spot[i]], self.sky.grid.directions[seed.star[i]]
             if seed.log_focal:
                 rays[i] = unproject(&lens, self.spots.pixel[seed.spot[i]].x, self.spots.pixel[seed.spot[i]].y)
-        start_fit(fit, &self.lens, &criteria.optics, quest(rays, stars, NULL, seed.count), seed.log_focal)
+        cdef Quat attitude = quest(rays, stars, NULL, seed.count)
+        start_fit(fit, &self.lens, &self.shutter, &criteria.optics, attitude, seed.log_focal)
         for i in range(seed.count):
             fit.matches[i].spot = seed.spot[i]
             set_star(&fit.matches[i], &self.field, self.sky, fit, seed.star[i])
@@ -136,43 +176,37 @@ cdef class Verifier:
         gather(&self.field, self.sky, fit)
         if not grow(&self.field, self.sky, fit, &self.spots, 0):
             return UNMATCHED
-        # One wrong star in a seed can bend a right cluster's fit so that nothing else matches. Regrow without it.
-        if self.is_partial() and fit.count >= 5 and drop_unchecked(fit):
-            if not (refit(fit, &self.spots) and grow(&self.field, self.sky, fit, &self.spots, 0)):
-                return UNMATCHED
-            # With distortion fitted, any star at the edge is unchecked, and real lenses cannot spare them.
-            if self.is_partial() and fit.optics.terms <= 3 and drop_unchecked(fit) and not refit(fit, &self.spots):
-                return UNMATCHED
         return self.judge(criteria, prior)
 
     cdef Verdict follow(self, const AcceptanceCriteria* criteria, const Prior* prior) noexcept nogil:
         """Verify with no seed: the prior's covariance sets the first gates. The camera is held fixed."""
         cdef int i, j
-        start_fit(&self.fit, &self.lens, &criteria.optics, prior.attitude, 0)
+        start_fit(&self.fit, &self.lens, &self.shutter, &criteria.optics, prior.attitude, 0)
         for i in range(self.fit.states):
             for j in range(self.fit.states):
                 self.fit.covariance[i][j] = prior.covariance[i][j] if max(i, j) < 3 else 0
+            if self.fit.rate_state and i >= self.fit.rate_state:
+                self.fit.covariance[i][i] = square(self.shutter.rate_sigma)
         gather(&self.field, self.sky, &self.fit)
         return self.judge(criteria, prior) if grow(&self.field, self.sky, &self.fit, &self.spots, 1) else UNMATCHED
 
     cdef Verdict judge(self, const AcceptanceCriteria* criteria, const Prior* prior) noexcept nogil:
         cdef Fit* fit = &self.fit
+        if not self.drop_unchecked_stars(prior):
+            return UNMATCHED
         cdef int fewest = max(criteria.least_stars, fit.count - (fit.count + 2) // 4)
-        cdef bint roll_is_open = not prior or prior.covariance[2][2] > square(LOOSE_ROLL_SIGMA)
-        # A false spot can stand in for one of many missing stars, and twist a cluster about its middle.
-        if roll_is_open and not fit.optics.terms and fit.count < MOSTLY * self.field.seen_count:
-            if drop_unchecked(fit) and not refit(fit, &self.spots):
-                return UNMATCHED
         while not passes_taste(fit) and fit.count > fewest and drop_worst(fit, &self.spots, 0):
             pass
         if fit.count < criteria.least_stars or not self.is_no_accident(criteria, prior):
             return UNMATCHED
         cdef bint partial = self.is_partial()
+        self.result.partial = partial
+        self.work_out_covariance()
         if prior:
             # A few neighbours stay in their gates when the camera jumps about them, or zooms in on them.
             if fit.count < 5 and min(self.field.seen_count, self.spots.count) > 4 * fit.count:
                 return UNMATCHED
-        elif not fit.covariance[2][2] <= square(MAX_ROLL_SIGMA):
+        elif not self.result.covariance[2][2] <= square(MAX_ROLL_SIGMA):
             return UNMATCHED
         elif partial or fit.count < 6:
             self.field.effort += <long>square(square(min(fit.count, 16)))
@@ -182,8 +216,31 @@ cdef class Verifier:
             return MISFIT
         if partial and criteria.slack.terms and self.looser_camera_explains_more(&criteria.slack):
             return MISFIT
-        self.publish(criteria.hold_axis)
+        if fit.optics.terms >= 3:
+            if hypot(fit.lens.axis_x - self.file_axis.x, fit.lens.axis_y - self.file_axis.y) > self.axis_reach_px:
+                return AXIS_TOO_FAR
+            if criteria.hold_axis:
+                self.hold_axis_unless_refuted()
         return VERIFIED
+
+    cdef bint drop_unchecked_stars(self, const Prior* prior) noexcept nogil:
+        """A false spot can stand in for one of many missing stars, and twist a cluster about its middle.
+
+        Such a spot can also bend the fit so that nothing else matches, so the match is grown again without it. When
+        camera terms are fitted most outer stars are unchecked, and the fit cannot spare them: unless the match is
+        partial they stay, and widen the covariance instead. Returns False if the fit falls apart.
+        """
+        cdef Fit* fit = &self.fit
+        if prior and prior.covariance[2][2] <= square(LOOSE_ROLL_SIGMA):
+            return True  # the prior checks the roll
+        if self.is_partial() and fit.count >= 5 and drop_unchecked(fit):
+            if not (refit(fit, &self.spots) and grow(&self.field, self.sky, fit, &self.spots, 0)):
+                return False
+        cdef bint can_spare = fit.optics.terms == 0 or (fit.optics.terms <= 3 and self.is_partial())
+        return not (self.stars_are_missing() and can_spare and drop_unchecked(fit)) or refit(fit, &self.spots)
+
+    cdef bint stars_are_missing(self) noexcept nogil:
+        return self.fit.count < MOSTLY * self.field.seen_count
 
     cdef bint is_partial(self) noexcept nogil:
         return self.fit.count < MOSTLY * min(self.field.seen_count, self.spots.count)
@@ -205,14 +262,16 @@ cdef class Verifier:
             search.log_volume, search.extra_freedom = 0.5 * log(determinant), 3
             search.extra_chi2 = quadratic_form(&weight[0][0], <double*>&innovation, 3, 3)
         self.field.effort += self.fit.count * (100 + self.spots.count + self.field.seen_count)
-        self.log_chance = log_chance(&self.fit, &self.field, self.sky, &self.spots, &search, criteria.log_max_chance)
-        return self.log_chance < criteria.log_max_chance
+        self.result.log_chance = log_chance(
+            &self.fit, &self.field, self.sky, &self.spots, &search, criteria.log_max_chance
+        )
+        return self.result.log_chance < criteria.log_max_chance
 
     cdef bint looser_camera_explains_more(self, const Optics* slack) noexcept nogil:
         """With the focal length off, a tight group of stars still fits, at a slightly wrong attitude."""
         cdef Fit* loose = &self.second_opinion
         cdef int i
-        start_fit(loose, &self.lens, slack, self.fit.attitude, 0)
+        start_fit(loose, &self.lens, &self.shutter, slack, self.fit.attitude, 0)
         for i in range(self.fit.count):
             loose.matches[i] = self.fit.matches[i]
         loose.count = self.fit.count
@@ -222,21 +281,19 @@ cdef class Verifier:
             and loose.count >= self.fit.count + max(2, self.fit.count // 3) and passes_taste(loose)
         )
 
-    cdef void publish(self, bint hold_axis) noexcept nogil:
-        cdef Fit* fit = &self.fit
+    cdef void work_out_covariance(self) noexcept nogil:
         cdef int i, j
         for i in range(3):
             for j in range(3):
-                self.estimate.covariance[i][j] = fit.covariance[i][j]
-        if hold_axis and fit.optics.terms >= 3:
-            self.hold_axis_unless_refuted()
-        self.estimate.attitude = fit.attitude
+                self.result.covariance[i][j] = self.fit.covariance[i][j]
+        if self.fit.optics.terms and self.stars_are_missing() and self.fit.count < self.spots.count:
+            widen_by_unchecked(&self.fit, self.result.covariance)
 
     cdef void hold_axis_unless_refuted(self) noexcept nogil:
         """The axis is nearly the same thing as a turn, so fitting it costs accuracy. The covariance keeps the doubt."""
         cdef Fit* fit = &self.fit
         cdef PixelCovariance axis = PixelCovariance(fit.covariance[4][4], fit.covariance[4][5], fit.covariance[5][5])
-        cdef double* doubt = &self.estimate.covariance[0][0]
+        cdef double* doubt = &self.result.covariance[0][0]
         if in_sigmas(axis, fit.offset[1], fit.offset[2]) > AXIS_REFUTED:
             if fit.count >= AXIS_STARS:
                 return

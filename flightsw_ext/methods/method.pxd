@@ -17,6 +17,7 @@ cdef class Method:
     cdef Prior prior
     cdef bint has_prior
     cdef long budget
+    cdef double shear_share
     cdef long effort  # what is left of the budget
     cdef double sigma  # of a ray on each axis, in radians
     cdef double tolerance  # on the chord between two rays

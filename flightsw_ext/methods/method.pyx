@@ -9,12 +9,13 @@ from libc.stdint cimport int64_t
 from flightsw_ext.arrays cimport data_of, new_labels
 from flightsw_ext.attitude.estimate cimport Estimate
 from flightsw_ext.match.fit cimport MAX_TERMS, Optics
-from flightsw_ext.match.verifier cimport MISFIT, UNMATCHED, VERIFIED, Seed, Verifier
-from flightsw_ext.maths.vector cimport Axes, Vec3, chord, dot, to_sky
+from flightsw_ext.match.spots cimport unknown_shear_px
+from flightsw_ext.match.verifier cimport AXIS_TOO_FAR, MISFIT, UNMATCHED, VERIFIED, Seed, Verifier
+from flightsw_ext.maths.vector cimport Axes, Vec3, chord, dot, square, to_sky
 
 cdef double PAIR_SIGMAS = 3 * sqrt(2.0)
 
-VERDICTS = (UNMATCHED, VERIFIED, MISFIT)
+VERDICTS = (UNMATCHED, VERIFIED, MISFIT, AXIS_TOO_FAR)
 
 
 cdef Optics optics_from(object values) except *:
@@ -32,18 +33,22 @@ cdef class Method:
         self.verifier, self.sky, self.spots = verifier, verifier.sky, &verifier.spots
         self.criteria.least_stars = 4
 
-    def configure(self, optics, slack, double max_chance, long budget, bint hold_axis):
-        """Optics are (centroid sigma in pixels, prior sigma of each fitted camera term)."""
+    def configure(self, optics, slack, double max_chance, long budget, bint hold_axis, double shear_share=0):
+        """Optics are (centroid sigma in pixels, prior sigma of each fitted camera term).
+
+        The search's tolerances allow for `shear_share` of a rolling shutter's unknown shear, as if it were noise.
+        """
         self.criteria.optics, self.criteria.slack = optics_from(optics), optics_from(slack)
         self.criteria.log_max_chance, self.criteria.hold_axis = log(max_chance), hold_axis
-        self.budget = budget
+        self.budget, self.shear_share = budget, shear_share
 
     def run(self):
         """Search the verifier's frame, and return a verdict."""
         self.verdict, self.effort, self.first_seed.count = UNMATCHED, self.budget, 0
         if self.spots.count < self.criteria.least_stars:
             return UNMATCHED
-        self.sigma = self.criteria.optics.sigma_px / self.verifier.lens.focal
+        cdef double shear_px = self.shear_share * unknown_shear_px(&self.verifier.shutter, &self.verifier.lens)
+        self.sigma = sqrt(square(self.criteria.optics.sigma_px) + square(shear_px)) / self.verifier.lens.focal
         cdef Vec3 aberration = self.verifier.field.aberration
         self.tolerance = PAIR_SIGMAS * self.sigma + sqrt(dot(aberration, aberration)) * self.verifier.field.corner
         with nogil:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from firmware_tables.errors import InputError
-from flightsw.executive.windows import Window
+from flightsw.imaging.frame import Frame, Window
 from flightsw.imaging.stars import Image, find_enough_stars
 from flightsw.links import camera_messages as messages
 from flightsw.links.camera_messages import Configure, Content, Greet, Hello, WindowRequest
-from flightsw.links.frames import Frame
+from flightsw.links.frames import messages_of
 from flightsw.links.framing import Deframer
 from flightsw.links.message import PROTOCOL_VERSION, Ack, Encoder, MalformedMessage, Message, parse
 from hil.camera.sources import Exposure, Source
@@ -55,7 +55,7 @@ class Head:
         else:
             spots = find_enough_stars(image)
             frame = Frame(time_us, spots=spots[spots[:, 2].argsort()[: self.configuration.max_spots]])
-        return [self._encoder.encode(message) for message in frame.messages()]
+        return [self._encoder.encode(message) for message in messages_of(frame)]
 
     def _obey(self, command: Message) -> None:
         if isinstance(command, Configure):

@@ -24,7 +24,7 @@ _Z = 1.96
 class _OpenSolver(Solver):
     def first_proposal(self) -> NDArray[np.int64]:
         """For the latest frame: what the method would have answered with no verifier."""
-        return self._kernels[0][1].first_proposal()
+        return self._ladder.kernels[0].first_proposal()
 
 
 @dataclass

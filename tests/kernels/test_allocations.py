@@ -32,17 +32,17 @@ spots = scene(ORION, rng, false=3)[0]
 image = render(spots, rng)
 tracker = Tracker(CAMERA, tables=cached_tables(spec_for(CAMERA, *METHODS)))
 tracker.step(0, spots)
-executive = tracker._executive
-searches, mekf, verifier = executive._searches, executive.filter, executive.verifier
-kernels = [searches.follow, searches.kosik, *(new_kernel(name, verifier) for name in METHODS)]
+head, mekf = tracker._head, tracker._estimator.filter
+searches, verifier = head._searches, head._verifier
+kernels = [searches._follow, searches._kosik, *(new_kernel(name, verifier) for name in METHODS)]
 for kernel in kernels:
     kernel.configure((NOISE, ()), (NOISE, ()), 1e-5, 10**7, False)
 finder, softener, reader = Finder(1024, 1024), Softener(1024, 1024), WindowReader()
 calls = [(finder.search, image, 5.5, False, 200), (softener.apply, image)]
 calls += [(WindowReader.read, reader, image, 0, 0, 64, 0, 0)]  # a bound call this long would allocate in Python
-calls += [(verifier.load, spots), (mekf.predict, 0.1)] + [(k.expect, mekf.estimate, 1e-3) for k in kernels[:2]]
-calls += [(kernel.run,) for kernel in kernels] + [(mekf.update, verifier.estimate)]
-calls += [(executive.calibration.evidence.add, verifier)]
+calls += [(verifier.load, spots), (mekf.predict, 0.1)] + [(k.expect, mekf.estimate(), 1e-3) for k in kernels[:2]]
+calls += [(kernel.run,) for kernel in kernels] + [(mekf.update, verifier.estimate())]
+calls += [(head.calibration.evidence.add, verifier)]
 counter = ctypes.c_long.in_dll(ctypes.CDLL(None), "allocations")
 
 def count(work, frames):

@@ -10,7 +10,6 @@ from firmware_tables.image import Tables
 from flightsw import Camera, Solver
 from flightsw.service.recording import read_recording
 from flightsw.service.saved_calibration import SavedCalibration
-from flightsw.service.session import Session
 from flightsw.solving.methods import METHODS
 from flightsw.solving.tables import usable_methods
 
@@ -31,7 +30,7 @@ def test_saved_calibration():
 
 def test_recording():
     start, inputs = read_recording(FOLDER / "run.rec")
-    session = Session(start.tracker(Tables.open(FOLDER / "stars.tables")), start.settings, len)
+    session = start.session(Tables.open(FOLDER / "stars.tables"), len, len)
     reports = [report for given in inputs for report in session.handle(*given)]
     assert [(report.time_s, report.method) for report in reports] == [(0.1, "kosik"), (0.2, "track"), (0.3, "track")]
     assert error_arcsec(ORION, reports[-1].quaternion) == pytest.approx([0, 0, 0], abs=100)

@@ -32,7 +32,7 @@ WAYS_IN = {
     Mode.UNCALIBRATED: lambda craft: craft.stars(1, 1.02),
     Mode.RECALIBRATE: lambda craft: craft.stars(3, 1.02),
     Mode.STANDBY: lambda craft: craft.tracker.standby(),
-    Mode.SAFE: lambda craft: craft.tracker._executive.go(Cause.FAULT),
+    Mode.SAFE: lambda craft: craft.tracker._head.go(Cause.FAULT),
 }
 TRIGGERS = {
     Cause.VERIFIED: lambda craft: craft.stars(),
@@ -47,6 +47,7 @@ TRIGGERS = {
     Cause.HINT: lambda craft: craft.tracker.hint(ORION.as_quat()),
     Cause.RESET: lambda craft: craft.tracker.reset(),
     Cause.STANDBY: lambda craft: craft.tracker.standby(),
+    Cause.NO_FRAMES: lambda craft: craft.feed(1, lambda: random_spots(craft.rng, 20) - 512),
     Cause.FAULT: WAYS_IN[Mode.SAFE],
 }
 

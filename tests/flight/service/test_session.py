@@ -24,7 +24,7 @@ IMAGE = render(scene(ORION, RNG, noise=0)[0], RNG)
 class Wired:
     def __init__(self, abilities=ALL_CONTENT, image=IMAGE, **settings):
         self.commands, self.telemetry, self.now_s = [], [], 0
-        settings = RunSettings(**settings)
+        settings = RunSettings(**{"allow_repeated_frames": True, **settings})
         self.session = Session(
             LinkedTracker(CAMERA, settings=settings), settings, self.commands.append, self.telemetry.append
         )

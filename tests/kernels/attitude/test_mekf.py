@@ -11,9 +11,7 @@ SIGMA = 2e-5
 
 
 def fix(attitude, sigma=SIGMA):
-    estimate = Estimate()
-    estimate.assign(attitude.as_quat(), sigma)
-    return estimate
+    return Estimate(attitude.as_quat(), sigma)
 
 
 @pytest.fixture
@@ -37,12 +35,13 @@ def test_one_cycle_equals_the_textbook_filter(mekf):
     mekf.predict(0.1)
     assert mekf.state_covariance() == pytest.approx(predicted, abs=1e-13)
     gain = predicted[:, :3] @ np.linalg.inv(predicted[:3, :3] + SIGMA**2 * np.eye(3))
-    before, innovation = Rotation.from_quat(mekf.estimate.quaternion()), np.array([2e-5, -1e-5, 3e-5])
+    before, innovation = Rotation.from_quat(mekf.estimate().quaternion()), np.array([2e-5, -1e-5, 3e-5])
     assert mekf.update(fix(before * Rotation.from_rotvec(innovation)))
     assert mekf.state_covariance() == pytest.approx(predicted - gain @ predicted[:3], abs=1e-13)
     assert np.subtract(mekf.rate(), (x, y, z)) == pytest.approx(gain[3:] @ innovation, abs=1e-9)
     assert (
-        abs(error_arcsec(before * Rotation.from_rotvec(gain[:3] @ innovation), mekf.estimate.quaternion())).max() < 1e-3
+        abs(error_arcsec(before * Rotation.from_rotvec(gain[:3] @ innovation), mekf.estimate().quaternion())).max()
+        < 1e-3
     )
 
 
@@ -64,4 +63,4 @@ def test_gate_refuses_a_jump_and_changes_nothing(mekf):
     before = mekf.state_covariance()
     assert not mekf.update(fix(ORION * Rotation.from_rotvec([0.01, 0, 0])))
     assert np.array_equal(mekf.state_covariance(), before)
-    assert abs(error_arcsec(ORION, mekf.estimate.quaternion())).max() < 1e-6
+    assert abs(error_arcsec(ORION, mekf.estimate().quaternion())).max() < 1e-6

@@ -1,0 +1,75 @@
+"""What passes between a head and the estimator: a prediction one way, and a fix the other. Neither can be changed."""
+
+from typing import NamedTuple
+
+import msgspec
+
+from flightsw.executive.modes import Mode
+from flightsw.optics.rotation import Triple
+from flightsw_ext.attitude.estimate import Estimate
+
+
+class AxisShift(NamedTuple):
+    """A shift of the optical axis, as the turn about the camera's x and y that it passes for."""
+
+    x: float
+    y: float
+    sigma_rad: float
+
+
+class AxisEvidence(msgspec.Struct, frozen=True, gc=False):
+    """What one frame's residuals say of such a shift: its information matrix, and the log-likelihood's gradient."""
+
+    xx: float
+    xy: float
+    yy: float
+    x: float
+    y: float
+
+    def information_along(self, x: float, y: float) -> float:
+        """The chi-square by which this frame could tell that shift from none."""
+        return self.xx * x * x + 2 * self.xy * x * y + self.yy * y * y
+
+    def log_odds(self, x: float, y: float) -> float:
+        """Of that shift against none."""
+        return self.x * x + self.y * y - self.information_along(x, y) / 2
+
+    def chi2(self, variance_x: float, variance_y: float) -> float:
+        """Of the best shift against none, given that the axis is already that uncertain. Two degrees of freedom."""
+        # The gradient's covariance is N + N V N.
+        xx = self.xx + self.xx * self.xx * variance_x + self.xy * self.xy * variance_y
+        xy = self.xy + self.xx * self.xy * variance_x + self.xy * self.yy * variance_y
+        yy = self.yy + self.xy * self.xy * variance_x + self.yy * self.yy * variance_y
+        determinant = xx * yy - xy * xy
+        if not determinant > 1e-9 * xx * yy:
+            return 0.0
+        return (yy * self.x * self.x - 2 * xy * self.x * self.y + xx * self.y * self.y) / determinant
+
+
+class Prediction(msgspec.Struct, frozen=True, kw_only=True, gc=False):
+    time_s: float
+    estimate: Estimate | None  # None before the first fix
+    unseen_turn_rad: float  # one sigma of a manoeuvre that the estimate cannot know of
+    rate_rad_s: Triple
+    rate_sigma_rad_s: float
+    unseen_rate_rad_s: float  # likewise
+    since_fix_s: float
+    aberration: Triple  # the observer's velocity over that of light
+
+
+class Fix(msgspec.Struct, frozen=True, kw_only=True, gc=False):
+    """One frame's own attitude, from its stars alone."""
+
+    estimate: Estimate
+    method: str
+    mode: Mode  # that answered the frame
+    stars: int
+    fitted_camera: bool  # the focal length and axis were fitted too
+    partial: bool  # much of the frame is left unexplained
+    repeated: bool  # the frame is an earlier one again, noise and all
+    noise_doubt: float  # the variance factor to allow, since few stars cannot show that the noise is as assumed
+    lasting_share: float  # of the estimate's variance: the part that is the same in every frame
+    axis_variance_rad2: tuple[float, float]  # what the axis's own error adds about x and y
+    axis_is_reference: bool  # the axis was stated or has been flown on, so that its error counts against `valid`
+    axis_evidence: AxisEvidence | None  # None when the camera was fitted
+    calibration_step_rad: float  # about how far a new calibration has moved fixes since the last one

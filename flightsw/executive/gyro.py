@@ -1,0 +1,94 @@
+"""The gyro's samples: queued, checked against the stars, and given to the filter while they deserve it."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+from flightsw.executive import events
+from flightsw.executive.events import Announce
+from flightsw.executive.gyro_check import GyroCheck
+from flightsw.executive.settings import Settings
+from flightsw.optics.rotation import Doubles, Triple
+from flightsw_ext.attitude.estimate import Estimate
+from flightsw_ext.attitude.mekf import Mekf
+
+LONGEST_STEP_S = 1e7  # keeps the covariance finite after any jump of the clock
+_QUEUE = 4096
+_STRAY_FRAMES = 15  # in a row with new samples, but none near the frame's time
+
+
+class Gyro:
+    def __init__(self, mekf: Mekf, mounting: Doubles, settings: Settings, announce: Announce) -> None:
+        self.check = GyroCheck(settings, mounting)
+        self.time_s = -math.inf  # of the latest sample taken from the queue
+        self.last_change_rad_s = 0.0  # from the sample before
+        self.was_rejected = False
+        self._filter, self._camera_axes, self._announce = mekf, mounting.T.tolist(), announce
+        self._samples: deque[tuple[float, Triple]] = deque(maxlen=_QUEUE)
+        self._rate: Triple = (0.0, 0.0, 0.0)
+        self._newest_s: float | None = None  # the stamp of a sample that has come since the last frame
+        self._stray_frames = 0
+        self._is_rejected = False  # as last announced
+
+    @property
+    def is_trusted(self) -> bool:
+        """It is in use, and has not been rejected without proving itself since."""
+        return self._filter.has_gyro and (self.check.is_proven or not self.was_rejected)
+
+    def add_sample(self, time_s: float, body_rate: Sequence[float]) -> None:
+        # A sample out of order means that those before it had wrong times.
+        while self._samples and self._samples[-1][0] >= time_s:
+            self._samples.pop()
+        x, y, z = body_rate
+        a, b, c = [x * axis_x + y * axis_y + z * axis_z for axis_x, axis_y, axis_z in self._camera_axes]
+        self._samples.append((time_s, (a, b, c)))
+        self._newest_s = time_s
+
+    def add_fix(self, time_s: float, estimate: Estimate, follows_last: bool) -> None:
+        if time_s - self.time_s <= self.check.settings.gyro_timeout_s:
+            self.check.add_fix(time_s, estimate, follows_last)
+
+    def forget_clock(self) -> None:
+        self.time_s = -math.inf
+        self._samples.clear()
+        self.check.restart()
+
+    def propagate(self, now_s: float, frame_s: float) -> float:
+        """Run the filter through the samples up to a frame's time. Returns the time that it has reached."""
+        mekf = self._filter
+        if not (self._samples or mekf.has_gyro):
+            return now_s
+        timeout_s, had_gyro = self.check.settings.gyro_timeout_s, mekf.has_gyro
+        while self._samples and self._samples[0][0] <= frame_s:
+            self.time_s, rate = self._samples.popleft()
+            self.check.add_sample(self.time_s, rate)
+            self.last_change_rad_s, self._rate = math.dist(rate, self._rate) * mekf.has_gyro, rate
+            if not self.check.fault and (mekf.has_gyro or frame_s - self.time_s <= timeout_s):
+                mekf.predict_with_gyro(min(self.time_s - now_s, LONGEST_STEP_S), *rate)
+                now_s = max(now_s, self.time_s)
+        is_stale = frame_s - self.time_s > timeout_s
+        self._check_clock(frame_s, is_stale)
+        if mekf.has_gyro and (is_stale or self.check.fault):
+            mekf.drop_gyro()
+        self._announce_changes(had_gyro)
+        return now_s
+
+    def _check_clock(self, frame_s: float, is_stale: bool) -> None:
+        newest_s, self._newest_s = self._newest_s, None
+        if not is_stale:
+            self._stray_frames = 0
+        elif newest_s is not None:
+            self._stray_frames += 1
+            if self._stray_frames >= _STRAY_FRAMES and not self.check.fault:
+                self.check.reject(f"it seems to be on another clock, {newest_s - frame_s:+.6g} s from the camera's")
+
+    def _announce_changes(self, had_gyro: bool) -> None:
+        fault, has_gyro = self.check.fault, self._filter.has_gyro
+        if fault and not self._is_rejected:
+            self._announce(events.GYRO_REJECTED(likely_cause=fault))
+            self.was_rejected = True
+        elif self._is_rejected and not fault:
+            self._announce(events.GYRO_TAKEN_BACK())
+        if has_gyro != had_gyro and not fault:
+            self._announce(events.GYRO_IN_USE() if has_gyro else events.GYRO_STOPPED())
+        self._is_rejected = fault is not None

@@ -1,0 +1,299 @@
+"""A head: one camera's modes, searches and calibration. It turns a frame into one fix, or the reason for none.
+
+A mode that fails falls back within the frame: TRACK, RECOVER, LOST, UNCALIBRATED. The mode moves on to a fallback
+only when that one succeeds, so a blinded camera stays in RECOVER while its prior lasts. The head never touches the
+filter, so it may try as many searches as it likes.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TypeAlias
+
+from flightsw.executive import events
+from flightsw.executive.events import Announce
+from flightsw.executive.fix import AxisEvidence, AxisShift, Fix, Prediction
+from flightsw.executive.modes import TRANSITIONS, Cause, Mode
+from flightsw.executive.noise_doubt import NoiseDoubt
+from flightsw.executive.recalibration import TRIM_FRAMES, Recalibration
+from flightsw.executive.searches import Searches
+from flightsw.executive.settings import Settings
+from flightsw.executive.validity import Reason
+from flightsw.executive.windows import WindowPlanner
+from flightsw.optics.camera import Camera
+from flightsw.optics.rotation import Doubles
+from flightsw.solving import optics
+from flightsw.solving.ladder import AXIS_TOO_FAR, LEAST_STARS, MISFIT, VERIFIED
+from flightsw.solving.origin import lies_off_sensor, off_sensor_message
+from flightsw.solving.tables import TableSource, tables_for
+from flightsw_ext.attitude.estimate import Estimate
+
+Outcome: TypeAlias = Fix | Reason
+
+
+class Head:
+    def __init__(
+        self, file_camera: Camera, camera: Camera, method: str, tables: TableSource, settings: Settings, tell: Announce
+    ) -> None:
+        """`camera` is the one to start from: the file's, or a saved recalibration of it."""
+        self.mode = Mode.LOST
+        self.settings = settings
+        self.calibration = Recalibration(file_camera, camera)
+        self.spots = self.dropped_spots = 0  # of the present frame: usable, and past the kernels' capacity
+        self._method, self._announce = method, tell
+        self._noise_doubt = NoiseDoubt()
+        self._hint: Estimate | None = None
+        self._hint_time_s: float | None = None
+        self._failures = self._free_fixes = 0
+        self._block_start_s = 0.0
+        self._misplaced: Reason | None = None  # why the spots were last found to be in the wrong place
+        self._axis_is_reference = file_camera.axis_px is not None
+        self.use_tables(tables)
+
+    def use_tables(self, tables: TableSource) -> None:
+        self.tables = tables_for(self.calibration.file_camera, self._method, tables)
+        self._searches = Searches(self.tables, self.calibration.file_camera, self._method, self.settings)
+        self._verifier = self._searches.verifier
+        self.configure()
+
+    def configure(self) -> None:
+        camera = self.calibration.camera
+        self._searches.configure(camera, self.calibration.noise_px, self.settings)
+        self.planner = WindowPlanner(self.tables, camera)
+
+    def go(self, cause: Cause) -> None:
+        """Make the transition that the table has for this cause, if any."""
+        if (new := TRANSITIONS.get((self.mode, cause))) is None:
+            return
+        self._announce(events.mode_change(cause, self.mode, new))
+        if new is Mode.RECALIBRATE:
+            self.calibration.unsettle()
+        elif self.mode is Mode.RECALIBRATE and cause is not Cause.ACCEPTED:
+            self.calibration.settle()
+        self.mode, self._hint = new, None
+        self._failures = self._free_fixes = 0
+
+    def take_hint(self, hint: Estimate) -> None:
+        self.go(Cause.HINT)
+        if self.mode is Mode.RECOVER:
+            self._hint, self._hint_time_s = hint, None
+
+    def shift_axis(self, shift: AxisShift) -> None:
+        if moved_px := self.calibration.shift_axis(shift):
+            self._announce(events.AXIS_SHIFTED(x=moved_px[0], y=moved_px[1]))
+            self._note_calibration()
+
+    def do_without_frames(self, prior_sigma_rad: float) -> None:
+        """The camera is dead, frozen or of the wrong size, so the mode must not go on saying that it tracks."""
+        self.go(Cause.NO_FRAMES)
+        if not self._hint and math.degrees(prior_sigma_rad) > self.settings.recover_max_sigma_deg:
+            self.go(Cause.PRIOR_TOO_WIDE)
+
+    def observe(self, spots: Doubles, prediction: Prediction, repeated: bool, area_px: float = math.inf) -> Outcome:
+        """`area_px` is that of the windows, when the spots come from windows."""
+        self._load(spots, prediction, repeated, area_px)
+        if self.mode in (Mode.STANDBY, Mode.SAFE):
+            return Reason.IDLE
+        if lies_off_sensor(self._verifier, self.spots):
+            if self._misplaced is not Reason.OFF_SENSOR:
+                self._announce(events.SPOTS_OFF_SENSOR(problem=off_sensor_message(self.calibration.camera)))
+            self._misplaced = Reason.OFF_SENSOR
+            self.go(Cause.NO_FRAMES)
+            return Reason.OFF_SENSOR
+        return _HANDLERS[self.mode](self)
+
+    def observe_if_tracked(self, spots: Doubles, prediction: Prediction, repeated: bool, area_px: float) -> Fix | None:
+        """For spots from windows, when the whole image is there to fall back on."""
+        self._load(spots, prediction, repeated, area_px)
+        if self._stands(self._follow()) and self._verifier.stars >= LEAST_STARS:
+            return self._tracked()
+        return None
+
+    def _load(self, spots: Doubles, prediction: Prediction, repeated: bool, area_px: float) -> None:
+        self._given_spots, self._prediction, self._repeated, self._area_px = spots, prediction, repeated, area_px
+        self.spots, verifier = self._searches.load(spots, prediction), self._verifier
+        self.dropped_spots = verifier.surplus
+        if area_px < verifier.searched_area_px:
+            verifier.searched_area_px = max(area_px, 1)
+
+    def _track(self) -> Outcome:
+        verdict = self._follow()
+        if self._stands(verdict):
+            return self._tracked()
+        if self.spots >= 2:
+            self._noise_doubt.note_failure()
+        if verdict in (VERIFIED, MISFIT):  # the stars are known, so it is the camera that has changed
+            if fix := self._fall_back_to_file():
+                return fix
+            if self._search_with_free_camera():
+                return self._freely_fixed(Cause.TASTE_KEEPS_FAILING)
+        self.go(Cause.TOO_FEW_MATCHES)
+        return self._recover()
+
+    def _tracked(self) -> Fix:
+        fix = self._fix("track", Mode.TRACK)
+        self._free_fixes = max(self._free_fixes - 1, 0)
+        if self._learn(TRIM_FRAMES):
+            if self.calibration.axis_has_moved:
+                self.go(Cause.TASTE_KEEPS_FAILING)
+            elif self.calibration.camera is self.calibration.file_camera:
+                self._axis_is_reference = True
+        return fix
+
+    def _recover(self) -> Outcome:
+        prediction, settings = self._prediction, self.settings
+        coarse, unseen_rad = prediction.estimate, prediction.unseen_turn_rad
+        if self._hint:
+            self._hint_time_s = prediction.time_s if self._hint_time_s is None else self._hint_time_s
+            age_s = min(prediction.time_s - self._hint_time_s, 1e7)
+            coarse, unseen_rad = self._hint, math.radians(settings.manoeuvre_deg_s2) / 2 * age_s**2
+        widest_rad = math.radians(settings.recover_max_sigma_deg)
+        if not coarse or math.hypot(coarse.largest_sigma_rad(), unseen_rad) > widest_rad:
+            self.go(Cause.PRIOR_TOO_WIDE)
+            return self._lost()
+        if self._stands(self._searches.kosik(coarse, max(unseen_rad, math.radians(settings.recover_min_sigma_deg)))):
+            method = "kosik"
+        elif self._stands(self._follow()):  # two stars are too few for Kosik
+            method = "track"
+        else:
+            return self._lost()
+        self.go(Cause.VERIFIED)
+        return self._fix(method, Mode.RECOVER)
+
+    def _lost(self) -> Outcome:
+        """Serves LOST and UNCALIBRATED, and RECOVER once Kosik has failed."""
+        if fix := self._search_with_fixed_camera() or self._fall_back_to_file():
+            return fix
+        if self._search_with_free_camera():
+            self.go(Cause.KOSIK_FAILED)
+            self.go(Cause.NO_FIT)
+            return self._freely_fixed(Cause.OPTICS_SHIFTED)
+        self._failures = self._failures + 1 if self.spots >= 2 * LEAST_STARS else 0
+        if self._failures >= self.settings.failing_frames:
+            self.go(Cause.NO_FIT)
+        return self._why_no_fix()
+
+    def _recalibrate(self) -> Outcome:
+        if fix := self._fall_back_to_file():
+            return fix
+        frames, calibration = self.settings.recalibration_frames, self.calibration
+        if not self._search_with_free_camera():
+            self._failures += 1
+            if self._failures >= 4 * frames:
+                self.go(Cause.REJECTED)
+            return self._why_no_fix()
+        fix = self._fix("ndsia", Mode.RECALIBRATE, fitted_camera=True)
+        camera, was_on_trial = calibration.camera, calibration.on_trial
+        calibration.measure(self._verifier)
+        if self._learn(frames) and (was_on_trial or not calibration.on_trial):
+            self.go(Cause.REJECTED if calibration.camera is camera else Cause.ACCEPTED)
+        return fix
+
+    def _follow(self) -> int:
+        return self._searches.follow(self._prediction, self.calibration.step_rad)
+
+    def _search_with_fixed_camera(self) -> Fix | None:
+        rung = self._searches.ladder.climb(free=False)
+        if not (rung and self._stands(VERIFIED)):
+            return None
+        for cause in (Cause.TOO_FEW_MATCHES, Cause.KOSIK_FAILED, Cause.REJECTED):
+            self.go(cause)
+        fix = self._fix(rung.method, self.mode)
+        self.go(Cause.VERIFIED)
+        return fix
+
+    def _fall_back_to_file(self) -> Fix | None:
+        """For a frame that the recalibrated camera does not fit: drop that, if the camera file does fit."""
+        calibration, searches = self.calibration, self._searches
+        if calibration.camera is calibration.file_camera or self._area_px < math.inf:
+            return None
+        if not searches.file_camera_fits(self._given_spots, self._prediction):
+            return None
+        if not calibration.return_to_file_if_it_fits(searches.file_ladder.verifier):
+            return None
+        self._announce(events.CALIBRATION_DROPPED())
+        self.configure()
+        searches.load(self._given_spots, self._prediction)
+        return self._search_with_fixed_camera()
+
+    def _search_with_free_camera(self) -> bool:
+        ladder = self._searches.ladder
+        rung = ladder.climb(fixed=False)
+        if not rung and ladder.best_failure == AXIS_TOO_FAR and not self._misplaced:
+            self._announce(events.AXIS_TOO_FAR(reach_px=optics.axis_reach_px(self.calibration.file_camera)))
+            self._misplaced = Reason.AXIS_TOO_FAR
+        return rung is not None and self._is_in_place()
+
+    def _freely_fixed(self, cause: Cause) -> Fix:
+        fix = self._fix("ndsia", self.mode, fitted_camera=True)
+        self._free_fixes += 1
+        if self._free_fixes >= self.settings.failing_frames:
+            self.go(cause)
+        return fix
+
+    def _stands(self, verdict: int) -> bool:
+        """Whether a search with the camera held fixed succeeded, and its stars do not refute the camera's axis."""
+        if verdict != VERIFIED or not self._is_in_place():
+            return False
+        self._axis_evidence: AxisEvidence | None = self.calibration.measure(self._verifier)
+        return self._axis_evidence is not None
+
+    def _is_in_place(self) -> bool:
+        """A cluster fits even in the wrong place. Once spots were found misplaced, only a full match will do."""
+        verifier = self._verifier
+        if self._misplaced and verifier.stars > LEAST_STARS and not (verifier.partial or verifier.off_sensor):
+            self._misplaced = None
+        return not self._misplaced
+
+    def _why_no_fix(self) -> Reason:
+        return Reason.TOO_FEW_SPOTS if self.spots < LEAST_STARS else self._misplaced or Reason.NO_MATCH
+
+    def _fix(self, method: str, mode: Mode, fitted_camera: bool = False) -> Fix:
+        verifier, calibration = self._verifier, self.calibration
+        return Fix(
+            estimate=verifier.estimate(),
+            method=method,
+            mode=mode,
+            stars=verifier.stars,
+            fitted_camera=fitted_camera,
+            partial=verifier.partial,
+            repeated=self._repeated,
+            noise_doubt=self._noise_doubt.variance_factor(verifier.chi2, verifier.stars),
+            lasting_share=calibration.persistence.share,
+            axis_variance_rad2=calibration.axis_variance_rad2,
+            axis_is_reference=self._axis_is_reference,
+            axis_evidence=None if fitted_camera else self._axis_evidence,
+            calibration_step_rad=calibration.take_step_rad(),
+        )
+
+    def _learn(self, block_frames: int) -> bool:
+        """Add the frame just measured to the evidence about the camera. True when that closed a block."""
+        calibration, now_s = self.calibration, self._prediction.time_s
+        if self._verifier.unknown_shear_px > 2 * calibration.noise_px:
+            return False  # an unknown rate stretches the picture just as the focal length does
+        frames = calibration.evidence.add(self._verifier)
+        if frames <= 1:
+            self._block_start_s = now_s
+        if frames < block_frames:
+            return False
+        camera, noise_px = calibration.camera, calibration.noise_px
+        calibration.review(now_s - self._block_start_s)
+        if calibration.camera is calibration.file_camera is not camera:
+            self._announce(events.CALIBRATION_DROPPED())
+        if calibration.camera is not camera or calibration.noise_px != noise_px:
+            self._note_calibration()
+        return True
+
+    def _note_calibration(self) -> None:
+        camera, noise_px = self.calibration.camera, self.calibration.noise_px
+        x, y = camera.axis
+        self._announce(events.CALIBRATION_CHANGED(focal_px=camera.focal_length_px, x=x, y=y, noise_px=noise_px))
+        self.configure()
+
+
+_HANDLERS: dict[Mode, Callable[[Head], Outcome]] = {
+    Mode.LOST: Head._lost,
+    Mode.TRACK: Head._track,
+    Mode.RECOVER: Head._recover,
+    Mode.UNCALIBRATED: Head._lost,
+    Mode.RECALIBRATE: Head._recalibrate,
+}

@@ -1,0 +1,127 @@
+"""Jumps that neither the gyro nor a manoeuvre explains, and the doubt that they leave in the attitude.
+
+The craft may really have been knocked. But a shift of the optical axis looks the same, and so do frames that begin to
+come late or turned. Each such story is kept until the evidence settles it, and until then sigma covers it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from flightsw.executive import events
+from flightsw.executive.events import Announce
+from flightsw.executive.fix import AxisEvidence, AxisShift
+from flightsw.optics.rotation import ARCSEC, Triple
+
+_SETTLED_LOG_ODDS = 12  # a wrong verdict once in 160,000
+_LEAST_SHIFT_RAD = 10 * ARCSEC  # a third of the least error that counts as wrong
+_MOST_SUSPECTS = 6
+_SHIFT_AS_TURN_ERROR = 0.03  # a shift is a turn only to first order, which in a wide field is out by this much
+_DOUBT_SIGMAS = 2  # an open story, if true, is an error of this many sigmas
+_MOST_LATE_FRAMES = 3
+_NOISE_CHI2 = 30  # for the difference of two fixes, on three axes
+_QUARTER_TURN_ERROR_RAD = math.radians(2)
+
+
+class Jump(NamedTuple):
+    """Of a fix from the prediction."""
+
+    turn: Triple
+    variances: Triple  # the fix's
+    rate_rad_s: Triple
+    period_s: float
+
+    def is_like(self, other: Sequence[float]) -> bool:
+        """To within the fix's noise, and a fifth of the jump."""
+        slack_rad2 = (0.2 * math.hypot(*self.turn)) ** 2
+        parts = zip(self.turn, other, self.variances, strict=True)
+        return sum((ours - theirs) ** 2 / (_NOISE_CHI2 * variance + slack_rad2) for ours, theirs, variance in parts) < 1
+
+    def periods_back(self) -> float:
+        """How long ago the attitude was nearest to the fix's."""
+        step = [rate * self.period_s for rate in self.rate_rad_s]
+        along = sum(turn * part for turn, part in zip(self.turn, step, strict=True))
+        return -along / math.hypot(*step) ** 2 if math.hypot(*step) > _LEAST_SHIFT_RAD else 0.0
+
+    def is_lag_of(self, periods: float) -> bool:
+        return self.is_like([-periods * self.period_s * rate for rate in self.rate_rad_s])
+
+    def could_be_stale(self) -> bool:
+        """Whether the frame may have waited in the camera's buffers."""
+        return 0 < (periods := self.periods_back()) < _MOST_LATE_FRAMES + 1 and self.is_lag_of(periods)
+
+
+@dataclass
+class _SuspectedShift:
+    x: float
+    y: float
+    log_odds: float = 0.0
+    information: float = 0.0
+
+
+class JumpLedger:
+    def __init__(self, announce: Announce) -> None:
+        self.lag_s = 0.0  # of the frames behind their stamps
+        self.quarter_turns = 0  # of the picture
+        self._announce = announce
+        self._suspects: list[_SuspectedShift] = []
+
+    @property
+    def is_clear(self) -> bool:
+        return not (self._suspects or self.lag_s)
+
+    def clear(self) -> None:
+        self.lag_s, self.quarter_turns = 0.0, 0
+        self._suspects.clear()
+
+    def forget_axis(self) -> None:
+        """The axis has been fitted afresh, and its own sigma now holds the doubt."""
+        self._suspects.clear()
+
+    def enter(self, jump: Jump, by_gyro: bool) -> None:
+        """Only a gyro can show a frame to be late or turned, but any jump can show the end of that."""
+        if (by_gyro or self.quarter_turns) and self._enter_quarter_turns(jump.turn):
+            return
+        if by_gyro or self.lag_s:
+            self._enter_lag(jump)
+        x, y, _ = jump.turn
+        if math.hypot(x, y) > _LEAST_SHIFT_RAD:
+            sums = [_SuspectedShift(earlier.x + x, earlier.y + y) for earlier in self._suspects]
+            suspects = [_SuspectedShift(x, y), *self._suspects, *sums]
+            suspects = [suspect for suspect in suspects if math.hypot(suspect.x, suspect.y) > _LEAST_SHIFT_RAD]
+            self._suspects = sorted(suspects, key=lambda suspect: -math.hypot(suspect.x, suspect.y))[:_MOST_SUSPECTS]
+
+    def weigh(self, evidence: AxisEvidence, weight: float) -> AxisShift | None:
+        """Count a frame's residuals for or against each suspected shift. Returns one that they have now confirmed."""
+        for suspect in self._suspects:
+            suspect.log_odds += weight * evidence.log_odds(suspect.x, suspect.y)
+            suspect.information += weight * evidence.information_along(suspect.x, suspect.y)
+        self._suspects = [suspect for suspect in self._suspects if suspect.log_odds > -_SETTLED_LOG_ODDS]
+        best = max(self._suspects, key=lambda suspect: suspect.log_odds, default=None)
+        if not best or best.log_odds < _SETTLED_LOG_ODDS:
+            return None
+        share = math.sqrt(1 / best.information + _SHIFT_AS_TURN_ERROR**2)
+        return AxisShift(best.x, best.y, share * math.hypot(best.x, best.y))
+
+    def variances(self, rate_rad_s: Triple) -> Triple:
+        """What the open stories add to the attitude's variance about each axis."""
+        shift = max((math.hypot(suspect.x, suspect.y) for suspect in self._suspects), default=0.0)
+        x, y, z = ((rate * self.lag_s / _DOUBT_SIGMAS) ** 2 for rate in rate_rad_s)
+        across = (shift / _DOUBT_SIGMAS) ** 2
+        return x + across, y + across, z
+
+    def _enter_quarter_turns(self, jump: Triple) -> bool:
+        turns = round(jump[2] / (math.pi / 2))
+        if not turns or math.dist(jump, (0, 0, turns * math.pi / 2)) > _QUARTER_TURN_ERROR_RAD:
+            return False
+        self.quarter_turns = (self.quarter_turns + turns) % 4
+        self._announce(events.PICTURE_TURNED(degrees=90 * self.quarter_turns))
+        return True
+
+    def _enter_lag(self, jump: Jump) -> None:
+        frames = round(jump.periods_back())
+        lag_frames = round(self.lag_s / jump.period_s) + frames
+        if frames and 0 <= lag_frames <= _MOST_LATE_FRAMES and jump.is_lag_of(frames):
+            self.lag_s = lag_frames * jump.period_s
+            self._announce(events.FRAMES_LAG(lag_s=self.lag_s))

@@ -1,0 +1,21 @@
+"""One exposure, as a camera sends it."""
+
+from typing import NamedTuple
+
+from flightsw.imaging.stars import Image
+from flightsw.optics.rotation import Doubles
+
+
+class Window(NamedTuple):
+    left: int
+    top: int
+    pixels: Image  # square, unless cut by the sensor's edge
+
+
+class Frame(NamedTuple):
+    """It holds exactly one of three things."""
+
+    time_us: int  # mid-exposure, on the camera's clock
+    spots: Doubles | None = None
+    windows: list[Window] | None = None
+    image: Image | None = None

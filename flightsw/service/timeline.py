@@ -1,0 +1,53 @@
+"""When reports are due, and what time to give one that has no frame."""
+
+import math
+
+_MOST_ARRIVAL_DELAY_S = 0.25
+_CLOCK_DRIFT = 0.05  # that coasting allows the camera's clock, until the above is reached
+_DEAD_INTERVALS = 3
+
+
+class Timeline:
+    """Times with no qualifier are on the tracker's own clock."""
+
+    def __init__(self) -> None:
+        self.heard_s = self.reported_s = 0.0
+        self._frame_s = self._interval_s = 0.0  # when the latest frame came, and how long after the one before
+        self._stamp_s: float | None = None  # its time on the camera's clock
+        self._coasted_to_s = -math.inf  # likewise, of the latest report since then
+        self._overtaken_arrivals = 0
+
+    def camera_time_s(self, now_s: float) -> float | None:
+        return None if self._stamp_s is None else self._stamp_s + now_s - self._frame_s
+
+    def forget_camera_clock(self) -> None:
+        self._stamp_s, self._coasted_to_s = None, -math.inf
+
+    def note_frame(self, stamp_s: float, now_s: float) -> None:
+        if self._stamp_s is not None and now_s > self._frame_s:
+            self._interval_s = now_s - self._frame_s
+        self._stamp_s, self._coasted_to_s, self._overtaken_arrivals = stamp_s, -math.inf, 0
+        self._frame_s = self.reported_s = now_s
+
+    def overtaken(self, stamps_s: list[float], patience: int) -> int:
+        """How many of these frames, from the first, were held up until reports had coasted past them.
+
+        If that goes on for `patience` arrivals, it is the camera's clock that has lost time, and they are taken.
+        """
+        late = 0
+        while late < len(stamps_s) and (self._stamp_s or 0) < stamps_s[late] <= self._coasted_to_s:
+            late += 1
+        self._overtaken_arrivals += late > 0
+        return late if self._overtaken_arrivals <= patience else 0
+
+    def camera_seems_dead(self, now_s: float) -> bool:
+        """For a silent camera: it is not merely one that is slower than it was asked to be."""
+        return now_s - self._frame_s > _DEAD_INTERVALS * min(self._interval_s, 60)
+
+    def coasting_time_s(self, now_s: float, period_s: float) -> float:
+        """On the camera's clock, and a little early, so that a frame already on its way is not overtaken."""
+        self.reported_s, silence_s = now_s, now_s - self._frame_s
+        time_s = (self._stamp_s or 0) + silence_s - period_s / 2 - min(_CLOCK_DRIFT * silence_s, _MOST_ARRIVAL_DELAY_S)
+        if self._stamp_s is not None:
+            self._coasted_to_s = time_s = max(time_s, math.nextafter(max(self._coasted_to_s, self._stamp_s), math.inf))
+        return time_s

@@ -1,0 +1,108 @@
+"""The ladder of searches for a frame with no prior attitude.
+
+Each rung assumes less of the camera than the one before: first the chosen method with the camera held fixed, then
+NDSIA fitting the focal length and axis, then NDSIA fitting the distortion too. `Solver`, `solve_image` and the heads
+all climb it, and differ only in their rungs' priors and shares.
+"""
+
+import math
+from typing import NamedTuple
+
+from firmware_tables.image import Tables
+from flightsw.optics.camera import Camera, lens_of
+from flightsw.solving import optics
+from flightsw.solving.methods import new_kernel
+from flightsw.solving.optics import Optics
+from flightsw.solving.tables import blaming_tables
+from flightsw_ext.match.sky import Sky
+from flightsw_ext.match.verifier import Verifier
+from flightsw_ext.methods.method import VERDICTS, Method
+
+UNMATCHED, VERIFIED, MISFIT, AXIS_TOO_FAR = VERDICTS
+MAX_CHANCE = 1e-5
+LEAST_STARS = 4
+FRAME_BUDGET = 4_000_000  # in the kernels' units of effort
+UNKNOWN_RATE_RAD_S = math.radians(10)  # one sigma: trails break up at about twice this
+# Two stars a third of the frame apart are sheared by 2/3 of the edge's shift, and a search allows 4 sigmas to a pair.
+SHEAR_SHARE = 0.25
+
+
+class Rung(NamedTuple):
+    method: str
+    optics: Optics
+    share: float  # of the frame's budget, and of its chance of a false fix
+    allows_shear: bool = False  # its tolerances cover a rolling shutter at an unknown rate
+
+    @property
+    def fits_camera(self) -> bool:
+        return bool(self.optics.prior_sigmas)
+
+
+class Limits(NamedTuple):
+    max_chance: float
+    effort: float
+    hold_axis: bool  # give the attitude about the camera's stated axis unless the stars refute it
+
+
+def rungs_for(camera: Camera, method: str) -> list[Rung]:
+    """For single frames from a known camera."""
+    fixed, drifted, rough = optics.fixed(camera), optics.drifted(camera), optics.rough(camera)
+    if method == "ndsia":
+        return [Rung(method, drifted, 0.8, True), Rung(method, rough, 0.2, True)]
+    if method != "auto":
+        return with_shear(camera, Rung(method, fixed, 1.0))
+    free = [Rung("ndsia", drifted, 0.22, True), Rung("ndsia", rough, 0.08, True)]
+    return with_shear(camera, Rung("pyramid", fixed, 0.45)) + free
+
+
+def with_shear(camera: Camera, rung: Rung) -> list[Rung]:
+    """For a rolling shutter a rung is tried as if the rate were as assumed, and then with room for its error."""
+    if not camera.line_time_s:
+        return [rung]
+    return [rung._replace(share=rung.share / 3), rung._replace(share=2 * rung.share / 3, allows_shear=True)]
+
+
+def configure_search(kernel: Method, rung: Rung, camera: Camera, limits: Limits) -> None:
+    slack = rung.optics._replace(prior_sigmas=() if rung.fits_camera else optics.drifted(camera).prior_sigmas)
+    chance, budget = limits.max_chance * rung.share, int(FRAME_BUDGET * limits.effort * rung.share)
+    kernel.configure(rung.optics, slack, chance, budget, limits.hold_axis, SHEAR_SHARE * rung.allows_shear)
+
+
+class Ladder:
+    """Load a frame into `verifier`, then climb. The rungs' methods are fixed, but their priors may be changed."""
+
+    def __init__(self, tables: Tables, camera: Camera, rungs: list[Rung], limits: Limits) -> None:
+        with blaming_tables(tables):
+            self.verifier = Verifier(Sky(tables), lens_of(camera))
+            self.kernels = [new_kernel(rung.method, self.verifier) for rung in rungs]
+        self.best_failure = UNMATCHED  # of the latest climb: the verdict that came nearest to a fix
+        self.configure(camera, rungs, limits)
+
+    def configure(self, camera: Camera, rungs: list[Rung], limits: Limits) -> None:
+        self.verifier.set_lens(lens_of(camera))
+        self.rungs = rungs
+        self._steps = list(zip(rungs, self.kernels, strict=True))
+        for rung, kernel in self._steps:
+            configure_search(kernel, rung, camera, limits)
+
+    def climb(self, *, fixed: bool = True, free: bool = True) -> Rung | None:
+        """The rung whose fit the verifier now holds, if any. Those that hold or fit the camera can be left out."""
+        verifier, kept, kept_stars = self.verifier, None, 0
+        self.best_failure = UNMATCHED
+        for rung, kernel in self._steps:
+            fits_camera = rung.fits_camera
+            if not (free if fits_camera else fixed):
+                continue
+            verdict = kernel.run()
+            if verdict != VERIFIED:
+                self.best_failure = max(self.best_failure, verdict)
+            elif not (fits_camera and verifier.partial) and verifier.stars >= kept_stars:
+                return rung
+            elif verifier.stars > kept_stars:
+                # With more noise than stated, a free camera bends to suit the stars that happen to agree. The
+                # next rung assumes more noise, and may explain the rest.
+                kept, kept_stars = rung, verifier.stars
+                verifier.keep()
+        if kept:
+            verifier.restore()
+        return kept

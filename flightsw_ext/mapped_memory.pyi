@@ -1,0 +1,6 @@
+import mmap
+
+class MappingWatch:
+    def __init__(self, mapping: mmap.mmap) -> None: ...
+    @property
+    def is_lost(self) -> bool: ...

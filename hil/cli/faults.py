@@ -1,0 +1,61 @@
+import sys
+
+import click
+
+from flightsw.cli.console import emit
+from flightsw.executive.report import Report
+from hil.cli.bench import FAILED
+from hil.faults.campaign import Totals, run_flights, upper_bound
+from hil.faults.flight import FlightResult, fly
+from hil.faults.judge import Miss
+from hil.faults.plan import draw_plan
+from hil.faults.view import Active
+
+
+@click.command()
+@click.option("--frames", type=click.IntRange(1, 10**8), default=200_000, show_default=True, help="Frames to send.")
+@click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
+@click.option("--jobs", type=click.IntRange(1), help="Processes. Default: one for each core.")
+@click.option("--flight", type=click.IntRange(0), help="Replay only the flight with this seed, frame by frame.")
+def faults(frames: int, seed: int, jobs: int | None, flight: int | None) -> None:
+    """Fly random flights with a camera, gyro, clock and host that lie, and count wrong frames marked valid."""
+    totals = Totals()
+    for result in run_flights(frames, seed, jobs) if flight is None else [_replay(flight)]:
+        totals.add(result)
+        _tell_failures(result)
+    _summarise(totals)
+    sys.exit(FAILED if totals.wrong or totals.sound_gyros_rejected else 0)
+
+
+def _replay(seed: int) -> FlightResult:
+    def show(frame: int, active: Active, report: Report, miss: Miss | None) -> None:
+        sigma = " ".join(f"{part:.1f}" for part in report.sigma_arcsec)
+        notes = [*active, *(f"[{event}]" for event in report.events)]
+        if miss:
+            notes.insert(0, f"{'HIDDEN' if miss.hidden else 'WRONG'} by {miss.arcsec:.0f} arcsec")
+        outcome = report.reason or f"{report.method}, {report.stars} of {report.spots}"
+        emit(f"{frame:5} {report.mode:12} {outcome:20} sigma {sigma:22} {'; '.join(notes)}")
+
+    emit((plan := draw_plan(seed)).describe())
+    return fly(plan, show)
+
+
+def _tell_failures(result: FlightResult) -> None:
+    replay = f"replay with --flight {result.seed}"
+    if wrong := [miss for miss in result.misses if not miss.hidden]:
+        first = wrong[0]
+        size = f"{first.arcsec:.0f} arcsec and {first.sigmas:.1f} sigma"
+        emit(f"{len(wrong)} wrong from frame {first.frame}, by {size} ({', '.join(first.faults)}); {replay}")
+    if result.sound_gyro_rejected:
+        emit(f"a sound gyro was rejected; {replay}")
+
+
+def _summarise(totals: Totals) -> None:
+    emit(f"{totals.frames:,} frames in {totals.flights:,} flights; {100 * totals.valid / totals.frames:.2f}% valid")
+    for reason, count in totals.reasons.most_common():
+        emit(f"{count:12,} not valid: {reason}")
+    for cause, count in totals.hidden.most_common():
+        emit(f"{count:12,} counted apart: {cause}")
+    a_frame, a_flight = upper_bound(totals.wrong, totals.valid), upper_bound(totals.wrong_flights, totals.flights)
+    emit(f"{totals.wrong:12,} wrong; 95% upper bounds: {a_frame:.1e} of valid frames, {a_flight:.1e} of flights")
+    emit(f"{totals.sound_gyros_rejected:12,} sound gyros rejected")

@@ -1,0 +1,63 @@
+"""Many flights on all cores, and what they add up to."""
+
+import math
+import multiprocessing
+import signal
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from firmware_tables.build import with_progress
+from hil.faults.flight import FlightResult, fly, tables_of
+from hil.faults.plan import ALL_CAMERAS, draw_plan
+
+FLIGHTS_A_SEED = 1_000_000  # flight numbers of campaign S start at S times this
+
+
+@dataclass
+class Totals:
+    flights: int = 0
+    frames: int = 0
+    valid: int = 0
+    wrong: int = 0
+    wrong_flights: int = 0
+    sound_gyros_rejected: int = 0
+    hidden: Counter[str] = field(default_factory=Counter)
+    reasons: Counter[str] = field(default_factory=Counter)
+
+    def add(self, result: FlightResult) -> None:
+        wrong = sum(miss.hidden is None for miss in result.misses)
+        self.flights += 1
+        self.frames += result.frames
+        self.valid += result.valid
+        self.wrong += wrong
+        self.wrong_flights += wrong > 0
+        self.sound_gyros_rejected += result.sound_gyro_rejected
+        self.hidden.update(miss.hidden for miss in result.misses if miss.hidden)
+        self.reasons += result.reasons
+
+
+def upper_bound(failures: int, trials: int) -> float:
+    """The rate at which so few failures would be seen only one time in twenty, by Poisson's law."""
+    low, high = 0.0, 2.0 * failures + 10
+    for _ in range(60):
+        mean = (low + high) / 2
+        chance = sum(math.exp(k * math.log(mean) - mean - math.lgamma(k + 1)) for k in range(failures + 1))
+        low, high = (mean, high) if chance > 0.05 else (low, mean)
+    return high / max(trials, 1)
+
+
+def _fly(seed: int) -> FlightResult:
+    return fly(draw_plan(seed))
+
+
+def run_flights(frames: int, seed: int, jobs: int | None) -> Iterator[FlightResult]:
+    """Flights in order, until that many frames have been sent. The results do not depend on `jobs`."""
+    for camera in ALL_CAMERAS:
+        tables_of(camera.width, camera.focal_length_px)
+    seeds = range(seed * FLIGHTS_A_SEED, (seed + 1) * FLIGHTS_A_SEED)
+    with multiprocessing.get_context("spawn").Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
+        for result in with_progress(pool.imap(_fly, seeds[: frames // 100 + 1], 4), "Flights", frames // 900 + 1):
+            yield result
+            if (frames := frames - result.frames) <= 0:
+                return

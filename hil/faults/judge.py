@@ -1,0 +1,149 @@
+"""Judging valid frames against the truth, and telling which wrong ones no sensor on board could have prevented.
+
+A frame is wrong if it is out by half a degree, or by both 30 arcseconds and ten sigmas. It is counted apart only if its
+attitude is right for the picture that the camera sent, and nothing on board could show that picture to be false.
+"""
+
+import math
+import operator
+from collections import deque
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from flightsw.executive.report import Report
+from flightsw.optics import rotation
+from flightsw.optics.camera import Camera
+from flightsw.optics.rotation import ARCSEC, Doubles
+from hil.faults.motion import Motion
+from hil.faults.plan import GYRO_FAULTS, OPTICS_FAULTS, Fault, Kind, Plan
+from hil.faults.view import Active, Scene, axis_shift_px, noise_factor
+
+_GROSS_RAD, _SMALL_RAD, _SIGMAS = math.radians(0.5), 30 * ARCSEC, 10
+_NEAR_ENOUGH = math.cos(_SMALL_RAD / 2)  # the product of two quaternions
+_VISIBLE_CHI2 = 100  # a frame shows a changed camera when it misfits by ten sigmas in all
+_STEADY_FRAMES = 15
+_MEMORY_S = 10  # for which the filter may hold on to a false picture
+_CALM_RAD_S2 = math.radians(0.05)
+_SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+
+
+class Hidden(StrEnum):
+    OPTICS = "a change of the optics too small for the frame's stars to show, with no jump to witness it"
+    LATE = "frames older than their stamps, with no gyro to witness the start of it"
+    UPSIDE_DOWN = "a picture upside down, with no gyro to witness the start of it"
+
+
+class Miss(NamedTuple):
+    frame: int
+    arcsec: float
+    sigmas: float
+    hidden: Hidden | None
+    faults: tuple[Kind, ...]
+
+
+class _Seen(NamedTuple):
+    frame: int
+    scene: Scene
+    active: Active
+    camera: Camera
+
+
+def _turn(start: Doubles, end: Doubles) -> Doubles:
+    """The rotation vector between two attitude matrices."""
+    step = start.T @ end
+    sines = np.array([step[2, 1] - step[1, 2], step[0, 2] - step[2, 0], step[1, 0] - step[0, 1]]) / 2
+    sine = math.hypot(*sines)
+    return sines * (math.atan2(sine, (step.trace() - 1) / 2) / sine if sine else 1.0)
+
+
+def _in_sigmas(error: Doubles, report: Report) -> float:
+    return math.sqrt(abs(error @ np.linalg.solve(np.array(report.covariance_rad2)[_SYMMETRIC], error)))
+
+
+def _is_wrong(error: Doubles, report: Report) -> bool:
+    size = math.hypot(*error)
+    return not size <= _GROSS_RAD or (size > _SMALL_RAD and _in_sigmas(error, report) > _SIGMAS)
+
+
+class Judge:
+    def __init__(self, plan: Plan, motion: Motion) -> None:
+        self._plan, self._motion = plan, motion
+        self._recent: deque[_Seen] = deque(maxlen=round(_MEMORY_S / min(plan.period_s, 0.2)))
+        self._valid = np.zeros(plan.frames, bool)
+        self._truths: list[list[float]] = motion.quaternions().tolist()
+
+    def miss(self, frame: int, report: Report, scene: Scene, active: Active, camera: Camera) -> Miss | None:
+        """`camera` is the tracker's model when the frame came."""
+        self._recent.append(_Seen(frame, scene, active, camera))
+        if not (report.valid and report.quaternion):
+            return None
+        self._valid[frame] = True
+        if abs(sum(map(operator.mul, self._truths[frame], report.quaternion))) > _NEAR_ENOUGH:
+            return None
+        reported = rotation.matrix_of(report.quaternion)
+        error = _turn(self._motion.attitudes[frame], reported)
+        if not _is_wrong(error, report):
+            return None
+        hidden = self._hidden_cause(frame, report, reported)
+        return Miss(frame, math.hypot(*error) / ARCSEC, _in_sigmas(error, report), hidden, tuple(active))
+
+    def _hidden_cause(self, frame: int, report: Report, reported: Doubles) -> Hidden | None:
+        truth = self._motion.attitudes[frame]
+        for seen in reversed(self._recent):
+            if seen.scene.batch.seen[seen.scene.row].sum() < 2:
+                continue
+            apparent, chi2 = self._rigid_fit(seen)
+            apparent = truth @ self._motion.attitudes[seen.frame].T @ apparent
+            error, bias = _turn(apparent, reported), _turn(apparent, truth)
+            if seen.frame != frame and math.hypot(*bias) > _GROSS_RAD:
+                continue  # a filter starts again rather than carry that much over
+            share = min(max(float(error @ bias / (bias @ bias + 1e-30)), 0), 1)  # a filter may be part of the way there
+            if chi2 < _VISIBLE_CHI2 and not _is_wrong(error - share * bias, report) and (cause := self._cause(seen)):
+                return cause
+        return None
+
+    def _rigid_fit(self, seen: _Seen) -> tuple[Doubles, float]:
+        """The attitude that the noiseless stars give with the tracker's camera, and their chi-square."""
+        camera, (pixels, directions) = seen.camera, seen.scene.stars()
+        rays = camera.unproject(pixels)
+        delays_s = (pixels[:, 1:] - camera.centre[1]) * camera.line_time_s
+        rays += np.cross(self._motion.rate_at(int(seen.scene.batch.frames[seen.scene.row])), rays) * delays_s
+        left, _, right = np.linalg.svd(directions.T @ rays)
+        attitude: Doubles = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
+        noise_rad = (camera.centroid_sigma_px or 0) * noise_factor(seen.active) / camera.focal_length_px
+        return attitude, float(np.square(directions @ attitude - rays).sum() / noise_rad**2)
+
+    def _cause(self, seen: _Seen) -> Hidden | None:
+        if fault := seen.active.get(Kind.UPSIDE_DOWN):
+            return None if self._plan.has_gyro and self._is_witnessed(fault, seen.frame) else Hidden.UPSIDE_DOWN
+        if fault := seen.active.get(Kind.LATE):
+            step_rad = math.hypot(*self._motion.rate_at(fault.first)) * self._plan.period_s
+            shows = self._plan.has_gyro and step_rad > self._least_jump_rad() and self._is_witnessed(fault, seen.frame)
+            return None if shows else Hidden.LATE
+        changes = [fault for fault in self._plan.faults if fault.kind in OPTICS_FAULTS and fault.first <= seen.frame]
+        if len(changes) == 1 and changes[0].kind is Kind.AXIS_SHIFT and seen.frame < changes[0].stop:
+            camera = self._plan.camera
+            jump_rad = axis_shift_px(changes[0], camera.width) / camera.focal_length_px
+            if jump_rad > self._least_jump_rad() and self._is_witnessed(changes[0], seen.frame):
+                return None
+        return Hidden.OPTICS if changes else None
+
+    def _least_jump_rad(self) -> float:
+        """That neither noise, nor a manoeuvre that no gyro watches, could account for."""
+        plan = self._plan
+        noise_rad = (plan.camera.centroid_sigma_px or 0) / plan.camera.focal_length_px
+        manoeuvre_rad = math.radians(0.01 if plan.has_gyro else 0.5 * plan.period_s) * plan.period_s
+        return 30 * ARCSEC + 5 * noise_rad + 8 * manoeuvre_rad
+
+    def _is_witnessed(self, fault: Fault, until: int) -> bool:
+        """Whether the fault began in calm, unbroken tracking, and nothing else has since upset the tracker."""
+        since = fault.first - _STEADY_FRAMES
+        if since < 0 or not self._valid[since : fault.first].all():
+            return False
+        change = self._motion.rate_at(fault.first) - self._motion.rate_at(since)
+        others = (other for other in self._plan.faults if other is not fault)
+        return math.hypot(*change) < _CALM_RAD_S2 * self._plan.period_s * _STEADY_FRAMES and not any(
+            other.first <= until and (other.stop > since or other.kind in GYRO_FAULTS) for other in others
+        )
