@@ -13,7 +13,7 @@ from flightsw.executive.clock import FrameClock
 from flightsw.executive.events import Announce
 from flightsw.executive.fix import AxisShift, Fix, Prediction
 from flightsw.executive.gyro import LONGEST_STEP_S, Gyro
-from flightsw.executive.jumps import Jump, JumpLedger
+from flightsw.executive.jumps import MOST_LATE_FRAMES, Jump, JumpLedger
 from flightsw.executive.modes import Mode
 from flightsw.executive.settings import Settings
 from flightsw.executive.stillness import Stillness
@@ -51,7 +51,8 @@ class Estimator:
         self._aberration: Triple = (0.0, 0.0, 0.0)
         self._stillness: Stillness | None = None
         self._unconfirmed_jump: Triple | None = None  # of the frame before
-        self._stale_variances: Triple | None = None  # of the present frame
+        self._stale_variances: Triple = (0.0, 0.0, 0.0)
+        self._stale_frames = 0  # for which those still count
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
@@ -90,8 +91,8 @@ class Estimator:
             estimate=mekf.estimate() if mekf.started else None,
             unseen_turn_rad=self._unseen_turn_rad(unseen_s),
             rate_rad_s=mekf.rate(),
-            rate_sigma_rad_s=max(self._rate_sigmas(0.0)),
-            unseen_rate_rad_s=min(self._manoeuvre_rad_s2 * unseen_s, UNKNOWN_RATE_RAD_S),
+            rate_sigma_rad_s=max(self._rate_sigmas(2 * unseen_s)),  # a manoeuvre takes a frame to be noticed
+            knows_rate=mekf.fixes > 0,
             since_fix_s=time_s - self._fix_time_s,
             aberration=aberration,
         )
@@ -99,6 +100,10 @@ class Estimator:
     def take(self, fix: Fix) -> Verdict:
         """Gate and fuse the present frame's fix, and judge the result."""
         mekf = self.filter
+        if fix.axis_is_new:
+            self._jumps.forget_axis()
+        if fix.fitted_shift:
+            self._jumps.suspect(fix.fitted_shift)
         is_frozen = self._is_frozen(fix)
         fused = not is_frozen and self._fuse(fix)
         axis_shift = self._weigh_jumps(fix) if fused else None
@@ -110,8 +115,6 @@ class Estimator:
             rate_rad_s=math.hypot(*rate),
             sigma_rad=self._sigma_for_validity(fix, estimate) if estimate else math.inf,
         )
-        if axis_shift:
-            self._jumps.forget_axis()
         if fused and estimate:
             estimate = estimate.widened(*fix.axis_variance_rad2, 0.0)
         rate_sigmas = self._rate_sigmas(0.0 if fused else self._unseen_s(self.clock.time_s))
@@ -160,7 +163,7 @@ class Estimator:
     def _fuse(self, fix: Fix) -> bool:
         """False, with the filter unchanged, for a jump that the next frame must confirm."""
         mekf, first_jump = self.filter, self._unconfirmed_jump
-        self._unconfirmed_jump, self._stale_variances = None, None
+        self._unconfirmed_jump, self._stale_frames = None, max(self._stale_frames - 1, 0)
         if fix.calibration_step_rad:
             mekf.loosen(fix.calibration_step_rad)
         if not mekf.started:
@@ -189,10 +192,10 @@ class Estimator:
         if is_unexplained and not fix.fitted_camera:
             # A jump that has grown since the last frame is a gyro going wrong, not a step in the picture.
             is_step = first_jump is not None and found.is_like(first_jump)
-            self._jumps.enter(found, by_gyro and is_step)
+            self._jumps.enter(found, by_gyro, is_step)
         if not fix.repeated and found.could_be_stale():
             x, y, z = ((part / _STALE_SIGMAS) ** 2 for part in jump)
-            self._stale_variances = (x, y, z)
+            self._stale_variances, self._stale_frames = (x, y, z), MOST_LATE_FRAMES + 1
         self._announce(events.FILTER_RESTARTED())
         mekf.restart(fix.estimate)
         return True
@@ -209,15 +212,13 @@ class Estimator:
             return None
         if self.gyro.check.lag_bound_s < jumps.lag_s:
             jumps.lag_s = 0.0
-        if fix.mode is Mode.RECALIBRATE:
-            jumps.forget_axis()
         if not fix.axis_evidence or fix.repeated:
             return None
         return jumps.weigh(fix.axis_evidence, (1 - fix.lasting_share) / fix.noise_doubt)
 
     def _with_doubts(self, fix: Fix, rate: Triple) -> Estimate:
         """The filter's estimate, widened by all that it does not model. The axis's error is added later."""
-        estimate = self.filter.cautious_estimate()
+        estimate = self.filter.cautious_estimate(fix.estimate)
         if fix.repeated:  # seeing the same noise again has taught the filter nothing
             shortfalls = zip(fix.estimate.variances(), estimate.variances(), strict=True)
             estimate = estimate.widened(*(max(alone - filtered, 0.0) for alone, filtered in shortfalls))
@@ -226,8 +227,8 @@ class Estimator:
         if fix.noise_doubt > 1:
             estimate = estimate.plus_share_of(self.filter.estimate(), fix.noise_doubt - 1)
         if not self._jumps.is_clear:
-            estimate = estimate.widened(*self._jumps.variances(rate))
-        return estimate.widened(*self._stale_variances) if self._stale_variances else estimate
+            estimate = estimate.widened(*self._jumps.variances(rate, fix.fitted_camera))
+        return estimate.widened(*self._stale_variances) if self._stale_frames else estimate
 
     def _sigma_for_validity(self, fix: Fix, estimate: Estimate) -> float:
         if fix.axis_is_reference and not fix.fitted_camera:
@@ -246,5 +247,7 @@ class Estimator:
         estimate = mekf.look_ahead(min(time_s - self.clock.time_s, LONGEST_STEP_S))
         unseen = self._unseen_turn_rad(self._unseen_s(time_s)) ** 2
         estimate = estimate.plus_share_of(fix.estimate, 1.0 if fix.repeated else fix.lasting_share)
-        estimate = estimate.widened(*self._jumps.variances(mekf.rate())).widened(*fix.axis_variance_rad2, 0.0)
+        estimate = estimate.widened(*self._jumps.variances(mekf.rate(), fix.fitted_camera)).widened(
+            *fix.axis_variance_rad2, 0.0
+        )
         return estimate.widened(unseen, unseen, unseen)

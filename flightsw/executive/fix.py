@@ -51,8 +51,8 @@ class Prediction(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     estimate: Estimate | None  # None before the first fix
     unseen_turn_rad: float  # one sigma of a manoeuvre that the estimate cannot know of
     rate_rad_s: Triple
-    rate_sigma_rad_s: float
-    unseen_rate_rad_s: float  # likewise
+    rate_sigma_rad_s: float  # on the worst axis, with such a manoeuvre counted
+    knows_rate: bool  # the stars have measured it since the filter last started
     since_fix_s: float
     aberration: Triple  # the observer's velocity over that of light
 
@@ -72,4 +72,6 @@ class Fix(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     axis_variance_rad2: tuple[float, float]  # what the axis's own error adds about x and y
     axis_is_reference: bool  # the axis was stated or has been flown on, so that its error counts against `valid`
     axis_evidence: AxisEvidence | None  # None when the camera was fitted
+    fitted_shift: AxisShift | None  # of the axis from the one in use, when the camera was fitted
+    axis_is_new: bool  # the axis in use has been found afresh since the last fix
     calibration_step_rad: float  # about how far a new calibration has moved fixes since the last one

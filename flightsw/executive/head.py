@@ -22,7 +22,7 @@ from flightsw.executive.windows import WindowPlanner
 from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
-from flightsw.solving.ladder import AXIS_TOO_FAR, LEAST_STARS, MISFIT, VERIFIED
+from flightsw.solving.ladder import AXIS_TOO_FAR, LEAST_STARS, MISFIT, UNMATCHED, VERIFIED
 from flightsw.solving.origin import lies_off_sensor, off_sensor_message
 from flightsw.solving.tables import TableSource, tables_for
 from flightsw_ext.attitude.estimate import Estimate
@@ -47,6 +47,7 @@ class Head:
         self._block_start_s = 0.0
         self._misplaced: Reason | None = None  # why the spots were last found to be in the wrong place
         self._axis_is_reference = file_camera.axis_px is not None
+        self._axis_is_new = False
         self.use_tables(tables)
 
     def use_tables(self, tables: TableSource) -> None:
@@ -69,6 +70,7 @@ class Head:
             self.calibration.unsettle()
         elif self.mode is Mode.RECALIBRATE and cause is not Cause.ACCEPTED:
             self.calibration.settle()
+        self._axis_is_new |= cause is Cause.ACCEPTED
         self.mode, self._hint = new, None
         self._failures = self._free_fixes = 0
 
@@ -80,6 +82,7 @@ class Head:
     def shift_axis(self, shift: AxisShift) -> None:
         if moved_px := self.calibration.shift_axis(shift):
             self._announce(events.AXIS_SHIFTED(x=moved_px[0], y=moved_px[1]))
+            self._axis_is_new = True
             self._note_calibration()
 
     def do_without_frames(self, prior_sigma_rad: float) -> None:
@@ -117,6 +120,8 @@ class Head:
 
     def _track(self) -> Outcome:
         verdict = self._follow()
+        if verdict == VERIFIED and self._verifier.partial and self._searches.gates_were_wide:
+            verdict = UNMATCHED  # in wide gates a few stars can take each other's places, so let Kosik try first
         if self._stands(verdict):
             return self._tracked()
         if self.spots >= 2:
@@ -210,7 +215,7 @@ class Head:
             return None
         if not calibration.return_to_file_if_it_fits(searches.file_ladder.verifier):
             return None
-        self._announce(events.CALIBRATION_DROPPED())
+        self._note_return_to_file()
         self.configure()
         searches.load(self._given_spots, self._prediction)
         return self._search_with_fixed_camera()
@@ -249,6 +254,7 @@ class Head:
 
     def _fix(self, method: str, mode: Mode, fitted_camera: bool = False) -> Fix:
         verifier, calibration = self._verifier, self.calibration
+        axis_is_new, self._axis_is_new = self._axis_is_new, False
         return Fix(
             estimate=verifier.estimate(),
             method=method,
@@ -257,18 +263,20 @@ class Head:
             fitted_camera=fitted_camera,
             partial=verifier.partial,
             repeated=self._repeated,
-            noise_doubt=self._noise_doubt.variance_factor(verifier.chi2, verifier.stars),
+            noise_doubt=self._noise_doubt.variance_factor(verifier),
             lasting_share=calibration.persistence.share,
             axis_variance_rad2=calibration.axis_variance_rad2,
             axis_is_reference=self._axis_is_reference,
             axis_evidence=None if fitted_camera else self._axis_evidence,
+            fitted_shift=calibration.fitted_shift(verifier) if fitted_camera else None,
+            axis_is_new=axis_is_new,
             calibration_step_rad=calibration.take_step_rad(),
         )
 
     def _learn(self, block_frames: int) -> bool:
         """Add the frame just measured to the evidence about the camera. True when that closed a block."""
         calibration, now_s = self.calibration, self._prediction.time_s
-        if self._verifier.unknown_shear_px > 2 * calibration.noise_px:
+        if calibration.camera.line_time_s and not self._prediction.knows_rate:
             return False  # an unknown rate stretches the picture just as the focal length does
         frames = calibration.evidence.add(self._verifier)
         if frames <= 1:
@@ -278,10 +286,14 @@ class Head:
         camera, noise_px = calibration.camera, calibration.noise_px
         calibration.review(now_s - self._block_start_s)
         if calibration.camera is calibration.file_camera is not camera:
-            self._announce(events.CALIBRATION_DROPPED())
+            self._note_return_to_file()
         if calibration.camera is not camera or calibration.noise_px != noise_px:
             self._note_calibration()
         return True
+
+    def _note_return_to_file(self) -> None:
+        self._announce(events.CALIBRATION_DROPPED())
+        self._axis_is_new = True
 
     def _note_calibration(self) -> None:
         camera, noise_px = self.calibration.camera, self.calibration.noise_px

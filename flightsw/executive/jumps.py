@@ -17,9 +17,10 @@ from flightsw.optics.rotation import ARCSEC, Triple
 _SETTLED_LOG_ODDS = 12  # a wrong verdict once in 160,000
 _LEAST_SHIFT_RAD = 10 * ARCSEC  # a third of the least error that counts as wrong
 _MOST_SUSPECTS = 6
+_FITTED_SIGMAS = 3
 _SHIFT_AS_TURN_ERROR = 0.03  # a shift is a turn only to first order, which in a wide field is out by this much
 _DOUBT_SIGMAS = 2  # an open story, if true, is an error of this many sigmas
-_MOST_LATE_FRAMES = 3
+MOST_LATE_FRAMES = 3  # that a camera's buffers hold
 _NOISE_CHI2 = 30  # for the difference of two fixes, on three axes
 _QUARTER_TURN_ERROR_RAD = math.radians(2)
 
@@ -49,13 +50,14 @@ class Jump(NamedTuple):
 
     def could_be_stale(self) -> bool:
         """Whether the frame may have waited in the camera's buffers."""
-        return 0 < (periods := self.periods_back()) < _MOST_LATE_FRAMES + 1 and self.is_lag_of(periods)
+        return 0 < (periods := self.periods_back()) < MOST_LATE_FRAMES + 1 and self.is_lag_of(periods)
 
 
 @dataclass
 class _SuspectedShift:
     x: float
     y: float
+    is_measured: bool = True  # by a jump; a fit of one frame gives only a rough size
     log_odds: float = 0.0
     information: float = 0.0
 
@@ -79,18 +81,24 @@ class JumpLedger:
         """The axis has been fitted afresh, and its own sigma now holds the doubt."""
         self._suspects.clear()
 
-    def enter(self, jump: Jump, by_gyro: bool) -> None:
+    def enter(self, jump: Jump, by_gyro: bool, is_step: bool) -> None:
         """Only a gyro can show a frame to be late or turned, but any jump can show the end of that."""
         if (by_gyro or self.quarter_turns) and self._enter_quarter_turns(jump.turn):
             return
-        if by_gyro or self.lag_s:
+        if (by_gyro and is_step) or self.lag_s:
             self._enter_lag(jump)
         x, y, _ = jump.turn
         if math.hypot(x, y) > _LEAST_SHIFT_RAD:
-            sums = [_SuspectedShift(earlier.x + x, earlier.y + y) for earlier in self._suspects]
+            sums = [_SuspectedShift(earlier.x + x, earlier.y + y, earlier.is_measured) for earlier in self._suspects]
             suspects = [_SuspectedShift(x, y), *self._suspects, *sums]
             suspects = [suspect for suspect in suspects if math.hypot(suspect.x, suspect.y) > _LEAST_SHIFT_RAD]
             self._suspects = sorted(suspects, key=lambda suspect: -math.hypot(suspect.x, suspect.y))[:_MOST_SUSPECTS]
+
+    def suspect(self, shift: AxisShift) -> None:
+        """Note a shift that a fit of the camera found, in case later frames go back to the camera in use."""
+        if math.hypot(shift.x, shift.y) > _FITTED_SIGMAS * shift.sigma_rad:
+            measured = [suspect for suspect in self._suspects if suspect.is_measured]
+            self._suspects = [*measured, _SuspectedShift(shift.x, shift.y, is_measured=False)]
 
     def weigh(self, evidence: AxisEvidence, weight: float) -> AxisShift | None:
         """Count a frame's residuals for or against each suspected shift. Returns one that they have now confirmed."""
@@ -99,16 +107,16 @@ class JumpLedger:
             suspect.information += weight * evidence.information_along(suspect.x, suspect.y)
         self._suspects = [suspect for suspect in self._suspects if suspect.log_odds > -_SETTLED_LOG_ODDS]
         best = max(self._suspects, key=lambda suspect: suspect.log_odds, default=None)
-        if not best or best.log_odds < _SETTLED_LOG_ODDS:
+        if not (best and best.is_measured) or best.log_odds < _SETTLED_LOG_ODDS:
             return None
         share = math.sqrt(1 / best.information + _SHIFT_AS_TURN_ERROR**2)
         return AxisShift(best.x, best.y, share * math.hypot(best.x, best.y))
 
-    def variances(self, rate_rad_s: Triple) -> Triple:
+    def variances(self, rate_rad_s: Triple, fitted_camera: bool) -> Triple:
         """What the open stories add to the attitude's variance about each axis."""
         shift = max((math.hypot(suspect.x, suspect.y) for suspect in self._suspects), default=0.0)
         x, y, z = ((rate * self.lag_s / _DOUBT_SIGMAS) ** 2 for rate in rate_rad_s)
-        across = (shift / _DOUBT_SIGMAS) ** 2
+        across = 0.0 if fitted_camera else (shift / _DOUBT_SIGMAS) ** 2
         return x + across, y + across, z
 
     def _enter_quarter_turns(self, jump: Triple) -> bool:
@@ -122,6 +130,6 @@ class JumpLedger:
     def _enter_lag(self, jump: Jump) -> None:
         frames = round(jump.periods_back())
         lag_frames = round(self.lag_s / jump.period_s) + frames
-        if frames and 0 <= lag_frames <= _MOST_LATE_FRAMES and jump.is_lag_of(frames):
+        if frames and 0 <= lag_frames <= MOST_LATE_FRAMES and jump.is_lag_of(frames):
             self.lag_s = lag_frames * jump.period_s
             self._announce(events.FRAMES_LAG(lag_s=self.lag_s))

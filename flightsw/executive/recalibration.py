@@ -80,6 +80,11 @@ class Recalibration:
         """What the frame just verified says of the axis. None if it alone refutes the axis in use."""
         return self._axis_evidence(self.evidence, verifier, self.camera, self.axis_variance_rad2)
 
+    def fitted_shift(self, verifier: Verifier) -> AxisShift:
+        """Of a frame verified with the camera fitted."""
+        (x, y, sigma_px), (across, down) = verifier.axis_offset(), _pixels_a_radian(self.camera)
+        return AxisShift(y / down, x / across, sigma_px / self.camera.focal_length_px)
+
     def return_to_file_if_it_fits(self, verifier: Verifier) -> bool:
         """Given a frame verified with the camera file, which must not refute that file's axis."""
         evidence, variance = Evidence(), (self.file_camera.axis_sigma_px / self.camera.focal_length_px) ** 2
@@ -215,7 +220,8 @@ class Recalibration:
         proposal = self._proposal(best, axis_sigma_px, lasting_px2)
         if self._candidate is not None and block.gain(self._candidate) > 0:
             proposal = proposal - self._adopt(proposal, block_s, axis_sigma_px)
-        sigmas = _RETRIAL_SIGMAS if self.camera.axis_sigma_px else _TRIAL_SIGMAS
+        has_moved = self.camera.axis_sigma_px or self.camera is not self.file_camera
+        sigmas = _RETRIAL_SIGMAS if has_moved else _TRIAL_SIGMAS
         moved = (proposal**2 > sigmas**2 * best.covariance.diagonal())[:-1].any()
         self._candidate = proposal if moved or axis_sigma_px < self.camera.axis_sigma_px / 1.5 else None
         if self._is_settled:  # until then each fix fits the axis, and its covariance holds the doubt

@@ -1,20 +1,19 @@
 """The searches that a head can make, set up for the camera in use."""
 
-import math
-
 from firmware_tables.image import Tables
 from flightsw.executive.fix import Prediction
 from flightsw.executive.settings import Settings
 from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
-from flightsw.solving.ladder import UNMATCHED, VERIFIED, Ladder, Limits, Rung, configure_search, with_shear
+from flightsw.solving.ladder import UNMATCHED, Ladder, Limits, Rung, configure_search, with_shear
 from flightsw.solving.optics import Optics
 from flightsw_ext.attitude.estimate import Estimate
 from flightsw_ext.methods.follow import Follow
 from flightsw_ext.methods.kosik import Kosik
 
 _TIGHT_RAD = 1e-4  # the allowance for a manoeuvre in the first, cheap try at following
+_WIDE_RAD = 1e-3
 _FILE_STARS = 8  # that the camera file must fit before a recalibration is dropped for it
 
 
@@ -28,6 +27,7 @@ class Searches:
         self.verifier = self.ladder.verifier
         self.verifier.limit_axis(file_camera.axis, optics.axis_reach_px(file_camera))
         self._follow, self._kosik = Follow(self.verifier), Kosik(self.verifier)
+        self.gates_were_wide = False  # in the latest try at following
         self.file_ladder = Ladder(tables, file_camera, rungs[:1], limits)
 
     def configure(self, camera: Camera, noise_px: float, settings: Settings) -> None:
@@ -43,8 +43,7 @@ class Searches:
         verifier = (ladder or self.ladder).verifier
         verifier.set_aberration(*prediction.aberration)
         if self._line_time_s:
-            rate_sigma = math.hypot(prediction.rate_sigma_rad_s, prediction.unseen_rate_rad_s)
-            verifier.set_shutter(self._line_time_s, prediction.rate_rad_s, rate_sigma)
+            verifier.set_shutter(self._line_time_s, prediction.rate_rad_s, prediction.rate_sigma_rad_s)
         return verifier.load(spots)
 
     def follow(self, prediction: Prediction, step_rad: float) -> int:
@@ -55,16 +54,10 @@ class Searches:
         if not prediction.estimate:
             return UNMATCHED
         self._follow.expect(prediction.estimate, _TIGHT_RAD + step_rad)
-        if not self._line_time_s:
-            verdict = self._follow.run()
-        else:
-            self.verifier.doubt_rate(prediction.rate_sigma_rad_s)
-            if (verdict := self._follow.run()) == VERIFIED and not self.verifier.partial:
-                return verdict
-            self.verifier.doubt_rate(math.hypot(prediction.rate_sigma_rad_s, prediction.unseen_rate_rad_s))
-            verdict = UNMATCHED
-        if verdict == UNMATCHED and (self._line_time_s or prediction.unseen_turn_rad > 2 * _TIGHT_RAD):
-            self._follow.expect(prediction.estimate, max(prediction.unseen_turn_rad, _TIGHT_RAD) + step_rad)
+        verdict = self._follow.run()
+        self.gates_were_wide = verdict == UNMATCHED or prediction.estimate.largest_sigma_rad() > _WIDE_RAD
+        if verdict == UNMATCHED and prediction.unseen_turn_rad > 2 * _TIGHT_RAD:
+            self._follow.expect(prediction.estimate, prediction.unseen_turn_rad + step_rad)
             verdict = self._follow.run()
         return verdict
 

@@ -64,6 +64,10 @@ class Calendar:
     def _check(self, tie: DateTie, camera_now_s: float) -> None:
         if not -_DAY_S <= tie.time_s <= min(camera_now_s + _DAY_S, 2**64 / 1e6):
             raise InputError(f"time_s {tie.time_s:g} is no time that the camera's clock has shown; it is in seconds")
+        # A host may tie the date to the clock's zero, or say that it keeps Unix time.
+        is_fixed_point = abs(tie.time_s) < _DAY_S or abs(tie.time_s - tie.unix_time_s) < _DAY_S
+        if camera_now_s - tie.time_s > _YEAR_S and not is_fixed_point:
+            raise InputError(f"time_s {tie.time_s:g} is over a year behind the camera's clock")
         year = 1970 + (tie.unix_time_s + camera_now_s - tie.time_s) / _YEAR_S
         if not (abs(year - self._tracker.epoch) <= _MOST_YEARS_FROM_EPOCH and 1900 < year < 2099):
             raise InputError(f"it would now be the year {year:.0f}, but the tables are for {self._tracker.epoch:.0f}")

@@ -63,6 +63,10 @@ class LinkedTracker(Tracker):
         self._read_windows(frame.windows or [])
         return self._step_spots(time_s, self._reader.found(), repeated, self._reader.area_px)
 
+    def skip_frame(self, frame: Frame) -> None:
+        """A frame that is dropped unused must still be known again."""
+        self._is_repeat(frame)
+
     def refuse_frame(self, time_s: float, reason: Reason) -> Report:
         """Use a frame's time, but nothing in it."""
         if self._estimator.advance(time_s) is None:

@@ -121,6 +121,8 @@ class Session:
         if late:
             self._dropped_frames += late
             self.tracker.announce(events.FELL_BEHIND(frames=late))
+        for arrival in arrivals[:late]:
+            self.tracker.skip_frame(arrival.frame)
         return [self._track(arrival, now_s) for arrival in arrivals[late:]]
 
     def _track(self, arrival: Arrival, now_s: float) -> Report:
@@ -129,6 +131,7 @@ class Session:
         if arrival.has_right_size:
             report = self.tracker.step_frame(frame, self._camera.settings.allow_repeated_frames)
         else:
+            self.tracker.skip_frame(frame)
             report = self.tracker.refuse_frame(time_s, Reason.WRONG_GEOMETRY)
         self._camera.follow(frame, report)
         self._frames += 1

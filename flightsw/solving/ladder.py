@@ -63,7 +63,7 @@ def with_shear(camera: Camera, rung: Rung) -> list[Rung]:
 
 
 def configure_search(kernel: Method, rung: Rung, camera: Camera, limits: Limits) -> None:
-    slack = rung.optics._replace(prior_sigmas=() if rung.fits_camera else optics.drifted(camera).prior_sigmas)
+    slack = rung.optics._replace(prior_sigmas=() if rung.fits_camera else optics.displaced(camera).prior_sigmas)
     chance, budget = limits.max_chance * rung.share, int(FRAME_BUDGET * limits.effort * rung.share)
     kernel.configure(rung.optics, slack, chance, budget, limits.hold_axis, SHEAR_SHARE * rung.allows_shear)
 

@@ -3,10 +3,14 @@
 The six error states are a small turn about the camera's axes and a rate offset. The rate is the
 latest gyro sample plus that offset, so with a gyro the offset is minus its bias, and without one it
 is the rate itself. Process noise adapts on each axis: innovations that keep their sign raise it, and
-white ones let it sink to the floor.
+white ones let it sink to the floor. That floor is higher in roll, which fixes measure worse, so that
+all three axes have the same memory and none is left further behind by a manoeuvre.
+
+That adaptation takes a few frames, and until then a manoeuvre leaves the filter behind by up to about
+four times one fix's noise, however small its own covariance. `cautious_estimate` adds a term for that.
 """
 cimport cython
-from libc.math cimport INFINITY, exp, sqrt
+from libc.math cimport INFINITY, M_PI, exp, sqrt
 
 from flightsw_ext.arrays cimport new_doubles
 from flightsw_ext.attitude.estimate cimport Estimate
@@ -30,7 +34,11 @@ from flightsw_ext.maths.vector cimport (
 cdef double BIAS_MEMORY = 0.85  # of the running mean of normalised innovations
 cdef double BIAS_VARIANCE = (1 - BIAS_MEMORY) / (1 + BIAS_MEMORY)  # of that mean, when they are white
 cdef double BIAS_TOLERATED = 3  # in those variances
-cdef double USUAL_SURPRISE = 6  # nine in ten normalised innovations squared are smaller
+cdef double NOISE_MEMORY = 0.97  # of the running mean of normalised innovations squared
+cdef double UNSEEN_LAG = 0.35  # of one fix's noise: a tenth of the lag that can pass for noise
+cdef double RESIDUAL_LAG = 0.25  # of the distance from the latest fix
+cdef double HARMLESS_NOISE = 4 * M_PI / 648000  # with fixes this precise, even that lag is under 30 arcseconds
+cdef double MOST_FLOOR_SCALE = 100  # that of a 15 degree field
 cdef double GROWTH = 0.3
 cdef double DECAY = 0.96  # a fix
 cdef int SETTLING_FIXES = 20
@@ -49,20 +57,21 @@ cdef class Mekf:
     cdef Quat attitude
     cdef Vec3 offset, gyro
     cdef double[6][6] covariance
-    cdef double[3] noise, innovation_bias
+    cdef double[3] noise, innovation_bias, floor_scale
     cdef double since_fix
     cdef readonly int fixes  # taken in since the last restart, up to SETTLING_FIXES
-    cdef Vec3 lag  # how far the attitude may be behind a manoeuvre
+    cdef double noise_ratio  # the innovations' variance over that expected
 
     def __init__(self):
         self.reset()
 
     def reset(self):
         self.started = self.has_gyro = False
-        self.offset = self.gyro = self.lag = Vec3(0, 0, 0)
-        self.fixes = 0
+        self.offset = self.gyro = Vec3(0, 0, 0)
+        self.fixes, self.noise_ratio = 0, 1
         self.noise = [0, 0, 0]
         self.innovation_bias = [0, 0, 0]
+        self.floor_scale = [1, 1, 1]
 
     def estimate(self):
         """The attitude and its covariance, as a new object."""
@@ -74,14 +83,26 @@ cdef class Mekf:
                 estimate.covariance[i][j] = self.covariance[i][j]
         return estimate
 
-    def cautious_estimate(self):
-        """The same, with the lag that the latest innovations suggest added to the covariance."""
+    def cautious_estimate(self, Estimate fix not None):
+        """The same, once `fix` is taken in, with a covariance that also covers a manoeuvre which has just begun."""
         cdef Estimate estimate = self.estimate()
-        cdef const double* lag = <double*>&self.lag
+        cdef Vec3 residual = turn_between(self.attitude, fix.attitude)
+        cdef const double* lag = <double*>&residual
+        cdef double total = fix.covariance[0][0] + fix.covariance[1][1] + fix.covariance[2][2]
+        cdef double weight = total / (total + square(HARMLESS_NOISE))
+        cdef double shortfall = 0, least_share = weight * square(UNSEEN_LAG) * min(self.noise_ratio, 1.0)
         cdef int i, j
         for i in range(3):
+            shortfall = max(shortfall, least_share - self.covariance[i][i] / fix.covariance[i][i])
+            # Innovations that keep their sign measure the lag itself.
+            estimate.covariance[i][i] += fix.covariance[i][i] * max(
+                square(self.innovation_bias[i]) - BIAS_TOLERATED * BIAS_VARIANCE, 0.0
+            )
+        for i in range(3):
             for j in range(3):
-                estimate.covariance[i][j] += lag[i] * lag[j]
+                estimate.covariance[i][j] += (
+                    weight * square(RESIDUAL_LAG) * lag[i] * lag[j] + shortfall * fix.covariance[i][j]
+                )
         return estimate
 
     def rate_variances(self):
@@ -189,13 +210,12 @@ cdef class Mekf:
         cdef double surprise = quadratic_form(&weight[0][0], <double*>&innovation, 3, 3)
         if not surprise <= self.gate:
             return False
+        cdef double across = (fix.covariance[0][0] + fix.covariance[1][1]) / 2
+        self.floor_scale[2] = min(max(fix.covariance[2][2] / across, 1.0), MOST_FLOOR_SCALE)
         for i in range(3):
             self.adapt(i, (<double*>&innovation)[i], innovation_covariance[i][i])
         self.correct(fix, <double*>&innovation, weight)
-        # The more the fix surprised, the likelier it is that a manoeuvre has begun and that the fix is the nearer.
-        self.lag = scaled(turn_between(self.attitude, fix.attitude), max(surprise - USUAL_SURPRISE, 0.0) / (
-            surprise + USUAL_SURPRISE
-        ))
+        self.noise_ratio += (1 - NOISE_MEMORY) * (surprise / 3 - self.noise_ratio)
         self.fixes = min(self.fixes + 1, SETTLING_FIXES)
         return True
 
@@ -229,7 +249,7 @@ cdef class Mekf:
                 self.covariance[i][3 + j] = self.covariance[3 + j][i] = product[i][3 + j]
             for j in range(i + 1):
                 self.covariance[i][j] = self.covariance[j][i] = inner(product[i], transition[j], 6)
-            noise = max(self.noise[i], self.floor())
+            noise = max(self.noise[i], self.floor(i))
             self.covariance[i][i] += seconds * (noise * seconds * seconds / 3 + self.has_gyro * self.gyro_noise)
             self.covariance[i][3 + i] += noise * seconds * seconds / 2
             self.covariance[3 + i][i] = self.covariance[i][3 + i]
@@ -260,7 +280,7 @@ cdef class Mekf:
 
     cdef void adapt(self, int axis, double innovation, double variance) noexcept nogil:
         """Rise fast and sink slowly, so that the noise outlasts the lulls in a slew."""
-        cdef double noise = max(self.noise[axis], self.floor())
+        cdef double noise = max(self.noise[axis], self.floor(axis))
         self.innovation_bias[axis] += (1 - BIAS_MEMORY) * (innovation / sqrt(variance) - self.innovation_bias[axis])
         cdef double excess = square(self.innovation_bias[axis]) / BIAS_VARIANCE - BIAS_TOLERATED
         if excess < 0:
@@ -280,7 +300,7 @@ cdef class Mekf:
         for i in range(3):
             for j in range(3):
                 self.covariance[i][j] = fix.covariance[i][j]
-        self.attitude, self.since_fix, self.lag = fix.attitude, 0, Vec3(0, 0, 0)
+        self.attitude, self.since_fix = fix.attitude, 0
 
     cdef void forget(self, int first, double variance) noexcept nogil:
         """Make three states independent of everything, with that variance."""
@@ -289,5 +309,5 @@ cdef class Mekf:
             for j in range(6):
                 self.covariance[i][j] = self.covariance[j][i] = variance * (i == j)
 
-    cdef inline double floor(self) noexcept nogil:
-        return self.gyro_drift if self.has_gyro else self.noise_floor
+    cdef inline double floor(self, int axis) noexcept nogil:
+        return self.gyro_drift if self.has_gyro else self.noise_floor * self.floor_scale[axis]

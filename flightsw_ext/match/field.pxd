@@ -16,6 +16,9 @@ ctypedef struct Field:
     long effort
 
 cdef void gather(Field* field, Sky sky, const Fit* fit) noexcept nogil
+cdef int count_near_misses(
+    const Field* field, Sky sky, const Fit* fit, const Spots* spots, double widening
+) noexcept nogil
 cdef bint grow(Field* field, Sky sky, Fit* fit, const Spots* spots, double first_crowding) noexcept nogil
 
 

@@ -15,7 +15,7 @@ from flightsw_ext.attitude.estimate cimport Estimate
 from flightsw_ext.attitude.wahba cimport quest
 from flightsw_ext.lens cimport Lens, Point, corner_tangent, lens_from, unproject
 from flightsw_ext.match.chance cimport Search, is_own_mirror_image, log_chance
-from flightsw_ext.match.field cimport gather, grow, set_star
+from flightsw_ext.match.field cimport count_near_misses, gather, grow, set_star
 from flightsw_ext.match.fit cimport (
     GATE,
     Fit,
@@ -32,7 +32,7 @@ from flightsw_ext.match.fit cimport (
     widen_by_unchecked,
 )
 from flightsw_ext.match.sky cimport Sky
-from flightsw_ext.match.spots cimport MAX_SPOTS, Shutter, load_spots, unknown_shear_px
+from flightsw_ext.match.spots cimport MAX_SPOTS, Shutter, load_spots
 from flightsw_ext.maths.symmetric cimport invert, quadratic_form
 from flightsw_ext.maths.vector cimport Quat, Vec3, square, turn_between
 
@@ -47,6 +47,16 @@ cdef int MAX_GIVEN_SPOTS = 1_000_000
 LEAST_STARS_TO_MOVE_AXIS = AXIS_STARS
 SPOT_CAPACITY = MAX_SPOTS
 SPOT_LIMIT = MAX_GIVEN_SPOTS
+
+
+cdef inline bint checks_roll(const Prior* prior) noexcept nogil:
+    return prior and prior.covariance[2][2] <= square(LOOSE_ROLL_SIGMA)
+
+
+cdef inline bint has_moved(const Fit* fit) noexcept nogil:
+    """Whether a fit of the focal length and axis refutes the nominal camera."""
+    cdef PixelCovariance axis = PixelCovariance(fit.covariance[4][4], fit.covariance[4][5], fit.covariance[5][5])
+    return in_sigmas(axis, fit.offset[1], fit.offset[2]) + square(fit.offset[0]) / fit.covariance[3][3] > AXIS_REFUTED
 
 
 @cython.final
@@ -74,10 +84,6 @@ cdef class Verifier:
     def set_shutter(self, double line_time_s, rate_rad_s, double rate_sigma_rad_s):
         """Describe a rolling shutter, for the next frame loaded."""
         self.shutter = Shutter(line_time_s, Vec3(rate_rad_s[0], rate_rad_s[1], rate_rad_s[2]), rate_sigma_rad_s)
-
-    def doubt_rate(self, double rate_sigma_rad_s):
-        """Change the rate's sigma for the frame that is loaded."""
-        self.shutter.rate_sigma = rate_sigma_rad_s
 
     def load(self, spots):
         """Take a frame's spots, and return how many are usable."""
@@ -107,10 +113,6 @@ cdef class Verifier:
         return self.spots.off_sensor
 
     @property
-    def unknown_shear_px(self):
-        return unknown_shear_px(&self.shutter, &self.lens)
-
-    @property
     def surplus(self):
         return self.spots.surplus
 
@@ -119,6 +121,18 @@ cdef class Verifier:
         cdef Estimate estimate = Estimate.__new__(Estimate)
         estimate.attitude, estimate.covariance = self.fit.attitude, self.result.covariance
         return estimate
+
+    def near_misses(self, double widening):
+        """Of a verified frame: the unmatched stars with a spot in a gate that much wider, and the chance of it."""
+        if 1.1 * self.fit.count >= min(self.field.seen_count, self.spots.count):
+            return 0, 0.0
+        cdef double gate_area = M_PI * GATE * square(widening * self.fit.optics.sigma_px)
+        cdef double chance = (self.spots.count - self.fit.count) * gate_area / self.searched_area_px
+        return count_near_misses(&self.field, self.sky, &self.fit, &self.spots, widening), chance
+
+    def axis_offset(self):
+        """Of a frame verified with the camera fitted: the axis's shift in x and y, and its larger sigma, in pixels."""
+        return self.fit.offset[1], self.fit.offset[2], sqrt(max(self.fit.covariance[4][4], self.fit.covariance[5][5]))
 
     def keep(self):
         """Set a verified fit aside, so that another search can be tried."""
@@ -214,7 +228,10 @@ cdef class Verifier:
                 return UNMATCHED
         if not passes_taste(fit):
             return MISFIT
-        if partial and criteria.slack.terms and self.looser_camera_explains_more(&criteria.slack):
+        # A head steers by its first fix, so it also takes that second look whenever two stars are unexplained.
+        cdef bint is_first_fix = not (criteria.hold_axis or checks_roll(prior))
+        cdef bint in_doubt = partial or (is_first_fix and fit.count + 2 <= min(self.field.seen_count, self.spots.count))
+        if in_doubt and criteria.slack.terms and self.looser_camera_explains_more(&criteria.slack):
             return MISFIT
         if fit.optics.terms >= 3:
             if hypot(fit.lens.axis_x - self.file_axis.x, fit.lens.axis_y - self.file_axis.y) > self.axis_reach_px:
@@ -231,8 +248,8 @@ cdef class Verifier:
         partial they stay, and widen the covariance instead. Returns False if the fit falls apart.
         """
         cdef Fit* fit = &self.fit
-        if prior and prior.covariance[2][2] <= square(LOOSE_ROLL_SIGMA):
-            return True  # the prior checks the roll
+        if checks_roll(prior):
+            return True
         if self.is_partial() and fit.count >= 5 and drop_unchecked(fit):
             if not (refit(fit, &self.spots) and grow(&self.field, self.sky, fit, &self.spots, 0)):
                 return False
@@ -268,7 +285,7 @@ cdef class Verifier:
         return self.result.log_chance < criteria.log_max_chance
 
     cdef bint looser_camera_explains_more(self, const Optics* slack) noexcept nogil:
-        """With the focal length off, a tight group of stars still fits, at a slightly wrong attitude."""
+        """With the focal length or the axis off, a tight group of stars still fits, at a wrong attitude."""
         cdef Fit* loose = &self.second_opinion
         cdef int i
         start_fit(loose, &self.lens, &self.shutter, slack, self.fit.attitude, 0)
@@ -276,10 +293,12 @@ cdef class Verifier:
             loose.matches[i] = self.fit.matches[i]
         loose.count = self.fit.count
         linearise(loose, &self.spots)
-        return (
-            refit(loose, &self.spots) and grow(&self.field, self.sky, loose, &self.spots, 0)
-            and loose.count >= self.fit.count + max(2, self.fit.count // 3) and passes_taste(loose)
-        )
+        cdef bint holds = refit(loose, &self.spots) and grow(&self.field, self.sky, loose, &self.spots, 0)
+        if not (holds and passes_taste(loose)):
+            return False
+        if loose.count < self.fit.count + max(2, self.fit.count // 3):
+            drop_unchecked(loose)  # one or two more stars may be accidents in wide gates
+        return loose.count >= self.fit.count + 2 and has_moved(loose)
 
     cdef void work_out_covariance(self) noexcept nogil:
         cdef int i, j

@@ -92,7 +92,7 @@ def fly(plan: Plan, watch: Callable[[int, Active, Report, Miss | None], None] | 
         # The newest frames of a backlog are the ones that are answered.
         for report, (stamp_us, number, scene) in zip(reports, waiting[len(waiting) - len(reports) :], strict=True):
             assert report.time_s == stamp_us / 1e6, f"flight {plan.seed}: a report does not answer its frame"
-            miss = judge.miss(number, report, scene, schedule[number], model)
+            miss = judge.miss(number, report, scene, schedule[number], (model, session.tracker.camera))
             _count(result, report, miss, gyro_is_sound)
             if watch:
                 watch(number, schedule[number], report, miss)

@@ -7,6 +7,7 @@ attitude is right for the picture that the camera sent, and nothing on board cou
 import math
 import operator
 from collections import deque
+from collections.abc import Iterator
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -18,7 +19,7 @@ from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import ARCSEC, Doubles
 from hil.faults.motion import Motion
 from hil.faults.plan import GYRO_FAULTS, OPTICS_FAULTS, Fault, Kind, Plan
-from hil.faults.view import Active, Scene, axis_shift_px, noise_factor
+from hil.faults.view import Active, Scene, axis_shift_px, half_turn, noise_factor
 
 _GROSS_RAD, _SMALL_RAD, _SIGMAS = math.radians(0.5), 30 * ARCSEC, 10
 _NEAR_ENOUGH = math.cos(_SMALL_RAD / 2)  # the product of two quaternions
@@ -47,7 +48,7 @@ class _Seen(NamedTuple):
     frame: int
     scene: Scene
     active: Active
-    camera: Camera
+    cameras: tuple[Camera, Camera]  # the tracker's model before and after the frame
 
 
 def _turn(start: Doubles, end: Doubles) -> Doubles:
@@ -74,9 +75,10 @@ class Judge:
         self._valid = np.zeros(plan.frames, bool)
         self._truths: list[list[float]] = motion.quaternions().tolist()
 
-    def miss(self, frame: int, report: Report, scene: Scene, active: Active, camera: Camera) -> Miss | None:
-        """`camera` is the tracker's model when the frame came."""
-        self._recent.append(_Seen(frame, scene, active, camera))
+    def miss(
+        self, frame: int, report: Report, scene: Scene, active: Active, cameras: tuple[Camera, Camera]
+    ) -> Miss | None:
+        self._recent.append(_Seen(frame, scene, active, cameras))
         if not (report.valid and report.quaternion):
             return None
         self._valid[frame] = True
@@ -90,45 +92,61 @@ class Judge:
         return Miss(frame, math.hypot(*error) / ARCSEC, _in_sigmas(error, report), hidden, tuple(active))
 
     def _hidden_cause(self, frame: int, report: Report, reported: Doubles) -> Hidden | None:
-        truth = self._motion.attitudes[frame]
+        now = self._motion.attitudes[frame]
         for seen in reversed(self._recent):
-            if seen.scene.batch.seen[seen.scene.row].sum() < 2:
-                continue
-            apparent, chi2 = self._rigid_fit(seen)
-            apparent = truth @ self._motion.attitudes[seen.frame].T @ apparent
-            error, bias = _turn(apparent, reported), _turn(apparent, truth)
-            if seen.frame != frame and math.hypot(*bias) > _GROSS_RAD:
-                continue  # a filter starts again rather than carry that much over
-            share = min(max(float(error @ bias / (bias @ bias + 1e-30)), 0), 1)  # a filter may be part of the way there
-            if chi2 < _VISIBLE_CHI2 and not _is_wrong(error - share * bias, report) and (cause := self._cause(seen)):
-                return cause
+            for apparent, cause in self._false_pictures(seen):
+                apparent = now @ self._motion.attitudes[seen.frame].T @ apparent
+                error, bias = _turn(apparent, reported), _turn(apparent, now)
+                share = min(max(float(error @ bias / (bias @ bias + 1e-30)), 0), 1)  # a filter may be part-way there
+                if math.hypot(*bias) > _GROSS_RAD and cause is not Hidden.OPTICS:
+                    share = 0 if seen.frame == frame else 1  # it starts again rather than carry that much over
+                if not _is_wrong(error - share * bias, report):
+                    return cause
         return None
 
-    def _rigid_fit(self, seen: _Seen) -> tuple[Doubles, float]:
-        """The attitude that the noiseless stars give with the tracker's camera, and their chi-square."""
-        camera, (pixels, directions) = seen.camera, seen.scene.stars()
+    def _false_pictures(self, seen: _Seen) -> Iterator[tuple[Doubles, Hidden]]:
+        """The attitudes that a frame seems to show through faults which nothing could reveal."""
+        cause = self._hidden_picture(seen)
+        if cause:
+            yield self._motion.attitudes[seen.scene.batch.frames[seen.scene.row]] * half_turn(seen.active), cause
+        elif Kind.UPSIDE_DOWN in seen.active or Kind.LATE in seen.active:
+            return
+        if self._optics_are_hidden(seen) and seen.scene.batch.seen[seen.scene.row].sum() >= 2:
+            for camera in set(seen.cameras):
+                attitude, chi2 = self._rigid_fit(seen, camera)
+                if chi2 < _VISIBLE_CHI2:
+                    yield attitude, cause or Hidden.OPTICS
+
+    def _rigid_fit(self, seen: _Seen, camera: Camera) -> tuple[Doubles, float]:
+        """The attitude that the noiseless stars give with that camera, and their chi-square."""
+        pixels, directions = seen.scene.stars()
         rays = camera.unproject(pixels)
         delays_s = (pixels[:, 1:] - camera.centre[1]) * camera.line_time_s
-        rays += np.cross(self._motion.rate_at(int(seen.scene.batch.frames[seen.scene.row])), rays) * delays_s
+        rays += (
+            np.cross(self._motion.rate_at(int(seen.scene.batch.frames[seen.scene.row])) * half_turn(seen.active), rays)
+            * delays_s
+        )
         left, _, right = np.linalg.svd(directions.T @ rays)
         attitude: Doubles = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
         noise_rad = (camera.centroid_sigma_px or 0) * noise_factor(seen.active) / camera.focal_length_px
         return attitude, float(np.square(directions @ attitude - rays).sum() / noise_rad**2)
 
-    def _cause(self, seen: _Seen) -> Hidden | None:
+    def _hidden_picture(self, seen: _Seen) -> Hidden | None:
         if fault := seen.active.get(Kind.UPSIDE_DOWN):
             return None if self._plan.has_gyro and self._is_witnessed(fault, seen.frame) else Hidden.UPSIDE_DOWN
         if fault := seen.active.get(Kind.LATE):
             step_rad = math.hypot(*self._motion.rate_at(fault.first)) * self._plan.period_s
             shows = self._plan.has_gyro and step_rad > self._least_jump_rad() and self._is_witnessed(fault, seen.frame)
             return None if shows else Hidden.LATE
+        return None
+
+    def _optics_are_hidden(self, seen: _Seen) -> bool:
         changes = [fault for fault in self._plan.faults if fault.kind in OPTICS_FAULTS and fault.first <= seen.frame]
         if len(changes) == 1 and changes[0].kind is Kind.AXIS_SHIFT and seen.frame < changes[0].stop:
             camera = self._plan.camera
             jump_rad = axis_shift_px(changes[0], camera.width) / camera.focal_length_px
-            if jump_rad > self._least_jump_rad() and self._is_witnessed(changes[0], seen.frame):
-                return None
-        return Hidden.OPTICS if changes else None
+            return not (jump_rad > self._least_jump_rad() and self._is_witnessed(changes[0], seen.frame))
+        return bool(changes)
 
     def _least_jump_rad(self) -> float:
         """That neither noise, nor a manoeuvre that no gyro watches, could account for."""

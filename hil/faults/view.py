@@ -79,10 +79,14 @@ class View:
         boresights = motion.attitudes[frames, :, 2]
         stays = np.logical_and.accumulate(boresights @ boresights[0] > math.cos(_SPARE_RAD))
         frames, near = frames[stays], self._directions @ boresights[0] > math.cos(self._reach_rad)
-        rays, (zoom, shift_px) = self._directions[near] @ motion.attitudes[frames], self._optics(frames, active)
+        turned = half_turn(active)
+        rays, (zoom, shift_px) = (
+            self._directions[near] @ (motion.attitudes[frames] * turned),
+            self._optics(frames, active),
+        )
         pixels = self._project(rays, zoom, shift_px)
         if camera.line_time_s:  # a star is recorded when the shutter meets it
-            speeds = np.cross(rays, motion.rates[frames * motion.samples_a_frame, None])
+            speeds = np.cross(rays, motion.rates[frames * motion.samples_a_frame, None] * turned)
             for _ in range(3):
                 delays_s = (pixels[..., 1:] - self._centre[1]).clip(-1000, 1000) * camera.line_time_s
                 pixels = self._project(rays + speeds * delays_s, zoom, shift_px)
@@ -120,8 +124,6 @@ class View:
     def _read_out(self, pixels: Doubles, seen: Flags, active: Active) -> tuple[Doubles, Flags, tuple[int, int]]:
         """The faults that rearrange the picture."""
         width, height = self._plan.camera.width, self._plan.camera.height
-        if Kind.UPSIDE_DOWN in active:
-            pixels = 2 * self._centre - pixels
         if Kind.MIRRORED in active:
             pixels = pixels * (1, -1) + (0, height - 1)
         if Kind.SWAPPED in active:
@@ -140,6 +142,11 @@ class View:
 
 def axis_shift_px(fault: Fault, width: int) -> float:
     return log_between(0.0005, 0.05, fault.size) * width
+
+
+def half_turn(active: Active) -> Doubles:
+    """The signs that take the camera's axes to the picture's."""
+    return np.array([-1.0, -1.0, 1.0] if Kind.UPSIDE_DOWN in active else [1.0, 1.0, 1.0])
 
 
 def noise_factor(active: Active) -> float:
