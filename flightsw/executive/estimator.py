@@ -189,10 +189,11 @@ class Estimator:
             mekf.difference(fix.estimate)  # this is no jump, but the first measurement of a high rate
             return True
         found = Jump(jump, fix.estimate.variances(), rate, self._period_s)
-        if is_unexplained and not fix.fitted_camera:
+        is_turned = self._jumps.enter_quarter_turns(jump, self.gyro.is_trusted)
+        if is_unexplained and not (is_turned or fix.fitted_camera):
             # A jump that has grown since the last frame is a gyro going wrong, not a step in the picture.
             is_step = first_jump is not None and found.is_like(first_jump)
-            self._jumps.enter(found, by_gyro, is_step)
+            self._jumps.enter(found, by_gyro and is_step)
         if not fix.repeated and found.could_be_stale():
             x, y, z = ((part / _STALE_SIGMAS) ** 2 for part in jump)
             self._stale_variances, self._stale_frames = (x, y, z), MOST_LATE_FRAMES + 1

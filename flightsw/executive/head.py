@@ -48,6 +48,7 @@ class Head:
         self._misplaced: Reason | None = None  # why the spots were last found to be in the wrong place
         self._axis_is_reference = file_camera.axis_px is not None
         self._axis_is_new = False
+        self._doubting_frames = 0  # for which the camera stays in doubt, after a frame that needed it fitted
         self.use_tables(tables)
 
     def use_tables(self, tables: TableSource) -> None:
@@ -71,6 +72,8 @@ class Head:
         elif self.mode is Mode.RECALIBRATE and cause is not Cause.ACCEPTED:
             self.calibration.settle()
         self._axis_is_new |= cause is Cause.ACCEPTED
+        if self.mode is Mode.RECALIBRATE and cause in (Cause.ACCEPTED, Cause.REJECTED):
+            self._doubting_frames = 0
         self.mode, self._hint = new, None
         self._failures = self._free_fixes = 0
 
@@ -102,6 +105,7 @@ class Head:
             self._misplaced = Reason.OFF_SENSOR
             self.go(Cause.NO_FRAMES)
             return Reason.OFF_SENSOR
+        self._doubting_frames = max(self._doubting_frames - 1, 0)
         return _HANDLERS[self.mode](self)
 
     def observe_if_tracked(self, spots: Doubles, prediction: Prediction, repeated: bool, area_px: float) -> Fix | None:
@@ -239,6 +243,9 @@ class Head:
         """Whether a search with the camera held fixed succeeded, and its stars do not refute the camera's axis."""
         if verdict != VERIFIED or not self._is_in_place():
             return False
+        # The stars that stay in their gates when the optics or the noise have changed are not a fair sample.
+        if self._verifier.partial and (self._doubting_frames or self._noise_doubt.weigh(self._verifier) > 0):
+            return False
         self._axis_evidence: AxisEvidence | None = self.calibration.measure(self._verifier)
         return self._axis_evidence is not None
 
@@ -255,6 +262,7 @@ class Head:
     def _fix(self, method: str, mode: Mode, fitted_camera: bool = False) -> Fix:
         verifier, calibration = self._verifier, self.calibration
         axis_is_new, self._axis_is_new = self._axis_is_new, False
+        self._doubting_frames = 4 * self.settings.recalibration_frames if fitted_camera else 0
         return Fix(
             estimate=verifier.estimate(),
             method=method,

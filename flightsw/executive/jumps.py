@@ -17,7 +17,7 @@ from flightsw.optics.rotation import ARCSEC, Triple
 _SETTLED_LOG_ODDS = 12  # a wrong verdict once in 160,000
 _LEAST_SHIFT_RAD = 10 * ARCSEC  # a third of the least error that counts as wrong
 _MOST_SUSPECTS = 6
-_FITTED_SIGMAS = 3
+_FITTED_SIGMAS = 2
 _SHIFT_AS_TURN_ERROR = 0.03  # a shift is a turn only to first order, which in a wide field is out by this much
 _DOUBT_SIGMAS = 2  # an open story, if true, is an error of this many sigmas
 MOST_LATE_FRAMES = 3  # that a camera's buffers hold
@@ -81,11 +81,21 @@ class JumpLedger:
         """The axis has been fitted afresh, and its own sigma now holds the doubt."""
         self._suspects.clear()
 
-    def enter(self, jump: Jump, by_gyro: bool, is_step: bool) -> None:
-        """Only a gyro can show a frame to be late or turned, but any jump can show the end of that."""
-        if (by_gyro or self.quarter_turns) and self._enter_quarter_turns(jump.turn):
-            return
-        if (by_gyro and is_step) or self.lag_s:
+    def enter_quarter_turns(self, jump: Triple, by_gyro: bool) -> bool:
+        """Whether the jump is the picture being turned, or turned back. No craft turns so about the boresight."""
+        turns = round(jump[2] / (math.pi / 2))
+        if (
+            not (turns and (by_gyro or self.quarter_turns))
+            or math.dist(jump, (0, 0, turns * math.pi / 2)) > _QUARTER_TURN_ERROR_RAD
+        ):
+            return False
+        self.quarter_turns = (self.quarter_turns + turns) % 4
+        self._announce(events.PICTURE_TURNED(degrees=90 * self.quarter_turns))
+        return True
+
+    def enter(self, jump: Jump, by_gyro: bool) -> None:
+        """Only a gyro can show that frames have begun to be late, but any jump can show the end of that."""
+        if by_gyro or self.lag_s:
             self._enter_lag(jump)
         x, y, _ = jump.turn
         if math.hypot(x, y) > _LEAST_SHIFT_RAD:
@@ -118,14 +128,6 @@ class JumpLedger:
         x, y, z = ((rate * self.lag_s / _DOUBT_SIGMAS) ** 2 for rate in rate_rad_s)
         across = 0.0 if fitted_camera else (shift / _DOUBT_SIGMAS) ** 2
         return x + across, y + across, z
-
-    def _enter_quarter_turns(self, jump: Triple) -> bool:
-        turns = round(jump[2] / (math.pi / 2))
-        if not turns or math.dist(jump, (0, 0, turns * math.pi / 2)) > _QUARTER_TURN_ERROR_RAD:
-            return False
-        self.quarter_turns = (self.quarter_turns + turns) % 4
-        self._announce(events.PICTURE_TURNED(degrees=90 * self.quarter_turns))
-        return True
 
     def _enter_lag(self, jump: Jump) -> None:
         frames = round(jump.periods_back())

@@ -26,12 +26,16 @@ class NoiseDoubt:
         """There were spots, but they did not fit the prediction."""
         self._log_odds = min(self._log_odds - 2 * _PRIOR_LOG_ODDS, _MOST_LOG_ODDS)
 
-    def variance_factor(self, verifier: Verifier) -> float:
-        """Take in a verified frame, and return the expected ratio of its true variance to the assumed."""
+    def weigh(self, verifier: Verifier) -> float:
+        """The log-odds of worse noise, with the frame just verified counted."""
         log_odds = self._log_odds + verifier.chi2 / 2 * (1 - 1 / _WORSE**2)
         log_odds -= (2 * verifier.stars - 3) * _LOG_DENSITY_RATIO
         misses, chance = verifier.near_misses(_WORSE)
-        log_odds += misses * math.log((_NOISY_NEAR_MISSES + chance) / (_USUAL_NEAR_MISSES + chance))
+        return log_odds + misses * math.log((_NOISY_NEAR_MISSES + chance) / (_USUAL_NEAR_MISSES + chance))
+
+    def variance_factor(self, verifier: Verifier) -> float:
+        """Take in a verified frame, and return the expected ratio of its true variance to the assumed."""
+        log_odds = self.weigh(verifier)
         self._log_odds = min(max(log_odds, _PRIOR_LOG_ODDS), _MOST_LOG_ODDS)
         if log_odds < -10:
             return 1.0

@@ -10,7 +10,7 @@ from flightsw.imaging.stars import Image
 from flightsw.optics.rotation import Doubles
 
 _REMEMBERED = 64  # lists and images, for a camera that goes round its buffers
-_REMEMBERED_WINDOW_FRAMES = 4
+_BUFFERS = 4  # the most that such a camera is taken to have, where only pixels can be compared
 _LEAST_SHARED_PIXELS = 32  # even with only two grey levels, chance agreement is one in four billion
 _SAMPLED_ROWS = 8
 
@@ -21,8 +21,9 @@ class RepeatDetector:
     def __init__(self) -> None:
         self.every_pixel = False  # False samples an image's rows, which is quicker but may take two images for one
         self._fingerprints: dict[int, None] = {}  # oldest first
-        self._pixels: deque[list[Window]] = deque(maxlen=_REMEMBERED_WINDOW_FRAMES)
-        self._frozen_as: set[str] = set()  # the kinds of content that the frozen picture has come in
+        self._pixels: deque[list[Window]] = deque(maxlen=_BUFFERS)
+        self._is_frozen = False
+        self._kind, self._frames_of_kind = "", _BUFFERS  # of content, in a row
 
     def spots(self, spots: Doubles) -> bool:
         return len(spots) > 1 and self._judge("spots", self._is_known(hash(np.asarray(spots).tobytes())))
@@ -38,7 +39,7 @@ class RepeatDetector:
         """Windows move from frame to frame, so they are compared where they overlap."""
         verdicts = [_same_pixels(windows, earlier) for earlier in self._pixels]
         self._pixels.append(windows)
-        if self._frozen_as and all(verdict is None for verdict in verdicts):
+        if self._is_frozen and all(verdict is None for verdict in verdicts):
             return True  # nothing shows that it has thawed
         return self._judge("windows", any(verdicts))
 
@@ -51,12 +52,10 @@ class RepeatDetector:
         return False
 
     def _judge(self, kind: str, is_repeat: bool) -> bool:
-        """A frozen picture is new the first time that it comes as another kind of content, so that proves no thaw."""
-        if is_repeat or (self._frozen_as and kind not in self._frozen_as):
-            self._frozen_as.add(kind)
-            return True
-        self._frozen_as.clear()
-        return False
+        """A frozen camera's buffers are new the first time that they come as another kind of content."""
+        self._kind, self._frames_of_kind = kind, self._frames_of_kind + 1 if self._kind in (kind, "") else 1
+        self._is_frozen = is_repeat or (self._is_frozen and self._frames_of_kind <= _BUFFERS)
+        return self._is_frozen
 
 
 def _same_pixels(windows: list[Window], earlier: list[Window]) -> bool | None:

@@ -25,6 +25,7 @@ FRAME_BUDGET = 4_000_000  # in the kernels' units of effort
 UNKNOWN_RATE_RAD_S = math.radians(10)  # one sigma: trails break up at about twice this
 # Two stars a third of the frame apart are sheared by 2/3 of the edge's shift, and a search allows 4 sigmas to a pair.
 SHEAR_SHARE = 0.25
+_SECOND_LOOK_NOISE = 2.5
 
 
 class Rung(NamedTuple):
@@ -64,6 +65,8 @@ def with_shear(camera: Camera, rung: Rung) -> list[Rung]:
 
 def configure_search(kernel: Method, rung: Rung, camera: Camera, limits: Limits) -> None:
     slack = rung.optics._replace(prior_sigmas=() if rung.fits_camera else optics.displaced(camera).prior_sigmas)
+    if not limits.hold_axis:  # a head steers by its fix, so its second look also allows for worse centroids
+        slack = slack._replace(sigma_px=_SECOND_LOOK_NOISE * slack.sigma_px)
     chance, budget = limits.max_chance * rung.share, int(FRAME_BUDGET * limits.effort * rung.share)
     kernel.configure(rung.optics, slack, chance, budget, limits.hold_axis, SHEAR_SHARE * rung.allows_shear)
 

@@ -291,6 +291,7 @@ cdef class Verifier:
         start_fit(loose, &self.lens, &self.shutter, slack, self.fit.attitude, 0)
         for i in range(self.fit.count):
             loose.matches[i] = self.fit.matches[i]
+            set_star(&loose.matches[i], &self.field, self.sky, loose, loose.matches[i].star)
         loose.count = self.fit.count
         linearise(loose, &self.spots)
         cdef bint holds = refit(loose, &self.spots) and grow(&self.field, self.sky, loose, &self.spots, 0)

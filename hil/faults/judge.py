@@ -97,10 +97,13 @@ class Judge:
             for apparent, cause in self._false_pictures(seen):
                 apparent = now @ self._motion.attitudes[seen.frame].T @ apparent
                 error, bias = _turn(apparent, reported), _turn(apparent, now)
-                share = min(max(float(error @ bias / (bias @ bias + 1e-30)), 0), 1)  # a filter may be part-way there
+                weighted = np.linalg.solve(np.array(report.covariance_rad2)[_SYMMETRIC], bias)
+                share = min(max(float(error @ weighted / (bias @ weighted + 1e-30)), 0), 1)  # a filter may be part-way
                 if math.hypot(*bias) > _GROSS_RAD and cause is not Hidden.OPTICS:
                     share = 0 if seen.frame == frame else 1  # it starts again rather than carry that much over
-                if not _is_wrong(error - share * bias, report):
+                if not _is_wrong(error - share * bias, report) or (
+                    seen.frame == frame and not _is_wrong(error, report)
+                ):
                     return cause
         return None
 

@@ -124,10 +124,10 @@ class View:
     def _read_out(self, pixels: Doubles, seen: Flags, active: Active) -> tuple[Doubles, Flags, tuple[int, int]]:
         """The faults that rearrange the picture."""
         width, height = self._plan.camera.width, self._plan.camera.height
-        if Kind.MIRRORED in active:
-            pixels = pixels * (1, -1) + (0, height - 1)
         if Kind.SWAPPED in active:
             pixels = pixels[..., ::-1]
+        elif Kind.MIRRORED in active:  # both at once would be a turned picture, which is a fault of its own
+            pixels = pixels * (1, -1) + (0, height - 1)
         if fault := active.get(Kind.CROPPED):
             margin = 4 * round(log_between(1, height / 20, fault.size))
             pixels, width, height = pixels - margin * (fault.direction[2] > 0), width - 2 * margin, height - 2 * margin

@@ -29,7 +29,8 @@ def test_recalibration_after_a_shock_needs_no_new_tables(tables):
 
 def test_a_shift_of_the_axis_alone_is_found_though_each_frame_passes_taste():
     reports, errors = fly(Tracker(CAMERA), frames(0, 12), conditions=lambda t: {"axis": (8, -5)} if t >= 2 else {})
-    assert "TASTE keeps failing" in [event.cause for event in events(reports, "mode")]
+    assert events(reports, "calibration")[0].arguments == pytest.approx((8, -5), abs=0.3)
+    assert (abs(errors) < 3.5 * np.array([report.sigma_arcsec for report in reports])).all()
     assert (abs(errors[-1]) < 3 * np.array(reports[-1].sigma_arcsec)).all()
     assert abs(errors[-1]).max() < 60
 

@@ -22,11 +22,14 @@ IMAGE = render(scene(ORION, RNG, noise=0)[0], RNG)
 
 
 class Wired:
-    def __init__(self, abilities=ALL_CONTENT, image=IMAGE, **settings):
+    def __init__(self, abilities=ALL_CONTENT, image=IMAGE, has_host=True, **settings):
         self.commands, self.telemetry, self.now_s = [], [], 0
         settings = RunSettings(**{"allow_repeated_frames": True, **settings})
         self.session = Session(
-            LinkedTracker(CAMERA, settings=settings), settings, self.commands.append, self.telemetry.append
+            LinkedTracker(CAMERA, settings=settings),
+            settings,
+            self.commands.append,
+            self.telemetry.append if has_host else None,
         )
         self.source = Source(image)
         self.head = Head(self.source, 1, abilities)
@@ -126,9 +129,9 @@ def test_a_silent_camera_means_coasting_and_a_restarted_one_a_new_clock():
     assert wired.expose(IMAGE, 0.1).valid
 
 
-def test_a_camera_of_another_size_is_refused():
+def test_with_no_host_to_tell_a_camera_of_another_size_is_refused():
     with pytest.raises(InputError, match="the camera is 640 x 480"):
-        Wired(image=IMAGE[:480, :640])
+        Wired(image=IMAGE[:480, :640], has_host=False)
 
 
 def test_a_cameras_refusal_is_reported():
@@ -188,7 +191,7 @@ def test_dumping_a_whole_frame():
     wired, assembler = Wired(), Assembler(1024, 1024)
     wired.tell(host.DumpFrame(True))
     assert wired.expose().valid
-    (dumped,) = [got for message in wired.session.dump for got in assembler.take(message)]
+    (dumped,) = [got for message in wired.session.downlink.bulk for got in assembler.take(message)]
     assert np.array_equal(dumped.image, IMAGE)
     assert wired.head.configuration.content == Content.SPOTS
 
