@@ -128,6 +128,7 @@ class Estimator:
 
     def _start_again(self) -> None:
         self._fix_time_s, self._last_fix, self._stillness = -math.inf, None, None
+        self._unconfirmed_jump, self._stale_frames = None, 0
         self.gyro.forget_clock()
         self.filter.reset()
 
@@ -185,11 +186,12 @@ class Estimator:
             self._announce(events.UNSENSED_JUMP(arcsec=math.hypot(*jump) / ARCSEC) if by_gyro else events.WEAK_JUMP())
             self._unconfirmed_jump = jump
             return False
-        if mekf.fixes == 0 and math.degrees(math.hypot(*jump)) < self._settings.max_rate_deg_s * seconds:
+        turned_rad = math.hypot(*(part + guess * seconds for part, guess in zip(jump, rate, strict=True)))
+        if mekf.fixes == 0 and math.degrees(turned_rad) < self._settings.max_rate_deg_s * seconds:
             mekf.difference(fix.estimate)  # this is no jump, but the first measurement of a high rate
             return True
         found = Jump(jump, fix.estimate.variances(), rate, self._period_s)
-        is_turned = self._jumps.enter_quarter_turns(jump, self.gyro.is_trusted)
+        is_turned = self._jumps.enter_quarter_turns(jump, mekf.has_gyro)
         if is_unexplained and not (is_turned or fix.fitted_camera):
             # A jump that has grown since the last frame is a gyro going wrong, not a step in the picture.
             is_step = first_jump is not None and found.is_like(first_jump)
@@ -251,4 +253,5 @@ class Estimator:
         estimate = estimate.widened(*self._jumps.variances(mekf.rate(), fix.fitted_camera)).widened(
             *fix.axis_variance_rad2, 0.0
         )
-        return estimate.widened(unseen, unseen, unseen)
+        x, y, z = (unseen + (part / 2) ** 2 for part in self._unconfirmed_jump or (0, 0, 0))  # the fix may be right
+        return estimate.widened(x, y, z)

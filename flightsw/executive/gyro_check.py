@@ -207,10 +207,12 @@ def _named_fault(now: Comparison, reference: Comparison, tolerance: float) -> st
 
 
 def _likely_cause(now: Comparison, reference: Comparison) -> str:
-    if cause := _named_fault(now, _NO_BIAS, 0.15) or _named_fault(now, reference, 0.25):
+    if cause := _named_fault(now, _NO_BIAS, 0.15):
         return cause
-    shortfall = (now.stars - now.gyro) * np.sign(now.stars)
-    if (now.gyro * now.stars > 0).all() and shortfall.max() > -3 * shortfall.min():
-        return "it seems saturated, since it reads less than the stars show"
+    cause, shortfall = _named_fault(now, reference, 0.25), (now.stars - now.gyro) * np.sign(now.stars)
+    if cause in (None, _STUCK) and (now.gyro * now.stars > 0).all() and shortfall.max() > -3 * shortfall.min():
+        return "it seems saturated or stuck, since it reads less than the stars show"
+    if cause:
+        return cause
     apart = math.degrees(math.dist(now.gyro, now.stars))
     return f"it is {apart:.2f} deg/s from the stars; check its axes, its scale and its time stamps"

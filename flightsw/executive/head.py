@@ -29,6 +29,8 @@ from flightsw_ext.attitude.estimate import Estimate
 
 Outcome: TypeAlias = Fix | Reason
 
+_AS_MANY = 0.85  # stars as in an earlier frame, allowing for those that have left the field
+
 
 class Head:
     def __init__(
@@ -49,6 +51,7 @@ class Head:
         self._axis_is_reference = file_camera.axis_px is not None
         self._axis_is_new = False
         self._doubting_frames = 0  # for which the camera stays in doubt, after a frame that needed it fitted
+        self._free_stars = 0  # in that frame
         self.use_tables(tables)
 
     def use_tables(self, tables: TableSource) -> None:
@@ -99,7 +102,7 @@ class Head:
         self._load(spots, prediction, repeated, area_px)
         if self.mode in (Mode.STANDBY, Mode.SAFE):
             return Reason.IDLE
-        if lies_off_sensor(self._verifier, self.spots):
+        if lies_off_sensor(self._verifier, self.spots, spots, self.calibration.camera):
             if self._misplaced is not Reason.OFF_SENSOR:
                 self._announce(events.SPOTS_OFF_SENSOR(problem=off_sensor_message(self.calibration.camera)))
             self._misplaced = Reason.OFF_SENSOR
@@ -243,11 +246,17 @@ class Head:
         """Whether a search with the camera held fixed succeeded, and its stars do not refute the camera's axis."""
         if verdict != VERIFIED or not self._is_in_place():
             return False
-        # The stars that stay in their gates when the optics or the noise have changed are not a fair sample.
-        if self._verifier.partial and (self._doubting_frames or self._noise_doubt.weigh(self._verifier) > 0):
+        if self._is_unfair_sample():
             return False
         self._axis_evidence: AxisEvidence | None = self.calibration.measure(self._verifier)
         return self._axis_evidence is not None
+
+    def _is_unfair_sample(self) -> bool:
+        """When the optics or the noise have changed, the stars that stay in their gates give a false attitude."""
+        verifier = self._verifier
+        if self._doubting_frames:
+            return verifier.partial or verifier.stars < _AS_MANY * self._free_stars
+        return verifier.partial and self._noise_doubt.weigh(verifier) > 0
 
     def _is_in_place(self) -> bool:
         """A cluster fits even in the wrong place. Once spots were found misplaced, only a full match will do."""
@@ -263,6 +272,7 @@ class Head:
         verifier, calibration = self._verifier, self.calibration
         axis_is_new, self._axis_is_new = self._axis_is_new, False
         self._doubting_frames = 4 * self.settings.recalibration_frames if fitted_camera else 0
+        self._free_stars = verifier.stars
         return Fix(
             estimate=verifier.estimate(),
             method=method,

@@ -22,7 +22,7 @@ _SHIFT_AS_TURN_ERROR = 0.03  # a shift is a turn only to first order, which in a
 _DOUBT_SIGMAS = 2  # an open story, if true, is an error of this many sigmas
 MOST_LATE_FRAMES = 3  # that a camera's buffers hold
 _NOISE_CHI2 = 30  # for the difference of two fixes, on three axes
-_QUARTER_TURN_ERROR_RAD = math.radians(2)
+_QUARTER_TURN_ERROR_RAD = math.radians(6)  # a fix that fits the camera can be a few degrees out
 
 
 class Jump(NamedTuple):

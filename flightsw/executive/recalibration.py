@@ -168,8 +168,11 @@ class Recalibration:
         bends = np.subtract(file.distortion, camera.distortion)
         terms = [math.log(file.focal_length_px / camera.focal_length_px), *np.subtract(file.axis, camera.axis), *bends]
         offsets[:-1] = terms[: self.evidence.terms]
-        gain, clearly = block.gain(offsets), _REFUTING_CHI2 * block.variance
-        return gain > clearly * (1 + self.persistence.share * block.frames) and best_gain - gain < clearly / 2
+        gain = block.gain(offsets)
+        # Errors that repeat from frame to frame would favour one camera in every block, so they do not add up.
+        earlier = (1 - self.persistence.share) * self._file_lead
+        self._file_lead = max(earlier + gain / block.variance / (1 + self.persistence.share * block.frames), 0.0)
+        return self._file_lead > _REFUTING_CHI2 and best_gain - gain < _REFUTING_CHI2 / 2 * block.variance
 
     def _return_to_file(self) -> None:
         self._note_step(self.file_camera)
@@ -185,6 +188,7 @@ class Recalibration:
         self._walks[0], self._walks[-1] = _FOCAL_WALK, _DRIFT_WALK
         self._walks[AXIS] = _AXIS_WALK * self.camera.focal_length_px * self._axis_is_free
         self._candidate, self._most_stars = None, 0.0
+        self._file_lead = 0.0  # the chi-square by which the camera file has lately fitted better
         self.axis_has_moved = False  # by the latest block, further than trimming can follow
         self.evidence.clear(len(prior_sigmas) - 1)
 

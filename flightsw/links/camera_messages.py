@@ -15,6 +15,7 @@ MAX_SPOTS = 512
 MAX_WINDOWS = 64
 WINDOW_RANGE_PX = (8, 60)
 CHUNK_BYTES = 4096
+PLAYS_BACK = 8  # in Hello's abilities: the pictures are stored ones, and may repeat
 _PLAIN_SPOT = np.dtype([("x", float), ("y", float), ("magnitude", float)])
 _SPOT_SCALE = np.array([256.0, 256.0, 1000.0])
 _PIXEL_TYPES = {8: ">u1", 16: ">u2"}
@@ -40,7 +41,7 @@ def pixels_from(data: bytes | bytearray, width: int, height: int, bits: int) -> 
 class Hello(Message, frozen=True):
     APID, LAYOUT = 0x010, ">BBBHHIIH"
     version: int
-    abilities: int  # Content flags
+    abilities: int  # Content flags, and PLAYS_BACK
     bits: int
     width: int
     height: int

@@ -58,6 +58,10 @@ class CameraControl:
         return self._size == self._file_size
 
     @property
+    def may_repeat(self) -> bool:
+        return self.settings.allow_repeated_frames or bool(self.hello and self.hello.abilities & messages.PLAYS_BACK)
+
+    @property
     def period_s(self) -> float:
         """Frames cannot come faster than they are exposed."""
         exposure_s = self.settings.exposure_s or (self.hello.exposure_us / 1e6 if self.hello else 0)
@@ -124,7 +128,8 @@ class CameraControl:
     def _meet(self, hello: Hello, now_s: float) -> bool:
         """True when the camera has restarted."""
         known, was_asked, self._greetings = self.hello, self._greetings > 0, max(self._greetings - 1, 0)
-        self._note_size((hello.width, hello.height), is_first=known is None)
+        if hello != known:  # the same Hello again does not take back what whole frames have shown
+            self._note_size((hello.width, hello.height), is_first=known is None)
         restarted = known is not None and hello.boot_id != known.boot_id
         if restarted:
             self.restarts += 1

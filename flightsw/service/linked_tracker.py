@@ -73,10 +73,11 @@ class LinkedTracker(Tracker):
             return self._without_frame(time_s, Reason.BAD_TIME_STAMP)
         return self.coast_without_camera(time_s, reason)
 
-    def coast_without_camera(self, time_s: float, reason: Reason) -> Report:
-        """Unlike `coast`, this moves the mode on."""
-        estimate = self._estimator.coast(time_s, reason).estimate
-        self._head.do_without_frames(estimate.largest_sigma_rad() if estimate else math.inf)
+    def coast_without_camera(self, time_s: float, reason: Reason, is_dead: bool = True) -> Report:
+        """Unlike `coast`, this moves the mode on if the camera is dead."""
+        if is_dead:
+            estimate = self._estimator.coast(time_s, reason).estimate
+            self._head.do_without_frames(estimate.largest_sigma_rad() if estimate else math.inf)
         return self._without_frame(time_s, reason)
 
     def predicted_stars(self, ahead_s: float, most: int) -> Doubles:

@@ -129,7 +129,7 @@ class Session:
         frame, time_s = arrival.frame, arrival.frame.time_us / 1e6
         self.calendar.note_frame(time_s, now_s)
         if arrival.has_right_size:
-            report = self.tracker.step_frame(frame, self._camera.settings.allow_repeated_frames)
+            report = self.tracker.step_frame(frame, self._camera.may_repeat)
         else:
             self.tracker.skip_frame(frame)
             report = self.tracker.refuse_frame(time_s, Reason.WRONG_GEOMETRY)
@@ -153,10 +153,10 @@ class Session:
         if now_s - timeline.reported_s < (period_s if self._silent or not expected else quiet_s):
             return []
         time_s = timeline.coasting_time_s(now_s, period_s)
-        if expected and self._silent and timeline.camera_seems_dead(now_s):
-            reason = Reason.NO_FRAME if self._camera.has_right_size else Reason.WRONG_GEOMETRY
-            return [self.tracker.coast_without_camera(time_s, reason)]
-        return [self.tracker.coast(time_s)]
+        if not expected:
+            return [self.tracker.coast(time_s)]
+        reason = Reason.NO_FRAME if self._camera.has_right_size else Reason.WRONG_GEOMETRY
+        return [self.tracker.coast_without_camera(time_s, reason, self._silent and timeline.camera_seems_dead(now_s))]
 
     def _note_tables(self, lost: bool, cause: str) -> None:
         self.tracker.announce((events.TABLES_LOST if lost else events.TABLES_SOUND)(cause=cause))

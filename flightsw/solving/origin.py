@@ -1,17 +1,23 @@
 """Spot lists that were measured from the wrong origin, such as the image's centre."""
 
+import numpy as np
+
 from flightsw.optics.camera import Camera
+from flightsw.optics.rotation import Doubles
 from flightsw_ext.match.verifier import Verifier
 
 
-def lies_off_sensor(verifier: Verifier, usable: int) -> bool:
-    """Whether too much of the loaded list is outside the sensor for the rest to be trusted.
+def lies_off_sensor(verifier: Verifier, usable: int, spots: Doubles, camera: Camera) -> bool:
+    """Whether too much of the list just loaded is outside the sensor for the rest to be trusted.
 
-    Measured from the centre, three quarters of a list are outside on average. The remainder is a true star pattern in
-    the wrong place, so even a third is taken as a sign.
+    Measured from the centre, three quarters of a list are outside on average, and the remainder is a true star pattern
+    in the wrong place. So a third is taken as a sign, and so is a single spot if the whole list fits that origin.
     """
-    outside = verifier.off_sensor
-    return outside >= 2 and 2 * outside > usable + verifier.surplus
+    if not (outside := verifier.off_sensor):
+        return False
+    if outside >= 2 and 2 * outside > usable + verifier.surplus:
+        return True
+    return bool((abs(np.asarray(spots, float)[:, :2]) <= (camera.width / 2 + 1, camera.height / 2 + 1)).all())
 
 
 def off_sensor_message(camera: Camera) -> str:

@@ -72,7 +72,7 @@ class Solver:
         verifier, camera = self._ladder.verifier, self._camera
         with self._lock:
             usable = verifier.load(spots)
-            if lies_off_sensor(verifier, usable):
+            if lies_off_sensor(verifier, usable, spots, camera):
                 reason = off_sensor_message(camera)
             elif rung := self._ladder.climb():
                 return Solution(camera, self._aberration, spots, rung.method, *verifier.outcome(), verifier.surplus)

@@ -139,8 +139,9 @@ cdef class Mekf:
         self.gyro = sample
 
     def drop_gyro(self):
-        """Carry on from the present rate without the gyro."""
-        self.has_gyro, self.offset, self.gyro = False, add(self.gyro, self.offset), Vec3(0, 0, 0)
+        """Carry on without the gyro: from the present rate, if the stars have borne it out."""
+        self.offset = add(self.gyro, self.offset) if self.fixes else Vec3(0, 0, 0)
+        self.has_gyro, self.gyro = False, Vec3(0, 0, 0)
         self.forget(3, square(self.unknown_rate))
         self.fixes = 0
 

@@ -19,6 +19,7 @@ cdef enum:
 cdef double TASTE_SIGMAS = 3.7  # a sound frame fails once in 10,000
 cdef double MAX_LOG_FOCAL = 0.25
 cdef double MAX_LEVERAGE = 0.95
+cdef double HIGH_LEVERAGE = 0.8  # a false spot anywhere in its gate can then move the fit by eight sigmas
 cdef double NEGLIGIBLE_SHEAR = 0.1  # of the centroid noise
 
 
@@ -150,17 +151,19 @@ cdef bint drop_worst(Fit* fit, const Spots* spots, double beyond) noexcept nogil
     return True
 
 
-cdef inline bint is_unchecked(const Match* match, PixelCovariance pull) noexcept nogil:
+cdef inline bint is_unchecked(const Match* match, PixelCovariance pull, double leverage) noexcept nogil:
     """The fit would follow this match wherever it was, as with one star far from a cluster."""
     cdef double largest = 0.5 * (pull.xx + pull.yy + sqrt(square(pull.xx - pull.yy) + 4 * square(pull.xy)))
-    return largest > MAX_LEVERAGE * match.variance
+    return largest > leverage * match.variance
 
 
 cdef bint drop_unchecked(Fit* fit) noexcept nogil:
     """Remove the matches that no other checks. Returns whether there were any."""
+    cdef PixelCovariance pull
     cdef int i, before = fit.count
     for i in reversed(range(before)):
-        if fit.count > 3 and is_unchecked(&fit.matches[i], predicted_covariance(fit, &fit.matches[i], fit.states)):
+        pull = predicted_covariance(fit, &fit.matches[i], fit.states)
+        if fit.count > 3 and is_unchecked(&fit.matches[i], pull, MAX_LEVERAGE):
             fit.count -= 1
             fit.matches[i] = fit.matches[fit.count]
     return fit.count < before
@@ -175,7 +178,7 @@ cdef void widen_by_unchecked(const Fit* fit, double[3][3] covariance) noexcept n
     for i in range(fit.count):
         match = &fit.matches[i]
         pull = predicted_covariance(fit, match, fit.states)
-        if not is_unchecked(match, pull):
+        if not is_unchecked(match, pull, HIGH_LEVERAGE):
             continue
         rest = PixelCovariance(1.0001 * match.variance - pull.xx, -pull.xy, 1.0001 * match.variance - pull.yy)
         for row in range(3):

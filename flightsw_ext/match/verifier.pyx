@@ -306,7 +306,7 @@ cdef class Verifier:
         for i in range(3):
             for j in range(3):
                 self.result.covariance[i][j] = self.fit.covariance[i][j]
-        if self.fit.optics.terms and self.stars_are_missing() and self.fit.count < self.spots.count:
+        if self.fit.optics.terms and self.stars_are_missing():
             widen_by_unchecked(&self.fit, self.result.covariance)
 
     cdef void hold_axis_unless_refuted(self) noexcept nogil:

@@ -27,7 +27,8 @@ class Head:
         source = self._source
         geometry = (source.bits, source.width, source.height)
         settings = (round(source.exposure_s * 1e6), round(source.gain * 100))
-        return self._encoder.encode(Hello(PROTOCOL_VERSION, self._abilities, *geometry, self._boot_id, *settings))
+        abilities = int(self._abilities) + messages.PLAYS_BACK * source.plays_back
+        return self._encoder.encode(Hello(PROTOCOL_VERSION, abilities, *geometry, self._boot_id, *settings))
 
     def take(self, data: bytes) -> list[bytes]:
         """Obey the commands in `data`, and return the replies."""

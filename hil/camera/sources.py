@@ -28,6 +28,7 @@ class Source:
         self.bits = 8 * first.itemsize
         self.exposure_s = self.gain = 0.0  # 0: not known
         self.dark: Dark | None = None
+        self.plays_back = False  # stored pictures, which may repeat
 
     def adjust(self, exposure_s: float, gain: float) -> None:
         """0 leaves a value alone. Raises InputError if the camera cannot comply."""
@@ -61,6 +62,7 @@ class Folder(Source):
             raise InputError(f"the folder {folder} holds no images")
         self._paths = itertools.cycle(paths)
         super().__init__(read_picture(paths[0]).pixels.astype(np.uint16))
+        self.plays_back = True
 
     def capture(self, now_s: float) -> Exposure:
         path = next(self._paths)
@@ -82,6 +84,7 @@ class OpenCvCapture(Source):
             raise InputError(f"OpenCV cannot read a frame from {name}")
         self._waiting: Image | None = first if Path(name).is_file() else None
         super().__init__(first)
+        self.plays_back = self._waiting is not None
 
     def adjust(self, exposure_s: float, gain: float) -> None:
         cv2, put = self._cv2, self._capture.set

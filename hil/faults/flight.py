@@ -19,13 +19,11 @@ from hil.faults.camera import LyingCamera
 from hil.faults.host import LyingHost
 from hil.faults.judge import Judge, Miss
 from hil.faults.motion import Motion
-from hil.faults.plan import ALL_CAMERAS, GYRO_FAULTS, Kind, Plan, log_between
+from hil.faults.plan import ALL_CAMERAS, UPSET_GYRO, Kind, Plan, log_between
 from hil.faults.view import Active, Scene, View
 
 _BAUD = {"spots": 115_200, "windows": 4_000_000, "frames": 100_000_000}
 _LATENCY_S = 0.02
-# Under these, the stars' own motion or times are false, and a sound gyro does disagree with them.
-_MISLEADING = frozenset({Kind.LATE, Kind.UPSIDE_DOWN, Kind.CLOCK_STEP, Kind.STAMP_GLITCH, Kind.STAMP_STUCK})
 
 
 @dataclass
@@ -71,7 +69,7 @@ def fly(plan: Plan, watch: Callable[[int, Active, Report, Miss | None], None] | 
     schedule = _schedule(plan)
     camera, host, judge = LyingCamera(plan, View(plan, motion), schedule), LyingHost(plan, motion), Judge(plan, motion)
     session = _session_for(plan, camera)
-    gyro_is_sound = not any(fault.kind in GYRO_FAULTS | _MISLEADING for fault in plan.faults)
+    gyro_is_sound = not any(fault.kind in UPSET_GYRO for fault in plan.faults)
     waiting: list[tuple[int, int, Scene]] = []  # frames that are sent, but not yet delivered
     for frame, active in enumerate(schedule):
         now_s, time_s = frame * plan.period_s + _LATENCY_S, clock.time_s(frame, active)

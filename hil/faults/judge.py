@@ -18,7 +18,7 @@ from flightsw.optics import rotation
 from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import ARCSEC, Doubles
 from hil.faults.motion import Motion
-from hil.faults.plan import GYRO_FAULTS, OPTICS_FAULTS, Fault, Kind, Plan
+from hil.faults.plan import OPTICS_FAULTS, UPSET_GYRO, Fault, Kind, Plan
 from hil.faults.view import Active, Scene, axis_shift_px, half_turn, noise_factor
 
 _GROSS_RAD, _SMALL_RAD, _SIGMAS = math.radians(0.5), 30 * ARCSEC, 10
@@ -56,7 +56,8 @@ def _turn(start: Doubles, end: Doubles) -> Doubles:
     step = start.T @ end
     sines = np.array([step[2, 1] - step[1, 2], step[0, 2] - step[2, 0], step[1, 0] - step[0, 1]]) / 2
     sine = math.hypot(*sines)
-    return sines * (math.atan2(sine, (step.trace() - 1) / 2) / sine if sine else 1.0)
+    turn: Doubles = sines * (math.atan2(sine, (step.trace() - 1) / 2) / sine if sine else 1.0)
+    return turn
 
 
 def _in_sigmas(error: Doubles, report: Report) -> float:
@@ -166,5 +167,5 @@ class Judge:
         change = self._motion.rate_at(fault.first) - self._motion.rate_at(since)
         others = (other for other in self._plan.faults if other is not fault)
         return math.hypot(*change) < _CALM_RAD_S2 * self._plan.period_s * _STEADY_FRAMES and not any(
-            other.first <= until and (other.stop > since or other.kind in GYRO_FAULTS) for other in others
+            other.first <= until and (other.stop > since or other.kind in UPSET_GYRO) for other in others
         )

@@ -57,6 +57,8 @@ class Kind(StrEnum):
 
 
 GYRO_FAULTS = frozenset(kind for kind in Kind if kind.startswith("gyro"))
+# Under the further ones the stars' own motion or times are false, so that even a sound gyro disagrees with them.
+UPSET_GYRO = GYRO_FAULTS | {Kind.LATE, Kind.UPSIDE_DOWN, Kind.CLOCK_STEP, Kind.STAMP_GLITCH, Kind.STAMP_STUCK}
 OPTICS_FAULTS = frozenset({Kind.AXIS_SHIFT, Kind.SCALE_CHANGE, Kind.THERMAL_SHOCK, Kind.CROPPED_UNSAID})
 # These leave nothing to solve, and every search runs out its budget; a few frames of each show as much as many.
 _BRIEF = frozenset({Kind.SWAPPED, Kind.MIRRORED, Kind.CROPPED_UNSAID})

@@ -34,3 +34,13 @@ def test_recording():
     reports = [report for given in inputs for report in session.handle(*given)]
     assert [(report.time_s, report.method) for report in reports] == [(0.1, "kosik"), (0.2, "track"), (0.3, "track")]
     assert error_arcsec(ORION, reports[-1].quaternion) == pytest.approx([0, 0, 0], abs=100)
+
+
+def test_recording_of_format_2():
+    """It starts from a saved calibration, has a host, and ends with a repeated frame."""
+    start, inputs = read_recording(FOLDER.with_name("format-2") / "run.rec")
+    assert (start.file_camera.focal_length_px, start.camera.focal_length_px, start.has_host) == (800, 810.5, True)
+    session = start.session(Tables.open(FOLDER / "stars.tables"), len, len)
+    reports = [report for given in inputs for report in session.handle(*given)]
+    assert [report.method or report.reason for report in reports] == ["kosik", "track", "track", "frozen camera"]
+    assert error_arcsec(ORION, reports[2].quaternion) == pytest.approx([0, 0, 0], abs=100)

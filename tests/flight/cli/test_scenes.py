@@ -1,4 +1,6 @@
+import numpy as np
 import pytest
+from support import ORION, cli, scene, write_scenes
 
 from flightsw import InputError
 from flightsw.cli.scenes import read_scenes
@@ -53,3 +55,15 @@ def test_leading_empty_rows_are_scenes(tmp_path):
 def test_ambiguous_or_broken_files_name_the_place(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read(tmp_path, content)
+
+
+@pytest.mark.process
+@pytest.mark.parametrize("command", [("identify",), ("run", "--rate", 10, "--replay")])
+def test_scenes_measured_from_the_centre_are_an_error_that_names_the_origin(tmp_path, camera_file, command):
+    rng = np.random.default_rng(0)
+    scenes = write_scenes(tmp_path / "scenes.csv", [scene(ORION, rng)[0] - (511.5, 511.5, 0) for _ in range(5)])
+    done = cli(*command, scenes, "--camera", camera_file)
+    assert done.returncode == 2
+    assert "in 5 of 5 scenes" in done.stderr
+    assert "top-left" in done.stderr
+    assert '"valid":true' not in done.stdout

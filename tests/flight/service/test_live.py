@@ -170,3 +170,14 @@ def test_systemd_is_told_of_readiness_life_and_the_end(start, tmp_path):
         while (message := systemd.recv(100)).startswith(b"WATCHDOG"):
             pass
         assert message == b"STOPPING=1"
+
+
+@pytest.mark.parametrize("size", [0, 4096, 3_000_000])
+def test_a_table_file_cut_short_does_not_end_the_run(start, tmp_path, tables, size):
+    running = start("--tables", main := shutil.copy(tables.origin, tmp_path / "main"))
+    running.tracks()
+    os.truncate(main, size)
+    running.until(lambda report: report["mode"] == "SAFE")
+    shutil.copy(tables.origin, main)
+    running.tracks()
+    running.stop()

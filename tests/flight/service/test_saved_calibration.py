@@ -48,3 +48,16 @@ def test_only_a_calibration_of_this_camera_is_restored(tmp_path, camera_file):
     assert SavedCalibration(tmp_path / "saved", changed(CAMERA, focal_length_px=2000)).camera.focal_length_px == 2000
     with pytest.raises(InputError, match="would be overwritten"):
         SavedCalibration(camera_file, CAMERA)
+
+
+def test_a_dropped_calibration_goes_from_the_disk_at_once(tmp_path):
+    saved = SavedCalibration(tmp_path / "saved", CAMERA)
+    saved.keep(changed(CAMERA, focal_length_px=2850), 0)
+    assert (tmp_path / "saved").exists()
+    saved.keep(CAMERA, 1)
+    assert not (tmp_path / "saved").exists()
+
+
+def test_one_that_a_cropped_camera_spoilt_is_not_restored(tmp_path):
+    SavedCalibration(tmp_path / "saved", CAMERA).keep(changed(CAMERA, axis_px=(399.5, 299.5)), 0)
+    assert SavedCalibration(tmp_path / "saved", CAMERA).camera is CAMERA

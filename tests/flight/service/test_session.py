@@ -1,8 +1,7 @@
-"""The session against the real camera head, joined by lists instead of ports."""
-
 import numpy as np
 import pytest
-from support import CAMERA, ORION, error_arcsec, render, scene
+from support import ORION, error_arcsec, render, scene
+from wired import IMAGE, RNG, Wired
 
 from flightsw import InputError, Mode, find_stars
 from flightsw.imaging.dark import Dark
@@ -10,56 +9,10 @@ from flightsw.links import host_messages as host
 from flightsw.links.camera_messages import Content
 from flightsw.links.frames import Assembler
 from flightsw.links.framing import Deframer, Packet, frame
-from flightsw.links.message import Ack, Encoder, parse
-from flightsw.service.linked_tracker import LinkedTracker
-from flightsw.service.session import Input, Session
-from flightsw.service.settings import RunSettings
+from flightsw.links.message import Ack
+from flightsw.service.session import Input
 from hil.camera.head import ALL_CONTENT, Head
-from hil.camera.sources import Exposure, Source
-
-RNG = np.random.default_rng(0)
-IMAGE = render(scene(ORION, RNG, noise=0)[0], RNG)
-
-
-class Wired:
-    def __init__(self, abilities=ALL_CONTENT, image=IMAGE, has_host=True, **settings):
-        self.commands, self.telemetry, self.now_s = [], [], 0
-        settings = RunSettings(**{"allow_repeated_frames": True, **settings})
-        self.session = Session(
-            LinkedTracker(CAMERA, settings=settings),
-            settings,
-            self.commands.append,
-            self.telemetry.append if has_host else None,
-        )
-        self.source = Source(image)
-        self.head = Head(self.source, 1, abilities)
-        self.session.handle(Input.TICK, 0)
-        self.converse()
-
-    def converse(self):
-        while self.commands:
-            self.session.handle(Input.CAMERA, self.now_s, b"".join(self.head.take(self.commands.pop(0))))
-
-    def wire(self, image=IMAGE, clock_s=None):
-        self.now_s += 0.1
-        return b"".join(self.head.packets(Exposure(image, clock_s or self.now_s)))
-
-    def expose(self, *arguments):
-        self.sent = self.wire(*arguments)
-        reports = self.session.handle(Input.CAMERA, self.now_s, self.sent)
-        self.converse()
-        return reports[0]
-
-    def tell(self, command):
-        self.telemetry.clear()
-        self.session.handle(
-            Input.HOST, self.now_s, command if isinstance(command, bytes) else Encoder().encode(command)
-        )
-        self.converse()
-        return self.heard()
-
-    def heard(self):
-        return [parse(packet, host.TO_HOST) for packet in Deframer().feed(b"".join(self.telemetry))]
+from hil.camera.sources import Source
 
 
 @pytest.mark.parametrize(

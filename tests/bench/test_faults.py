@@ -1,0 +1,70 @@
+"""A short slice of the fault campaign, and proof that it can fail."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+from scipy.stats import chi2
+from support import cli
+
+from flightsw.executive.repeats import RepeatDetector
+from hil.faults.campaign import upper_bound
+from hil.faults.flight import fly
+from hil.faults.judge import Hidden
+from hil.faults.motion import Motion
+from hil.faults.plan import Fault, Kind, draw_plan
+
+TURNING = next(
+    plan
+    for plan in map(draw_plan, range(500))
+    if plan.content == "spots"
+    and plan.period_s == 0.1
+    and 0.5 < np.degrees(np.linalg.norm(Motion(plan).rate_at(60))) < 3
+)
+
+
+def flight_with(kind, has_gyro):
+    fault = Fault(kind, 60, 61 if kind in (Kind.REBOOT, Kind.CLOCK_STEP) else 75, 0.6, np.array([0.6, 0.0, 0.8]))
+    return fly(dataclasses.replace(TURNING, frames=150, has_gyro=has_gyro, faults=(fault,)))
+
+
+@pytest.mark.parametrize("kind", Kind)
+def test_each_fault_alone_gives_no_wrong_frame_with_a_gyro(kind):
+    result = flight_with(kind, has_gyro=True)
+    assert result.misses == []
+    assert result.valid > 100
+
+
+@pytest.mark.parametrize(("kind", "cause"), [(Kind.LATE, Hidden.LATE), (Kind.UPSIDE_DOWN, Hidden.UPSIDE_DOWN)])
+def test_with_no_gyro_these_are_counted_apart(kind, cause):
+    assert {miss.hidden for miss in flight_with(kind, has_gyro=False).misses} == {cause}
+
+
+def test_the_judge_catches_a_tracker_that_takes_repeated_frames(monkeypatch):
+    monkeypatch.setattr(RepeatDetector, "spots", lambda *_: False)
+    assert sum(miss.hidden is None for miss in flight_with(Kind.FROZEN, has_gyro=False).misses) >= 10
+
+
+def test_the_true_attitude_follows_the_true_rate():
+    motion = Motion(dataclasses.replace(TURNING, faults=()))
+    path = Rotation.from_quat(motion.quaternions())
+    assert path.as_matrix() == pytest.approx(motion.attitudes, abs=1e-9)
+    rates = motion.rates[:: motion.samples_a_frame]
+    assert (path[:-1].inv() * path[1:]).as_rotvec() / 0.1 == pytest.approx((rates[:-1] + rates[1:]) / 2, abs=1e-3)
+
+
+@pytest.mark.parametrize("failures", [0, 1, 40])
+def test_the_upper_bound_is_poissons(failures):
+    assert upper_bound(failures, 1000) == pytest.approx(chi2.ppf(0.95, 2 * failures + 2) / 2000)
+
+
+@pytest.mark.process
+def test_a_slice_of_the_campaign_and_the_replay_of_one_flight():
+    done = cli("faults", "--frames", 30_000, "--jobs", 1, module="hil")
+    assert done.returncode == 0, done.stdout
+    assert " 0 wrong" in done.stdout
+    assert float(done.stdout.split("%")[0].split()[-1]) > 85
+    replays = [cli("faults", "--flight", 1_000_003, module="hil").stdout for _ in range(2)]
+    assert replays[0] == replays[1]
+    assert replays[0].count("TRACK") > 100
