@@ -5,7 +5,8 @@ import re
 import msgspec
 from support import ROOT
 
-from flightsw import Camera, Report
+from flightsw import Camera, Reason, Report
+from flightsw.executive.events import EVENT_TYPES
 from flightsw.executive.modes import TRANSITIONS, Cause
 from flightsw.service.settings import RunSettings
 
@@ -27,3 +28,13 @@ def test_every_setting_is_listed_with_its_default():
 def test_every_camera_key_and_report_field_is_described():
     formats = (ROOT / "docs/formats.md").read_text()
     assert [name for name in Camera.__struct_fields__ + Report.__struct_fields__ if f"`{name}`" not in formats] == []
+
+
+def test_every_reason_and_event_is_listed():
+    page = (ROOT / "docs/validity.md").read_text()
+    assert [reason for reason in Reason if f"| `{reason}` |" not in page] == []
+    listed = re.findall(r"^\| (\d+) \| (\w+) \| `(.*)` \|", page, re.MULTILINE)
+    assert listed == [
+        (str(event.number), event.severity, event.kind + ": " + re.sub(r":[^{} ]*}", "}", event.text))
+        for event in EVENT_TYPES.values()
+    ]
