@@ -51,6 +51,7 @@ class Estimator:
         self._aberration: Triple = (0.0, 0.0, 0.0)
         self._stillness: Stillness | None = None
         self._unconfirmed_jump: Triple | None = None  # of the frame before
+        self._was_unexplained = False
         self._stale_variances: Triple = (0.0, 0.0, 0.0)
         self._stale_frames = 0  # for which those still count
         self.configure(settings)
@@ -103,7 +104,7 @@ class Estimator:
         if fix.axis_is_new:
             self._jumps.forget_axis()
         if fix.fitted_shift:
-            self._jumps.suspect(fix.fitted_shift)
+            self._jumps.suspect(fix.fitted_shift, fix.noise_doubt)
         is_frozen = self._is_frozen(fix)
         fused = not is_frozen and self._fuse(fix)
         axis_shift = self._weigh_jumps(fix) if fused else None
@@ -180,11 +181,14 @@ class Estimator:
         """For a fix outside the innovation gate: start the filter again from it, unless it needs confirming."""
         mekf, now_s = self.filter, self.clock.time_s
         jump, rate, seconds = mekf.estimate().turn_to(fix.estimate), mekf.rate(), now_s - self._fix_time_s
-        is_unexplained = mekf.fixes > 0 and not fix.repeated and self._is_beyond_manoeuvre(fix, seconds)
+        # A jump is judged as it was when first seen, since a manoeuvre could explain more of it a frame later.
+        is_unexplained = bool(first_jump and self._was_unexplained) or (
+            mekf.fixes > 0 and not fix.repeated and self._is_beyond_manoeuvre(fix, seconds)
+        )
         by_gyro = is_unexplained and self.gyro.is_trusted and self.gyro.check.agrees
         if not first_jump and (by_gyro or (fix.mode is Mode.TRACK and fix.stars < LEAST_STARS)):
             self._announce(events.UNSENSED_JUMP(arcsec=math.hypot(*jump) / ARCSEC) if by_gyro else events.WEAK_JUMP())
-            self._unconfirmed_jump = jump
+            self._unconfirmed_jump, self._was_unexplained = jump, is_unexplained
             return False
         turned_rad = math.hypot(*(part + guess * seconds for part, guess in zip(jump, rate, strict=True)))
         if mekf.fixes == 0 and math.degrees(turned_rad) < self._settings.max_rate_deg_s * seconds:

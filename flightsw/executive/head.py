@@ -254,6 +254,8 @@ class Head:
     def _is_unfair_sample(self) -> bool:
         """When the optics or the noise have changed, the stars that stay in their gates give a false attitude."""
         verifier = self._verifier
+        if math.degrees(math.hypot(*self._prediction.rate_rad_s)) > self.settings.max_rate_deg_s / 2:
+            return False  # faint trails break up, which makes every match partial
         if self._doubting_frames:
             return verifier.partial or verifier.stars < _AS_MANY * self._free_stars
         return verifier.partial and self._noise_doubt.weigh(verifier) > 0

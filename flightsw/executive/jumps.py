@@ -104,9 +104,9 @@ class JumpLedger:
             suspects = [suspect for suspect in suspects if math.hypot(suspect.x, suspect.y) > _LEAST_SHIFT_RAD]
             self._suspects = sorted(suspects, key=lambda suspect: -math.hypot(suspect.x, suspect.y))[:_MOST_SUSPECTS]
 
-    def suspect(self, shift: AxisShift) -> None:
+    def suspect(self, shift: AxisShift, noise_doubt: float) -> None:
         """Note a shift that a fit of the camera found, in case later frames go back to the camera in use."""
-        if math.hypot(shift.x, shift.y) > _FITTED_SIGMAS * shift.sigma_rad:
+        if math.hypot(shift.x, shift.y) > _FITTED_SIGMAS * shift.sigma_rad * math.sqrt(noise_doubt):
             measured = [suspect for suspect in self._suspects if suspect.is_measured]
             self._suspects = [*measured, _SuspectedShift(shift.x, shift.y, is_measured=False)]
 

@@ -64,7 +64,7 @@ def with_shear(camera: Camera, rung: Rung) -> list[Rung]:
 
 
 def configure_search(kernel: Method, rung: Rung, camera: Camera, limits: Limits) -> None:
-    slack = rung.optics._replace(prior_sigmas=() if rung.fits_camera else optics.displaced(camera).prior_sigmas)
+    slack = rung.optics._replace(prior_sigmas=() if rung.fits_camera else optics.drifted(camera).prior_sigmas)
     if not limits.hold_axis:  # a head steers by its fix, so its second look also allows for worse centroids
         slack = slack._replace(sigma_px=_SECOND_LOOK_NOISE * slack.sigma_px)
     chance, budget = limits.max_chance * rung.share, int(FRAME_BUDGET * limits.effort * rung.share)

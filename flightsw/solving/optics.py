@@ -22,12 +22,6 @@ def drifted(camera: Camera) -> Optics:
     return Optics(fixed(camera).sigma_px, (0.055, axis_px, axis_px))
 
 
-def displaced(camera: Camera) -> Optics:
-    """As `drifted`, but the picture may also be cropped or have the wrong origin. This only serves to refuse a fix."""
-    axis_px = 0.15 * max(camera.width, camera.height)
-    return Optics(fixed(camera).sigma_px, (drifted(camera).prior_sigmas[0], axis_px, axis_px))
-
-
 def rough(camera: Camera) -> Optics:
     """Only the field of view is known, and that roughly: distortion is fitted too."""
     size_px = max(camera.width, camera.height)

@@ -61,6 +61,7 @@ cdef class Verifier:
     cdef bint stars_are_missing(self) noexcept nogil
     cdef bint is_partial(self) noexcept nogil
     cdef bint is_no_accident(self, const AcceptanceCriteria* criteria, const Prior* prior) noexcept nogil
+    cdef bint is_camera_displaced(self, Optics slack) noexcept nogil
     cdef bint looser_camera_explains_more(self, const Optics* slack) noexcept nogil
     cdef void work_out_covariance(self) noexcept nogil
     cdef void hold_axis_unless_refuted(self) noexcept nogil

@@ -39,6 +39,7 @@ from flightsw_ext.maths.vector cimport Quat, Vec3, square, turn_between
 cdef double MAX_ROLL_SIGMA = 0.15 * M_PI / 180
 cdef double LOOSE_ROLL_SIGMA = 0.05 * M_PI / 180
 cdef double MOSTLY = 0.7  # a match that explains less of both the spots and the stars gets a second look
+cdef double CROP_SIGMA = 0.15  # of the sensor
 cdef double AXIS_REFUTED = 12  # chi-square of the two axis terms
 # Fewer stars than this can be bent into a moved axis by centroids that are worse than stated.
 cdef int AXIS_STARS = 12
@@ -231,7 +232,7 @@ cdef class Verifier:
         # A head steers by its first fix, so it also takes that second look whenever two stars are unexplained.
         cdef bint is_first_fix = not (criteria.hold_axis or checks_roll(prior))
         cdef bint in_doubt = partial or (is_first_fix and fit.count + 2 <= min(self.field.seen_count, self.spots.count))
-        if in_doubt and criteria.slack.terms and self.looser_camera_explains_more(&criteria.slack):
+        if in_doubt and criteria.slack.terms and self.is_camera_displaced(criteria.slack):
             return MISFIT
         if fit.optics.terms >= 3:
             if hypot(fit.lens.axis_x - self.file_axis.x, fit.lens.axis_y - self.file_axis.y) > self.axis_reach_px:
@@ -283,6 +284,13 @@ cdef class Verifier:
             &self.fit, &self.field, self.sky, &self.spots, &search, criteria.log_max_chance
         )
         return self.result.log_chance < criteria.log_max_chance
+
+    cdef bint is_camera_displaced(self, Optics slack) noexcept nogil:
+        """First as a shock could move it; then as a crop could, which makes gates too wide to grow a small cluster."""
+        if self.looser_camera_explains_more(&slack):
+            return True
+        slack.prior_sigma[1] = slack.prior_sigma[2] = CROP_SIGMA * max(self.lens.width, self.lens.height)
+        return self.looser_camera_explains_more(&slack)
 
     cdef bint looser_camera_explains_more(self, const Optics* slack) noexcept nogil:
         """With the focal length or the axis off, a tight group of stars still fits, at a wrong attitude."""

@@ -142,6 +142,9 @@ class Judge:
             step_rad = math.hypot(*self._motion.rate_at(fault.first)) * self._plan.period_s
             shows = self._plan.has_gyro and step_rad > self._least_jump_rad() and self._is_witnessed(fault, seen.frame)
             return None if shows else Hidden.LATE
+        # A camera that freezes on windows with no stars in them can send that picture's list once, and it is new.
+        if (fault := seen.active.get(Kind.FROZEN)) and self._plan.content == "windows":
+            return Hidden.LATE if seen.frame == fault.first + 1 and not self._valid[fault.first] else None
         return None
 
     def _optics_are_hidden(self, seen: _Seen) -> bool:

@@ -17,7 +17,7 @@ from hil.faults.plan import Fault, Kind, draw_plan
 
 TURNING = next(
     plan
-    for plan in map(draw_plan, range(500))
+    for plan in (dataclasses.replace(draw_plan(seed), frames=150, faults=()) for seed in range(500))
     if plan.content == "spots"
     and plan.period_s == 0.1
     and 0.5 < np.degrees(np.linalg.norm(Motion(plan).rate_at(60))) < 3
@@ -26,7 +26,7 @@ TURNING = next(
 
 def flight_with(kind, has_gyro):
     fault = Fault(kind, 60, 61 if kind in (Kind.REBOOT, Kind.CLOCK_STEP) else 75, 0.6, np.array([0.6, 0.0, 0.8]))
-    return fly(dataclasses.replace(TURNING, frames=150, has_gyro=has_gyro, faults=(fault,)))
+    return fly(dataclasses.replace(TURNING, has_gyro=has_gyro, faults=(fault,)))
 
 
 @pytest.mark.parametrize("kind", Kind)
@@ -47,7 +47,7 @@ def test_the_judge_catches_a_tracker_that_takes_repeated_frames(monkeypatch):
 
 
 def test_the_true_attitude_follows_the_true_rate():
-    motion = Motion(dataclasses.replace(TURNING, faults=()))
+    motion = Motion(TURNING)
     path = Rotation.from_quat(motion.quaternions())
     assert path.as_matrix() == pytest.approx(motion.attitudes, abs=1e-9)
     rates = motion.rates[:: motion.samples_a_frame]

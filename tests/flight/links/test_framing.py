@@ -6,9 +6,9 @@ import pytest
 from cobs import cobs
 from spacepackets.ccsds.spacepacket import PacketType, SequenceFlags, SpacePacketHeader
 
-from flightsw.executive.windows import Window
+from flightsw.imaging.frame import Frame, Window
 from flightsw.links.camera_messages import FROM_CAMERA, Chunk, Greet, SpotList
-from flightsw.links.frames import Assembler, Frame
+from flightsw.links.frames import Assembler, messages_of
 from flightsw.links.framing import MAX_PAYLOAD, Deframer, Packet, frame
 from flightsw.links.message import Encoder, MalformedMessage, parse
 
@@ -59,7 +59,7 @@ def test_an_endless_packet_takes_no_memory_and_the_next_one_passes():
 
 def received(frames, drop=()):
     encoder, assembler = Encoder(), Assembler(100, 90)
-    messages = [message for one in frames for message in one.messages()]
+    messages = [message for one in frames for message in messages_of(one)]
     wire = b"".join(encoder.encode(message) for number, message in enumerate(messages) if number not in drop)
     return [got for packet in Deframer().feed(wire) for got in assembler.take(parse(packet, FROM_CAMERA))], assembler
 
