@@ -196,7 +196,10 @@ class Estimator:
             return True
         found = Jump(jump, fix.estimate.variances(), rate, self._period_s)
         is_turned = self._jumps.enter_quarter_turns(jump, mekf.has_gyro)
-        if is_unexplained and not (is_turned or fix.fitted_camera):
+        if is_unexplained and fix.fitted_shift and not is_turned:
+            # The fit's prior may have kept it from following the axis all the way, and the jump is the rest.
+            self._jumps.suspect(AxisShift(jump[0] + fix.fitted_shift.x, jump[1] + fix.fitted_shift.y, 0.0), 1.0)
+        elif is_unexplained and not is_turned:
             # A jump that has grown since the last frame is a gyro going wrong, not a step in the picture.
             is_step = first_jump is not None and found.is_like(first_jump)
             self._jumps.enter(found, by_gyro and is_step)

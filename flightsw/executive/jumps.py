@@ -62,6 +62,10 @@ class _SuspectedShift:
     information: float = 0.0
 
 
+def _size(suspect: _SuspectedShift) -> float:
+    return math.hypot(suspect.x, suspect.y)
+
+
 class JumpLedger:
     def __init__(self, announce: Announce) -> None:
         self.lag_s = 0.0  # of the frames behind their stamps
@@ -101,14 +105,15 @@ class JumpLedger:
         if math.hypot(x, y) > _LEAST_SHIFT_RAD:
             sums = [_SuspectedShift(earlier.x + x, earlier.y + y, earlier.is_measured) for earlier in self._suspects]
             suspects = [_SuspectedShift(x, y), *self._suspects, *sums]
-            suspects = [suspect for suspect in suspects if math.hypot(suspect.x, suspect.y) > _LEAST_SHIFT_RAD]
-            self._suspects = sorted(suspects, key=lambda suspect: -math.hypot(suspect.x, suspect.y))[:_MOST_SUSPECTS]
+            suspects = [suspect for suspect in suspects if _size(suspect) > _LEAST_SHIFT_RAD]
+            self._suspects = sorted(suspects, key=_size, reverse=True)[:_MOST_SUSPECTS]
 
     def suspect(self, shift: AxisShift, noise_doubt: float) -> None:
         """Note a shift that a fit of the camera found, in case later frames go back to the camera in use."""
         if math.hypot(shift.x, shift.y) > _FITTED_SIGMAS * shift.sigma_rad * math.sqrt(noise_doubt):
-            measured = [suspect for suspect in self._suspects if suspect.is_measured]
-            self._suspects = [*measured, _SuspectedShift(shift.x, shift.y, is_measured=False)]
+            fitted = [suspect for suspect in self._suspects if not suspect.is_measured]
+            fitted = sorted([*fitted, _SuspectedShift(shift.x, shift.y, is_measured=False)], key=_size)
+            self._suspects = [suspect for suspect in self._suspects if suspect.is_measured] + fitted[-1:]
 
     def weigh(self, evidence: AxisEvidence, weight: float) -> AxisShift | None:
         """Count a frame's residuals for or against each suspected shift. Returns one that they have now confirmed."""
@@ -124,7 +129,7 @@ class JumpLedger:
 
     def variances(self, rate_rad_s: Triple, fitted_camera: bool) -> Triple:
         """What the open stories add to the attitude's variance about each axis."""
-        shift = max((math.hypot(suspect.x, suspect.y) for suspect in self._suspects), default=0.0)
+        shift = max(map(_size, self._suspects), default=0.0)
         x, y, z = ((rate * self.lag_s / _DOUBT_SIGMAS) ** 2 for rate in rate_rad_s)
         across = 0.0 if fitted_camera else (shift / _DOUBT_SIGMAS) ** 2
         return x + across, y + across, z
