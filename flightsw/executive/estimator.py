@@ -237,7 +237,7 @@ class Estimator:
         if fix.noise_doubt > 1:
             estimate = estimate.plus_share_of(self.filter.estimate(), fix.noise_doubt - 1)
         if not self._jumps.is_clear:
-            estimate = estimate.widened(*self._jumps.variances(rate, fix.fitted_camera))
+            estimate = estimate.widened(*self._jumps.variances(rate, fix.fitted_shift))
         return estimate.widened(*self._stale_variances) if self._stale_frames else estimate
 
     def _sigma_for_validity(self, fix: Fix, estimate: Estimate) -> float:
@@ -257,7 +257,7 @@ class Estimator:
         estimate = mekf.look_ahead(min(time_s - self.clock.time_s, LONGEST_STEP_S))
         unseen = self._unseen_turn_rad(self._unseen_s(time_s)) ** 2
         estimate = estimate.plus_share_of(fix.estimate, 1.0 if fix.repeated else fix.lasting_share)
-        estimate = estimate.widened(*self._jumps.variances(mekf.rate(), fix.fitted_camera)).widened(
+        estimate = estimate.widened(*self._jumps.variances(mekf.rate(), fix.fitted_shift)).widened(
             *fix.axis_variance_rad2, 0.0
         )
         x, y, z = (unseen + (part / 2) ** 2 for part in self._unconfirmed_jump or (0, 0, 0))  # the fix may be right

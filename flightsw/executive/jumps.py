@@ -18,6 +18,7 @@ _SETTLED_LOG_ODDS = 12  # a wrong verdict once in 160,000
 _LEAST_SHIFT_RAD = 10 * ARCSEC  # a third of the least error that counts as wrong
 _MOST_SUSPECTS = 6
 _FITTED_SIGMAS = 2
+_COVERED_SIGMAS = 6
 _SHIFT_AS_TURN_ERROR = 0.03  # a shift is a turn only to first order, which in a wide field is out by this much
 _DOUBT_SIGMAS = 2  # an open story, if true, is an error of this many sigmas
 MOST_LATE_FRAMES = 3  # that a camera's buffers hold
@@ -127,11 +128,14 @@ class JumpLedger:
         share = math.sqrt(1 / best.information + _SHIFT_AS_TURN_ERROR**2)
         return AxisShift(best.x, best.y, share * math.hypot(best.x, best.y))
 
-    def variances(self, rate_rad_s: Triple, fitted_camera: bool) -> Triple:
+    def variances(self, rate_rad_s: Triple, fitted: AxisShift | None) -> Triple:
         """What the open stories add to the attitude's variance about each axis."""
         shift = max(map(_size, self._suspects), default=0.0)
+        if fitted:  # a fix that fitted the axis already covers the shifts near its own
+            shift = max((math.hypot(one.x - fitted.x, one.y - fitted.y) for one in self._suspects), default=0.0)
+            shift *= shift > _COVERED_SIGMAS * fitted.sigma_rad
         x, y, z = ((rate * self.lag_s / _DOUBT_SIGMAS) ** 2 for rate in rate_rad_s)
-        across = 0.0 if fitted_camera else (shift / _DOUBT_SIGMAS) ** 2
+        across = (shift / _DOUBT_SIGMAS) ** 2
         return x + across, y + across, z
 
     def _enter_lag(self, jump: Jump) -> None:
