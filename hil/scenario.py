@@ -36,6 +36,9 @@ class Sensor(Section, frozen=True, kw_only=True):
     read_noise_e: Amount = 5.0
     e_per_count: Annotated[float, Meta(ge=0.01, le=1e4)] = 4.0
     hot_pixels: Count = 20
+    hot_clumps: Count = 0  # of two to four pixels
+    blinking_pixels: Count = 0  # hot in half of the frames
+    defocus_px: Annotated[float, Meta(ge=0, le=20)] = 0.0  # the radius of the ring
 
 
 class Period(Section, frozen=True, kw_only=True):
@@ -70,6 +73,9 @@ class Body(Section, frozen=True, kw_only=True):
 class Sky(Section, frozen=True, kw_only=True):
     false_stars: Count = 2
     radiation_hits: Count = 0
+    debris: Count = 0  # sunlit specks, each drifting its own way
+    debris_speed_px_s: Amount = 15.0  # one sigma, along x and y
+    stray_light_e_s: Amount = 0.0  # at the right-hand edge, falling away to the left
     bodies: tuple[Body, ...] = ()
     blinded: tuple[Period, ...] = ()
 

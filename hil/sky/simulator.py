@@ -19,6 +19,7 @@ _DEEPER = 0.7  # magnitudes past the tables, since a real sky does not stop wher
 _RADIUS_RAD = {"moon": math.radians(0.26), "earth": math.radians(68)}  # the Earth from 500 km
 _SURFACE_E_S = 1e6  # saturates
 _GLARE = {"moon": (3e4, math.radians(0.5)), "earth": (3e3, math.radians(1.5))}  # e/s at the limb, and its reach
+_STRAY_FALL = 5  # the logarithm of its ratio from one edge to the other
 _COARSE = 4  # extended light is drawn at this fraction of the resolution
 
 
@@ -34,6 +35,9 @@ class Simulator:
         self._false_range = (spec.magnitude_limit - 3, spec.magnitude_limit)
         self._reach_rad = 0.7 * diagonal_rad(camera)
         self._directions, self._magnitudes = catalog.directions, catalog.magnitudes
+        count, faintest = scenario.sky.debris, spec.magnitude_limit
+        self._debris = self._rng.uniform((0, 0, faintest - 4), (camera.width, camera.height, faintest), (count, 3))
+        self._debris_speeds = self._rng.normal(0, scenario.sky.debris_speed_px_s, (count, 2))
         self._discs: list[tuple[str, Doubles]] = []
         for body in scenario.sky.bodies:
             x, y = np.radians(body.offset_deg)
@@ -54,6 +58,8 @@ class Simulator:
         for _ in range(sky.false_stars):
             pixel = self._rng.random(2) * (camera.width, camera.height)
             self.detector.add_star(frame, pixel, np.zeros(2), self._rng.uniform(*self._false_range))
+        for speck, speed in zip(self._debris, self._debris_speeds, strict=True):
+            self.detector.add_star(frame, (speck[:2] + speed * time_s) % (camera.width, camera.height), speed, speck[2])
         self.detector.add_radiation(frame, sky.radiation_hits)
         return self.detector.read_out(frame)
 
@@ -79,7 +85,7 @@ class Simulator:
         return camera.unproject(np.column_stack([x.ravel(), y.ravel()])).astype(np.float32).reshape(*x.shape, 3)
 
     def _glow(self, time_s: float) -> Electrons | None:
-        if not self._discs:
+        if not (self._discs or self._scenario.sky.stray_light_e_s):
             return None
         matrix, camera = rotation.matrix_of(self.truth.attitude(time_s)), self.truth.nominal
         glow = np.zeros(self._coarse_rays.shape[:2], np.float32)
@@ -87,4 +93,9 @@ class Simulator:
             beyond = np.arccos(np.clip(self._coarse_rays @ (centre @ matrix), -1, 1)) - _RADIUS_RAD[kind]
             limb_e_s, reach_rad = _GLARE[kind]
             glow += np.where(beyond < 0, _SURFACE_E_S, limb_e_s * np.exp(-np.maximum(beyond, 0) / reach_rad))
-        return glow.repeat(_COARSE, axis=0).repeat(_COARSE, axis=1)[: camera.height, : camera.width]
+        stray = self._scenario.sky.stray_light_e_s * np.exp(
+            np.linspace(-_STRAY_FALL, 0, camera.width, dtype=np.float32)
+        )
+        light = glow.repeat(_COARSE, axis=0).repeat(_COARSE, axis=1)[: camera.height, : camera.width]
+        light += stray
+        return light

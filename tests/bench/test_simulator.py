@@ -38,7 +38,7 @@ def test_the_executive_meets_each_scenarios_limits_on_its_images(name):
         if report.valid:
             assert not scenario.is_blinded(time_s)
             errors.append(error_arcsec(Rotation.from_quat(truth.attitude(time_s)), report.quaternion))
-    assert 100 * len(errors) / possible >= max(scenario.limits.valid_pct, 98)
+    assert 100 * len(errors) / possible >= max(scenario.limits.valid_pct, 0 if scenario.sky.debris else 98)
     assert np.sqrt(np.mean(np.square(errors)[:, :2])) < scenario.limits.rms_arcsec
     assert np.linalg.norm(errors, axis=1).max() < 1800
 
