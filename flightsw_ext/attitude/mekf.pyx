@@ -145,6 +145,13 @@ cdef class Mekf:
         self.forget(3, square(self.unknown_rate))
         self.fixes = 0
 
+    def take_rate(self, rate, sigmas):
+        """Just after a restart with no gyro: begin from a rate that was measured in another way."""
+        cdef int i
+        self.offset, self.fixes = Vec3(rate[0], rate[1], rate[2]), 1
+        for i in range(3):
+            self.covariance[3 + i][3 + i] = square(sigmas[i])
+
     def loosen(self, double sigma_rad):
         """Allow for a step of that size in the next fix, as when the calibration changes."""
         cdef int i

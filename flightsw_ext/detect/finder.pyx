@@ -4,6 +4,9 @@ A few rows of each tile give its sky level and noise. A vectorised scan flags 2 
 out from that. Their peaks are examined brightest first: each must be ringed by even sky, which roofs,
 branches and cloud edges are not, and then its footprint is measured (footprint.pxd).
 
+When asked, a crowded image's sharp peaks are passed over before any is measured: particle hits and hot
+pixels have not been through the optics, and would otherwise use up the room for stars.
+
 It tolerates gradients, vignetting, saturation, defocus and trails. It loses stars that touch the
 border or a brighter star, and mistakes hot pixels for stars once demosaicing has smeared them.
 """
@@ -49,6 +52,9 @@ cdef enum:
     GRADES = 320  # of brightness: 16 to each doubling
 
 cdef float PIXEL_NOISE = 1.8  # in noises of a box mean: 2 if pixels are independent, less after JPEG
+cdef float LEAST_WIDTH = 0.3  # a Gaussian with a sigma of 0.6 pixel, wherever it lies in its pixel
+cdef int CROWDED_PEAKS = 300
+cdef int ENOUGH_BROAD_PEAKS = 10  # with fewer, the stars themselves are sharp
 cdef float ROUNDING = 0.5  # what two rounded means add on average
 
 SIDE_LIMIT = MAX_SIDE
@@ -112,6 +118,7 @@ cdef class Finder:
     cdef Plane plane
     cdef Flood flood
     cdef float sigmas, least_noise
+    cdef bint drops_hits
     cdef int tiles, tile_length, peak_count, spot_count, least_grade
     cdef int[MAX_TILES] tile_start
     cdef Background[MAX_TILES] backgrounds  # of box means, for the present row of tiles
@@ -131,11 +138,12 @@ cdef class Finder:
         for tile in range(self.tiles):
             self.tile_start[tile] = min(tile * TILE_WIDTH, width - 1 - NOISE_LAG - self.tile_length)
 
-    def search(self, image, float sigmas, bint keep_sharp, int wanted):
+    def search(self, image, float sigmas, bint keep_sharp, int wanted, bint drop_hits=False):
         """Find up to `wanted` of the brightest stars, and return how many."""
         image = as_plane(image, &self.plane)
         if self.plane.height != self.height or self.plane.width != self.width:
             raise ValueError(f"this finder is for images of shape {self.shape}, not {image.shape}")
+        self.drops_hits = drop_hits
         self.sigmas, self.flood.keep_sharp, self.spot_count = sigmas, keep_sharp, 0
         if min(self.plane.width, self.plane.height) <= STRIP_ROWS:
             return 0
@@ -278,17 +286,42 @@ cdef inline bint local_background(
     return False
 
 
+cdef inline bint is_broad(const Pixel* pixels, const Plane* plane, const Peak* peak) noexcept nogil:
+    """Light spills to the neighbours in every direction. A hit's does not across its track."""
+    if not is_inner(plane, peak.place):
+        return False
+    cdef const Pixel* top = &pixels[peak.place.y * plane.stride + peak.place.x]
+    cdef const Pixel* above = top - plane.stride
+    cdef const Pixel* below = top + plane.stride
+    cdef float sky = 2 * peak.tile.level, least = 2 * LEAST_WIDTH * (top[0] - peak.tile.level)
+    cdef float upright = min((top - 1)[0] + top[1], above[0] + below[0]) - sky
+    cdef float slanted = min((above - 1)[0] + below[1], above[1] + (below - 1)[0]) - sky
+    return upright > least and slanted > LEAST_WIDTH * least
+
+
+cdef bint should_drop_sharp(Finder finder, const Pixel* pixels) noexcept nogil:
+    cdef int slot, broad = 0
+    if not finder.drops_hits or finder.peak_count < CROWDED_PEAKS:
+        return False
+    for slot in range(finder.peak_count):
+        broad += is_broad(pixels, &finder.plane, &finder.peaks[slot])
+    return ENOUGH_BROAD_PEAKS <= broad < finder.peak_count // 2
+
+
 cdef void examine(Finder finder, const Pixel* pixels, int wanted) noexcept nogil:
     cdef const Plane* plane = &finder.plane
     cdef const Peak* peak
     cdef Background background
     cdef int grade, slot
+    cdef bint drop_sharp = should_drop_sharp(finder, pixels)
     memset(finder.flood.marks, 0, mark_bytes(plane))
     for grade in range(GRADES - 1, -1, -1):
         slot = finder.first_peak[grade]
         while slot >= 0 and finder.spot_count < wanted:
             peak = &finder.peaks[slot]
             slot = peak.next
+            if drop_sharp and not is_broad(pixels, plane, peak):
+                continue
             if is_inner(plane, peak.place) and not is_marked(&finder.flood, plane, peak.place):
                 if local_background(finder, pixels, peak, &background):
                     finder.spot_count += measure(

@@ -10,12 +10,13 @@ expected number of such accidents in a frame. It counts every hypothesis that an
 tried, so it holds for all of them and for any budget. The sizes of those choices are picked after
 seeing the data; weights that sum to one over all sizes pay for that.
 """
-from libc.math cimport M_PI, lgamma, log
+from libc.math cimport M_PI, lgamma, log, sqrt
 
 from flightsw_ext.match.field cimport MAX_FIELD_STARS, Field
 from flightsw_ext.match.fit cimport GATE, Fit, Match, chi2_of
 from flightsw_ext.match.sky cimport Sky
 from flightsw_ext.match.spots cimport MAX_SPOTS, Spots
+from flightsw_ext.maths.covariance cimport determinant_of
 from flightsw_ext.maths.ranking cimport Ranked, sort_ranked
 from flightsw_ext.maths.vector cimport Vec3, chord_squared, cross, dot, scaled, square, subtract, unit
 
@@ -48,6 +49,11 @@ cdef inline double log_accidents(const Search* search, int k, int spots, int sta
     )
 
 
+cdef inline double gate_area(const Match* match) noexcept nogil:
+    """The product of the centroid's two principal sigmas."""
+    return sqrt(determinant_of(match.noise))
+
+
 cdef double crowding(const Fit* fit, const Spots* spots, int spot, int among) noexcept nogil:
     """How much denser than average spots are here. Specks bunch, and so do stars."""
     cdef double radius2 = NEIGHBOURHOOD * fit.lens.width * fit.lens.height / M_PI
@@ -75,7 +81,7 @@ cdef double best_subset(
         star_rank[i] = 0
         for j in range(field.seen_count):
             star_rank[i] += sky.magnitudes[field.seen[j]] <= sky.magnitudes[match.star]
-        log_odds[i] = log(match.variance * crowding(fit, spots, match.spot, among) / search.area_px)
+        log_odds[i] = log(gate_area(match) * crowding(fit, spots, match.spot, among) / search.area_px)
     for by_star in range(2):
         for i in range(fit.count):
             order[i] = Ranked(star_rank[i] if by_star else fit.matches[i].spot, i)
@@ -106,7 +112,7 @@ cdef double log_chance(
     if fit.rate_state:
         product *= fit.shutter.rate_sigma ** 6
     for i in range(fit.count):
-        among, noisiest = max(among, fit.matches[i].spot + 1), max(noisiest, fit.matches[i].variance)
+        among, noisiest = max(among, fit.matches[i].spot + 1), max(noisiest, gate_area(&fit.matches[i]))
     cdef double surface = search.log_volume + 0.5 * log(product)
     cdef double quick = surface + log_accidents(search, fit.count, among, field.seen_count, fit.chi2)
     quick += fit.count * log(noisiest / (NEIGHBOURHOOD * search.area_px))  # as if all spots were in one clump

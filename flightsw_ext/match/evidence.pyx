@@ -1,6 +1,6 @@
 """What verified frames say about the camera: normal equations summed with each frame's attitude eliminated.
 
-For offsets d from the nominal camera, the squared residuals in pixels sum to
+For offsets d from the nominal camera, the squared residuals in pixels, each over its relative noise, sum to
 squares - 2 d.gradient + d.normal.d. Each star's residual is also compared with its first in the block.
 """
 cimport cython
@@ -10,6 +10,7 @@ from flightsw_ext.arrays cimport new_doubles
 from flightsw_ext.lens cimport Point, project_with_derivatives
 from flightsw_ext.match.fit cimport MAX_STATES, MAX_TERMS, Fit, Match, add_to_normals, chi2_of
 from flightsw_ext.match.verifier cimport Verifier
+from flightsw_ext.maths.covariance cimport PixelCovariance, combined, inverse_of, isotropic, weighted_product
 from flightsw_ext.maths.symmetric cimport inner
 from flightsw_ext.maths.vector cimport Vec3, square, to_camera
 
@@ -23,9 +24,10 @@ ctypedef struct Sighting:
 cdef double BLUR_FRAMES = 300
 
 
-cdef inline double relative_variance(const Fit* fit, int match) noexcept nogil:
+cdef inline PixelCovariance relative_weight(const Fit* fit, const Match* match) noexcept nogil:
     """A merged double's blur is the same error in every frame, so it counts once for each that it may be seen in."""
-    return 1 + BLUR_FRAMES * (fit.matches[match].variance / square(fit.optics.sigma_px) - 1)
+    cdef PixelCovariance noise = combined(match.noise, isotropic(match.blur), BLUR_FRAMES - 1)
+    return combined(isotropic(0), inverse_of(noise), square(fit.optics.sigma_px))
 
 
 @cython.final
@@ -92,16 +94,17 @@ cdef class Evidence:
     cdef void compare_with_first(self, const Fit* fit) noexcept nogil:
         cdef Sighting* first
         cdef Point now, then
-        cdef double weight
+        cdef PixelCovariance weight
         cdef int i
         for i in range(fit.count):
             first, now = &self.first[fit.matches[i].star & (SLOTS - 1)], fit.matches[i].residual
             if first.star < 0:
                 first[0] = Sighting(fit.matches[i].star, now)
             elif first.star == fit.matches[i].star:
-                then, weight = first.residual, 1 / relative_variance(fit, i)
-                self.repeat_products += weight * (now.x * then.x + now.y * then.y)
-                self.repeat_squares += weight * (square(now.x) + square(now.y) + square(then.x) + square(then.y)) / 2
+                then, weight = first.residual, relative_weight(fit, &fit.matches[i])
+                self.repeat_products += weighted_product(weight, now.x, now.y, then.x, then.y)
+                self.repeat_squares += weighted_product(weight, now.x, now.y, now.x, now.y) / 2
+                self.repeat_squares += weighted_product(weight, then.x, then.y, then.x, then.y) / 2
                 self.repeat_pairs += 1
 
     cdef inline void eliminate_attitude(self, const Fit* fit, int states) noexcept nogil:
@@ -115,7 +118,7 @@ cdef class Evidence:
         memset(normal, 0, states * sizeof(normal[0]))
         memset(gradient, 0, sizeof(gradient))
         for i in range(fit.count):
-            match.residual, match.variance = fit.matches[i].residual, relative_variance(fit, i)
+            match.residual, match.weight = fit.matches[i].residual, relative_weight(fit, &fit.matches[i])
             ray = to_camera(&fit.axes, fit.matches[i].apparent)
             project_with_derivatives(&fit.lens, ray, False, True, &pixel, match.dx, match.dy)
             add_to_normals(&match, states, normal, gradient)

@@ -1,6 +1,6 @@
 """Pairing spots with the catalogue stars that a fit puts on the sensor.
 
-Each star's gate is the centroid noise plus the fit's uncertainty at that place. Gates are tight
+Each star's gate is the spot's own noise plus the fit's uncertainty at that place. Gates are tight
 near the stars already matched and wide far from them, so the match grows outward as it pins down
 focal length and distortion. A star with two spots in its gate, or a spot in two gates, stays unnamed.
 """
@@ -12,15 +12,14 @@ from flightsw_ext.match.fit cimport (
     GATE,
     Fit,
     Match,
-    PixelCovariance,
     drop_worst,
-    in_sigmas,
     predict,
     predicted_covariance,
     refit,
 )
 from flightsw_ext.match.sky cimport Sky
 from flightsw_ext.match.spots cimport MAX_SPOTS, Spots, column_of
+from flightsw_ext.maths.covariance cimport PixelCovariance, combined, determinant_of, in_sigmas, isotropic
 from flightsw_ext.maths.vector cimport square
 from flightsw_ext.search.cone cimport cone_search
 
@@ -39,15 +38,16 @@ cdef void gather(Field* field, Sky sky, const Fit* fit) noexcept nogil:
     field.effort += 200 + 6 * field.near_count
 
 
-cdef inline int only_spot(const Spots* spots, Point pixel, PixelCovariance gate) noexcept nogil:
-    """The one spot inside the gate, or -1."""
-    cdef double half_width = sqrt(GATE * gate.xx), x, y
+cdef inline int only_spot(const Spots* spots, Point pixel, PixelCovariance predicted, double variance) noexcept nogil:
+    """The one spot inside the gate, or -1. `variance` scales each spot's relative noise."""
+    cdef double half_width = sqrt(GATE * (predicted.xx + variance * spots.noisiest)), x, y
+    cdef double half_height2 = GATE * (predicted.yy + variance * spots.noisiest)
     cdef int column, spot, found = -1
     for column in range(column_of(spots, pixel.x - half_width), column_of(spots, pixel.x + half_width) + 1):
         spot = spots.first[column]
         while spot >= 0:
             x, y = spots.pixel[spot].x - pixel.x, spots.pixel[spot].y - pixel.y
-            if y * y <= GATE * gate.yy and in_sigmas(gate, x, y) <= GATE:
+            if y * y <= half_height2 and in_sigmas(combined(predicted, spots.noise[spot], variance), x, y) <= GATE:
                 if found >= 0:
                     return -1
                 found = spot
@@ -61,12 +61,12 @@ cdef inline int pair_up(
     """Replace the fit's matches. Returns how many stars were put off because their gates are too wide."""
     cdef double gate_area = crowding * fit.lens.width * fit.lens.height / spots.count
     cdef double widest = max(square(gate_area / (M_PI * GATE)), square(3 * square(fit.optics.sigma_px)))
-    cdef double variance, noise = square(fit.optics.sigma_px)
+    cdef double variance
     cdef unsigned char[MAX_SPOTS] claims
     cdef Match* match
     cdef Point pixel
     cdef PixelCovariance gate
-    cdef int i, put_off = 0, contested = 0
+    cdef int i, spot, put_off = 0, contested = 0
     memset(claims, 0, spots.count)
     fit.count = field.seen_count = 0
     for i in range(field.near_count):
@@ -76,17 +76,16 @@ cdef inline int pair_up(
             continue
         field.seen[field.seen_count] = match.star
         field.seen_count += 1
-        gate = predicted_covariance(fit, match, states)
         # A merged double's blur bounds its error, rather than being one sigma of it.
-        variance = noise + (match.variance - noise) * (1.3 / GATE)
-        gate.xx += variance
-        gate.yy += variance
-        if gate.xx * gate.yy - gate.xy * gate.xy > widest:
+        gate = combined(predicted_covariance(fit, match, states), isotropic(match.blur), 1.3 / GATE)
+        variance = assumed_variance(field, sky, fit, spots, match.star)
+        if determinant_of(combined(gate, isotropic(square(fit.optics.sigma_px)), 1)) > widest:
             put_off += 1
             continue
-        match.spot = only_spot(spots, pixel, gate)
-        if match.spot < 0:
+        spot = only_spot(spots, pixel, gate, variance)
+        if spot < 0:
             continue
+        set_spot(match, field, sky, fit, spots, spot)
         if claims[match.spot]:
             claims[match.spot], contested = 2, 1
             continue
@@ -116,8 +115,8 @@ cdef int count_near_misses(
     for i in range(field.seen_count):
         set_star(&match, field, sky, fit, field.seen[i])
         predict(fit, &match, fit.states, &pixel, False)
-        variance = square(widening * fit.optics.sigma_px)
-        spot = only_spot(spots, pixel, PixelCovariance(variance, 0, variance))
+        variance = square(widening) * assumed_variance(field, sky, fit, spots, match.star)
+        spot = only_spot(spots, pixel, isotropic(0), variance)
         misses += spot >= 0 and not is_matched[spot]
     return misses
 

@@ -1,5 +1,6 @@
 from flightsw_ext.lens cimport Lens, Point, project_with_derivatives
 from flightsw_ext.match.spots cimport MAX_SPOTS, Shutter, Spots
+from flightsw_ext.maths.covariance cimport PixelCovariance, weighted_product
 from flightsw_ext.maths.symmetric cimport inner
 from flightsw_ext.maths.vector cimport Axes, Quat, Vec3, to_camera
 
@@ -17,12 +18,10 @@ ctypedef struct Optics:
 ctypedef struct Match:
     int spot, star
     Vec3 apparent  # the star's direction with aberration; not quite a unit vector
-    double variance  # of the centroid, in square pixels
+    double blur  # the variance that a merged double adds, in square pixels
+    PixelCovariance noise, weight  # the centroid's covariance with that blur, and its inverse
     Point residual
     double[MAX_STATES] dx, dy  # derivatives of the predicted pixel
-
-ctypedef struct PixelCovariance:
-    double xx, xy, yy
 
 ctypedef struct Fit:
     Optics optics
@@ -87,24 +86,18 @@ cdef inline PixelCovariance predicted_covariance(const Fit* fit, const Match* ma
     return covariance
 
 
-cdef inline double in_sigmas(PixelCovariance covariance, double x, double y) noexcept nogil:
-    """The squared Mahalanobis length of an offset."""
-    return (covariance.yy * x * x - 2 * covariance.xy * x * y + covariance.xx * y * y) / (
-        covariance.xx * covariance.yy - covariance.xy * covariance.xy
-    )
-
-
 cdef inline double chi2_of(const Match* match) noexcept nogil:
-    return (match.residual.x * match.residual.x + match.residual.y * match.residual.y) / match.variance
+    return weighted_product(match.weight, match.residual.x, match.residual.y, match.residual.x, match.residual.y)
 
 
 cdef inline void add_to_normals(
     const Match* match, int states, double[MAX_STATES][MAX_STATES] normal, double* gradient
 ) noexcept nogil:
-    cdef double x, y, weight = 1 / match.variance
+    cdef double x, y
     cdef int i, j
     for i in range(states):
-        x, y = weight * match.dx[i], weight * match.dy[i]
+        x = match.weight.xx * match.dx[i] + match.weight.xy * match.dy[i]
+        y = match.weight.xy * match.dx[i] + match.weight.yy * match.dy[i]
         gradient[i] += x * match.residual.x + y * match.residual.y
         for j in range(states):
             normal[i][j] += x * match.dx[j] + y * match.dy[j]

@@ -1,4 +1,5 @@
 """Weighted least squares for attitude and, when asked, camera terms, on residuals in pixels.
+Each star is weighted by the inverse of its own covariance.
 
 Each camera term has a Gaussian prior that counts as one more observation. So a fit of N stars
 always has 2N - 3 degrees of freedom, and a term that the stars cannot fix stays near its prior.
@@ -10,6 +11,14 @@ from libc.string cimport memcpy, memset
 
 from flightsw_ext.lens cimport Lens, Point
 from flightsw_ext.match.spots cimport Shutter, Spots, unknown_shear_px
+from flightsw_ext.maths.covariance cimport (
+    PixelCovariance,
+    combined,
+    in_sigmas,
+    inverse_of,
+    largest_ratio,
+    weighted_product,
+)
 from flightsw_ext.maths.symmetric cimport inner, invert
 from flightsw_ext.maths.vector cimport Quat, Vec3, axes_of, square, turned
 
@@ -129,16 +138,15 @@ cdef bint refit(Fit* fit, const Spots* spots) noexcept nogil:
 
 cdef bint drop_worst(Fit* fit, const Spots* spots, double beyond) noexcept nogil:
     """Remove the match that the others predict worst, if it is beyond that many squared sigmas, and refit."""
-    cdef PixelCovariance pull, remainder
+    cdef PixelCovariance remainder
     cdef Match* match
-    cdef double score, variance
+    cdef double score
     cdef int i, worst = -1
     for i in range(fit.count):
         match = &fit.matches[i]
         if chi2_of(match) * 8 < beyond:
             continue
-        pull, variance = predicted_covariance(fit, match, fit.states), 1.001 * match.variance
-        remainder = PixelCovariance(variance - pull.xx, -pull.xy, variance - pull.yy)
+        remainder = combined(match.noise, predicted_covariance(fit, match, fit.states), -0.999)
         score = in_sigmas(remainder, match.residual.x, match.residual.y)
         if score > beyond:
             worst, beyond = i, score
@@ -153,8 +161,7 @@ cdef bint drop_worst(Fit* fit, const Spots* spots, double beyond) noexcept nogil
 
 cdef inline bint is_unchecked(const Match* match, PixelCovariance pull, double leverage) noexcept nogil:
     """The fit would follow this match wherever it was, as with one star far from a cluster."""
-    cdef double largest = 0.5 * (pull.xx + pull.yy + sqrt(square(pull.xx - pull.yy) + 4 * square(pull.xy)))
-    return largest > leverage * match.variance
+    return largest_ratio(pull, match.weight) > leverage
 
 
 cdef bint drop_unchecked(Fit* fit) noexcept nogil:
@@ -180,16 +187,13 @@ cdef void widen_by_unchecked(const Fit* fit, double[3][3] covariance) noexcept n
         pull = predicted_covariance(fit, match, fit.states)
         if not is_unchecked(match, pull, HIGH_LEVERAGE):
             continue
-        rest = PixelCovariance(1.0001 * match.variance - pull.xx, -pull.xy, 1.0001 * match.variance - pull.yy)
+        rest = inverse_of(combined(match.noise, pull, -0.9999))
         for row in range(3):
             x[row] = inner(fit.covariance[row], match.dx, fit.states)
             y[row] = inner(fit.covariance[row], match.dy, fit.states)
         for row in range(3):
             for column in range(3):
-                covariance[row][column] += (
-                    rest.yy * x[row] * x[column] + rest.xx * y[row] * y[column]
-                    - rest.xy * (x[row] * y[column] + y[row] * x[column])
-                ) / (rest.xx * rest.yy - rest.xy * rest.xy)
+                covariance[row][column] += weighted_product(rest, x[row], y[row], x[column], y[column])
 
 
 cdef bint passes_taste(const Fit* fit) noexcept nogil:

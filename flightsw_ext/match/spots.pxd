@@ -3,6 +3,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memset
 
 from flightsw_ext.lens cimport Lens, Point, on_sensor, project, unproject
+from flightsw_ext.maths.covariance cimport PixelCovariance, determinant_of, isotropic
 from flightsw_ext.maths.ranking cimport Ranked, keep_smallest, sort_ranked
 from flightsw_ext.maths.vector cimport Vec3, add, clamped_index, cross, scaled, square
 
@@ -22,6 +23,9 @@ ctypedef struct Spots:
     int surplus  # usable, but past MAX_SPOTS
     int off_sensor  # rows that lie well outside the sensor
     double columns_per_pixel
+    bint is_weighed  # each spot came with a covariance of its own
+    double noisiest  # the largest variance among them
+    PixelCovariance[MAX_SPOTS] noise  # relative to the centroid variance that a search assumes
     Point[MAX_SPOTS] pixel
     Vec3[MAX_SPOTS] ray
     int[MAX_SPOTS] source  # row in the caller's array
@@ -60,6 +64,7 @@ cdef inline void add_spot(Spots* spots, const Lens* lens, Point pixel, int sourc
         other = spots.next[other]
     spots.pixel[spots.count] = pixel
     spots.ray[spots.count] = unproject(lens, pixel.x, pixel.y)
+    spots.noise[spots.count] = isotropic(1)
     spots.source[spots.count] = source
     spots.next[spots.count] = spots.first[column]
     spots.first[column] = spots.count
@@ -76,7 +81,7 @@ cdef inline void load_spots(
     cdef Point pixel
     cdef Vec3 turn_per_row = scaled(shutter.rate, shutter.line_time)
     cdef bint rolling = turn_per_row.x != 0 or turn_per_row.y != 0 or turn_per_row.z != 0
-    spots.off_sensor = 0
+    spots.off_sensor, spots.is_weighed, spots.noisiest = 0, False, 1
     for row in range(given):
         pixel = Point(rows[3 * row], rows[3 * row + 1])
         if not on_sensor(lens, pixel):
@@ -92,3 +97,15 @@ cdef inline void load_spots(
     for row in range(min(kept, <int>MAX_SPOTS)):
         pixel = Point(rows[3 * order[row].item], rows[3 * order[row].item + 1])
         add_spot(spots, lens, unsheared(lens, pixel, turn_per_row) if rolling else pixel, order[row].item)
+
+
+cdef inline void weigh_spots(Spots* spots, const PixelCovariance* given, double floor, double unit) noexcept nogil:
+    """Give each spot its row's covariance plus the variance `floor`, over `unit`. One that is no covariance keeps 1."""
+    cdef PixelCovariance own
+    cdef int i
+    spots.is_weighed, spots.noisiest = True, 0
+    for i in range(spots.count):
+        own = given[spots.source[i]]
+        if 0 < own.xx < 1e4 and own.yy < 1e4 and determinant_of(own) > 0:
+            spots.noise[i] = PixelCovariance((own.xx + floor) / unit, own.xy / unit, (own.yy + floor) / unit)
+        spots.noisiest = max(spots.noisiest, spots.noise[i].xx, spots.noise[i].yy)

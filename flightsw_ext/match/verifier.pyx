@@ -15,16 +15,14 @@ from flightsw_ext.attitude.estimate cimport Estimate
 from flightsw_ext.attitude.wahba cimport quest
 from flightsw_ext.lens cimport Lens, Point, corner_tangent, lens_from, unproject
 from flightsw_ext.match.chance cimport Search, is_own_mirror_image, log_chance
-from flightsw_ext.match.field cimport count_near_misses, gather, grow, set_star
+from flightsw_ext.match.field cimport BRIGHTNESS_CLASSES, count_near_misses, gather, grow, set_spot, set_star
 from flightsw_ext.match.fit cimport (
     GATE,
     Fit,
     Optics,
-    PixelCovariance,
     copy_fit,
     drop_unchecked,
     drop_worst,
-    in_sigmas,
     linearise,
     passes_taste,
     refit,
@@ -32,7 +30,8 @@ from flightsw_ext.match.fit cimport (
     widen_by_unchecked,
 )
 from flightsw_ext.match.sky cimport Sky
-from flightsw_ext.match.spots cimport MAX_SPOTS, Shutter, load_spots
+from flightsw_ext.match.spots cimport MAX_SPOTS, Shutter, load_spots, weigh_spots
+from flightsw_ext.maths.covariance cimport PixelCovariance, in_sigmas
 from flightsw_ext.maths.symmetric cimport invert, quadratic_form
 from flightsw_ext.maths.vector cimport Quat, Vec3, square, turn_between
 
@@ -67,6 +66,8 @@ cdef class Verifier:
     def __init__(self, Sky sky not None, lens_values):
         self.sky = sky
         self.axis_reach_px = INFINITY
+        for kind in range(BRIGHTNESS_CLASSES):
+            self.field.relative_variance[kind] = 1
         self.set_lens(lens_values)
 
     def set_lens(self, lens_values):
@@ -94,6 +95,20 @@ cdef class Verifier:
         load_spots(&self.spots, &self.lens, <const double*>data_of(spots), row_count(spots), &self.shutter)
         self.fit.count, self.searched_area_px = 0, self.lens.width * self.lens.height
         return self.spots.count
+
+    def weigh(self, covariances, double floor_px, double unit_px):
+        """Give the spots just loaded their covariances, as rows of xx, xy, yy, with `floor_px` of error added to each.
+
+        `unit_px` is the centroid noise that the searches were configured with.
+        """
+        covariances = as_rows(covariances, 3)
+        if row_count(covariances) != self.spots.given:
+            raise ValueError(f"there are {row_count(covariances)} covariances for {self.spots.given} spots")
+        weigh_spots(&self.spots, <const PixelCovariance*>data_of(covariances), square(floor_px), square(unit_px))
+
+    @property
+    def is_weighed(self):
+        return self.spots.is_weighed
 
     @property
     def stars(self):
@@ -177,8 +192,8 @@ cdef class Verifier:
         cdef Quat attitude = quest(rays, stars, NULL, seed.count)
         start_fit(fit, &self.lens, &self.shutter, &criteria.optics, attitude, seed.log_focal)
         for i in range(seed.count):
-            fit.matches[i].spot = seed.spot[i]
             set_star(&fit.matches[i], &self.field, self.sky, fit, seed.star[i])
+            set_spot(&fit.matches[i], &self.field, self.sky, fit, &self.spots, seed.spot[i])
         fit.count = seed.count
         self.field.effort += 40 * fit.states * fit.states
         linearise(fit, &self.spots)
@@ -299,7 +314,7 @@ cdef class Verifier:
         start_fit(loose, &self.lens, &self.shutter, slack, self.fit.attitude, 0)
         for i in range(self.fit.count):
             loose.matches[i] = self.fit.matches[i]
-            set_star(&loose.matches[i], &self.field, self.sky, loose, loose.matches[i].star)
+            set_spot(&loose.matches[i], &self.field, self.sky, loose, &self.spots, loose.matches[i].spot)
         loose.count = self.fit.count
         linearise(loose, &self.spots)
         cdef bint holds = refit(loose, &self.spots) and grow(&self.field, self.sky, loose, &self.spots, 0)

@@ -2,6 +2,7 @@ from flightsw_ext.match.sky cimport Sky
 from flightsw_ext.match.spots cimport Spots
 from flightsw_ext.match.verifier cimport MAX_SEED, Prior, Seed, AcceptanceCriteria, Verdict, Verifier
 from flightsw_ext.maths.vector cimport Axes, Vec3, add, chord, chord_squared, scaled
+from flightsw_ext.methods.shifting cimport Trios, next_trio
 from flightsw_ext.search.cone cimport cone_search
 from flightsw_ext.search.kvector cimport Span, kvector_span
 
@@ -23,10 +24,22 @@ cdef class Method:
     cdef double tolerance  # on the chord between two rays
     cdef Verdict verdict
     cdef Seed first_seed
+    cdef public bint carries_on  # from where the last frame's search ran out of budget
+    cdef bint has_unfinished
+    cdef Trios trios, unfinished
 
     cdef void search(self) noexcept nogil
     cdef bint propose(self, const Seed* seed) noexcept nogil
     cdef int add_aligned(self, Seed* seed, const Axes* axes, int wanted, int among) noexcept nogil
+
+    cdef inline bint another_trio(self) noexcept nogil:
+        """Put the next trio in `trios`. A search that carries on spends its first half on the brightest, as ever."""
+        if self.has_unfinished and 2 * self.effort < self.budget:
+            self.has_unfinished = False
+            if self.unfinished.limit >= self.trios.limit:
+                self.trios = self.unfinished
+                self.trios.count, self.trios.stop = self.spots.count, min(self.trios.stop, self.spots.count)
+        return self.effort > 0 and next_trio(&self.trios)
 
     cdef inline Span pairs_like(self, double side) noexcept nogil:
         """The ends (see Sky.pair_end) of the catalogue pairs that far apart."""

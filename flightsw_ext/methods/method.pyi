@@ -9,6 +9,7 @@ Optics: TypeAlias = tuple[float, tuple[float, ...]]
 VERDICTS: tuple[int, int, int, int]
 
 class Method:
+    carries_on: bool
     def __init__(self, verifier: Verifier) -> None: ...
     def configure(
         self, optics: Optics, slack: Optics, max_chance: float, budget: int, hold_axis: bool, shear_share: float = 0

@@ -12,6 +12,7 @@ from flightsw_ext.match.fit cimport MAX_TERMS, Optics
 from flightsw_ext.match.spots cimport unknown_shear_px
 from flightsw_ext.match.verifier cimport AXIS_TOO_FAR, MISFIT, UNMATCHED, VERIFIED, Seed, Verifier
 from flightsw_ext.maths.vector cimport Axes, Vec3, chord, dot, square, to_sky
+from flightsw_ext.methods.shifting cimport trios_of
 
 cdef double PAIR_SIGMAS = 3 * sqrt(2.0)
 
@@ -51,8 +52,11 @@ cdef class Method:
         self.sigma = sqrt(square(self.criteria.optics.sigma_px) + square(shear_px)) / self.verifier.lens.focal
         cdef Vec3 aberration = self.verifier.field.aberration
         self.tolerance = PAIR_SIGMAS * self.sigma + sqrt(dot(aberration, aberration)) * self.verifier.field.corner
+        self.trios = trios_of(self.spots.count)
         with nogil:
             self.search()
+        self.has_unfinished = self.carries_on and self.verdict == UNMATCHED and self.effort <= 0
+        self.unfinished = self.trios
         return <int>self.verdict
 
     def expect(self, Estimate coarse not None, double extra_sigma_rad):

@@ -14,7 +14,6 @@ from flightsw_ext.lens cimport Lens, Point, unproject, zoomed_ray
 from flightsw_ext.match.verifier cimport Seed, Verifier
 from flightsw_ext.maths.vector cimport Axes, Vec3, chord, chord_squared, dot, square, to_sky, triple
 from flightsw_ext.methods.method cimport Method, begin, extend, leverage, uses
-from flightsw_ext.methods.shifting cimport Trios, next_trio, trios_of
 from flightsw_ext.methods.triangle cimport dihedral, order_by_opposite_side, permutation
 from flightsw_ext.methods.trio_table cimport TrioTable, features_of, guide_at, open_trios
 from flightsw_ext.search.ndkv cimport ndkv_search
@@ -70,11 +69,10 @@ cdef class Ndsia(Method):
         open_trios(&self.table, self.sky, "dihedral", 3)
 
     cdef void search(self) noexcept nogil:
-        cdef Trios trios = trios_of(self.spots.count)
         cdef Shape shape
         self.vary_lens()
-        while self.effort > 0 and next_trio(&trios):
-            shape.corner = trios.spot
+        while self.another_trio():
+            shape.corner = self.trios.spot
             self.effort -= 150 * self.variations
             if self.describe(&shape) and self.look_up(&shape):
                 return

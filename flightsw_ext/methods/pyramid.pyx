@@ -11,7 +11,6 @@ from flightsw_ext.attitude.wahba cimport triad
 from flightsw_ext.match.verifier cimport Seed
 from flightsw_ext.maths.vector cimport Axes, Vec3, chord_squared, square, triple
 from flightsw_ext.methods.method cimport MAX_GUIDES, Method, begin, extend
-from flightsw_ext.methods.shifting cimport Trios, next_trio, trios_of
 from flightsw_ext.methods.triangle cimport order_by_opposite_side
 from flightsw_ext.search.kvector cimport Span
 
@@ -27,14 +26,13 @@ cdef class Pyramid(Method):
     cdef uint16_t[MAX_LINKS + 1] next_link
 
     cdef void search(self) noexcept nogil:
-        cdef Trios trios = trios_of(self.spots.count)
         cdef int[3] corner
         cdef double[3] side
         cdef Span short, middle
         cdef int end, guide
         cdef bint over = False
-        while not over and self.effort > 0 and next_trio(&trios):
-            corner = trios.spot
+        while not over and self.another_trio():
+            corner = self.trios.spot
             order_by_opposite_side(self.spots.ray, corner, side)
             short, middle = self.pairs_like(side[0]), self.pairs_like(side[1])
             if short.stop - short.start > MAX_LINKS:

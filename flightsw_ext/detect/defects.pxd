@@ -1,0 +1,24 @@
+cimport cython
+from libc.stdint cimport uint8_t
+
+from flightsw_ext.lens cimport Lens
+from flightsw_ext.maths.vector cimport Vec3
+
+cdef enum:
+    MAX_VIEWS = 4
+
+
+@cython.final
+cdef class DefectMap:
+    cdef readonly int width, height
+    cdef readonly long count  # of pixels that are defects now
+    cdef readonly long changes  # to the set of defects, since the start
+    cdef object store
+    cdef uint8_t* scores
+    cdef Lens lens
+    cdef Vec3[MAX_VIEWS] turns
+    cdef int turn_count
+
+    cdef bint has_sky_moved(self, int x, int y) noexcept nogil
+    cdef void update_scores(self) noexcept nogil
+    cdef bint is_near_defect(self, double x, double y) noexcept nogil
