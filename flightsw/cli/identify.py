@@ -7,7 +7,9 @@ from flightsw.cli.options import PATH, camera_option, method_option, tables_opti
 from flightsw.cli.scenes import OriginCheck, read_scenes
 from flightsw.optics.camera import Camera
 from flightsw.solving.origin import off_sensor_message
-from flightsw.solving.solver import Solver
+from flightsw.solving.solver import PatientSolver
+
+_EFFORT = 200  # about half a second for a scene that cannot be solved, if it has enough spots to use that up
 
 
 @click.command()
@@ -16,14 +18,15 @@ from flightsw.solving.solver import Solver
 @click.option("--output", type=PATH, help="A row of star numbers for each scene. Default: stdout.")
 @method_option
 @tables_option
-def identify(scenes: Path, camera: Path, output: Path | None, method: str, tables: Path | None) -> None:
+@click.option("--effort", type=float, default=_EFFORT, show_default=True, help="Search budget; 1 is that of flight.")
+def identify(scenes: Path, camera: Path, output: Path | None, method: str, tables: Path | None, effort: float) -> None:
     """Name the stars in lists of spots, each scene alone. -1 marks a spot that is not identified.
 
     SCENES: one row x1,y1,m1,x2,y2,m2,... for each scene.
     """
     protect([scenes, camera, tables], [output])
     given = Camera.load(camera)
-    solver = Solver(given, method, tables=tables)
+    solver = PatientSolver(given, method, tables=tables, effort=effort)
     origin, off_sensor = OriginCheck(scenes, given), off_sensor_message(given)
     with output_to(output) as file:
         for spots in read_scenes(scenes):

@@ -24,6 +24,7 @@ from flightsw.optics.camera import Camera
 from flightsw.service.appender import warn
 from flightsw.service.recording import is_recording, read_recording
 from flightsw.service.saved_calibration import SavedCalibration
+from flightsw.service.saved_defects import SavedDefects, defects_path
 from flightsw.service.session import discard
 from flightsw.service.settings import load_settings
 from flightsw.service.start import Start
@@ -43,7 +44,7 @@ from flightsw.solving.tables import tables_for
 @click.option("--spare-tables", type=PATH, help="A copy to switch to if the tables are damaged.")
 @click.option("--output", type=PATH, help="One JSON line a frame. Default: stdout.")
 @click.option("--record", type=PATH, help="Keep the raw input, for --replay.")
-@click.option("--calibration", type=PATH, help="Where recalibration is saved, and restored from.")
+@click.option("--calibration", type=PATH, help="Where recalibration is kept; the defect map goes beside it.")
 @click.option("--settings", type=PATH, help="Settings file; see docs/architecture.md.")
 @click.option("--filter/--no-filter", "use_filter", default=None, help="Smooth with the MEKF.")
 @method_option
@@ -81,7 +82,10 @@ def run(
         raise InputError("--host, --record and --spare-tables need --port")
     if velocity and not date:
         raise InputError("--velocity needs --date")
-    protect([camera, replay, tables, spare_tables, settings, dark], [output, record, calibration])
+    protect(
+        [camera, replay, tables, spare_tables, settings, dark],
+        [output, record, calibration, calibration and defects_path(calibration)],
+    )
     if replay and is_recording(replay):
         if settings or date or dark or calibration or use_filter is not None or method != "auto":
             raise InputError("a recording replays with its own settings; give only --tables and --output")
@@ -92,6 +96,7 @@ def run(
     given = Camera.load(camera)
     chosen = load_settings(settings, {"frame_rate_hz": rate, "baud": baud, "use_filter": use_filter})
     saved = SavedCalibration(calibration, given) if calibration else None
+    defects = SavedDefects(defects_path(calibration), given) if calibration else None
     image = tables_for(given, method_name(method), tables)
     start = Start(
         camera=saved.camera if saved else given,
@@ -104,6 +109,7 @@ def run(
         dark=_load_dark(dark, given),
         file_camera=given,
         has_host=bool(host),
+        defects=defects.places if defects else [],
     )
     if port is not None:
         from flightsw.service.live import Live, Wiring
@@ -112,15 +118,16 @@ def run(
         if host_baud is None:
             host_baud = 3_000_000 if host and host.startswith(("listen://", "socket://")) else 115_200
         require_range("--host-baud", host_baud, 50, 2e9)
-        wiring = Wiring(port=port, host=host, host_baud=host_baud, calibration=saved, **files)
+        wiring = Wiring(port=port, host=host, host_baud=host_baud, calibration=saved, defects=defects, **files)
         warn(f"stopped; {Live(start, image, wiring).run(duration).summary()}")
     elif replay:
         if rate is None:
             raise InputError("a scene list needs --rate, in frames a second")
         tracker = start.tracker(image)
         _write(_replay_scenes(replay, rate, tracker), output)
-        if saved:
+        if saved and defects:
             saved.keep(tracker.camera, math.inf)
+            defects.keep(tracker.defects, math.inf)
 
 
 def _load_dark(path: Path | None, camera: Camera) -> Dark | None:

@@ -11,7 +11,7 @@ import msgspec
 from flightsw.executive import events
 from flightsw.executive.clock import FrameClock
 from flightsw.executive.events import Announce
-from flightsw.executive.fix import AxisShift, Fix, Prediction
+from flightsw.executive.fix import AxisShift, Fix, Prediction, SeenRate
 from flightsw.executive.gyro import LONGEST_STEP_S, Gyro
 from flightsw.executive.jumps import MOST_LATE_FRAMES, Jump, JumpLedger
 from flightsw.executive.modes import Mode
@@ -95,18 +95,21 @@ class Estimator:
             rate_sigma_rad_s=max(self._rate_sigmas(2 * unseen_s)),  # a manoeuvre takes a frame to be noticed
             knows_rate=mekf.fixes > 0,
             since_fix_s=time_s - self._fix_time_s,
+            period_s=self._period_s,
             aberration=aberration,
         )
 
-    def take(self, fix: Fix) -> Verdict:
+    def take(self, fix: Fix, seen: SeenRate | None = None) -> Verdict:
         """Gate and fuse the present frame's fix, and judge the result."""
         mekf = self.filter
         if fix.axis_is_new:
-            self._jumps.forget_axis()
+            self._jumps.forget_axis(fix.calibration_step_rad)
         if fix.fitted_shift:
             self._jumps.suspect(fix.fitted_shift, fix.noise_doubt)
         is_frozen = self._is_frozen(fix)
         fused = not is_frozen and self._fuse(fix)
+        if fused and seen and not (mekf.fixes or mekf.has_gyro):
+            mekf.take_rate(*seen)
         axis_shift = self._weigh_jumps(fix) if fused else None
         rate = mekf.rate()
         estimate = self._with_doubts(fix, rate) if fused else self._coasted(self.clock.time_s)
@@ -121,11 +124,13 @@ class Estimator:
         rate_sigmas = self._rate_sigmas(0.0 if fused else self._unseen_s(self.clock.time_s))
         return Verdict(reason_against(findings, self._settings), estimate, rate, rate_sigmas, axis_shift)
 
-    def coast(self, time_s: float, reason: Reason) -> Verdict:
-        """The prediction for a time with no fix. The filter stays where it is."""
+    def coast(self, time_s: float, reason: Reason, seen: SeenRate | None = None) -> Verdict:
+        """The prediction for a time with no fix, and the rate that the frame showed if that is the better known."""
         time_s = time_s if self.clock.time_s < time_s < math.inf else self.clock.time_s
-        rate_sigmas = self._rate_sigmas(self._unseen_s(time_s))
-        return Verdict(reason_against(reason, self._settings), self._coasted(time_s), self.filter.rate(), rate_sigmas)
+        rate = SeenRate(self.filter.rate(), self._rate_sigmas(self._unseen_s(time_s)))
+        if seen and max(seen.sigma_rad_s) < max(rate.sigma_rad_s):
+            rate = seen
+        return Verdict(reason_against(reason, self._settings), self._coasted(time_s), *rate)
 
     def _start_again(self) -> None:
         self._fix_time_s, self._last_fix, self._stillness = -math.inf, None, None
@@ -211,7 +216,10 @@ class Estimator:
         return True
 
     def _is_beyond_manoeuvre(self, fix: Fix, seconds: float) -> bool:
-        allowed_rad = self._unseen_turn_rad(self._unseen_s(self.clock.time_s))
+        unseen_s = self._unseen_s(self.clock.time_s)
+        if round(unseen_s / self._period_s) == 2:  # a step in the picture makes windows miss, which costs one frame
+            unseen_s = self._period_s
+        allowed_rad = self._unseen_turn_rad(unseen_s)
         if self.gyro.is_trusted:
             allowed_rad += _GYRO_SCALE_SIGMA * self.gyro.last_change_rad_s * seconds
         return self.filter.surprise(fix.estimate, allowed_rad) > self.filter.gate

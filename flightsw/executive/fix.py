@@ -1,11 +1,13 @@
 """What passes between a head and the estimator: a prediction one way, and a fix the other. Neither can be changed."""
 
+import math
 from typing import NamedTuple
 
 import msgspec
 
 from flightsw.executive.modes import Mode
-from flightsw.optics.rotation import Triple
+from flightsw.imaging.frame import Window
+from flightsw.optics.rotation import Doubles, Triple
 from flightsw_ext.attitude.estimate import Estimate
 
 
@@ -15,6 +17,23 @@ class AxisShift(NamedTuple):
     x: float
     y: float
     sigma_rad: float
+
+
+class SeenRate(NamedTuple):
+    """The rate that unnamed spots show by moving together."""
+
+    rate_rad_s: Triple
+    sigma_rad_s: Triple
+
+
+class Sighting(msgspec.Struct, frozen=True, gc=False):
+    """What a head is given of one frame."""
+
+    spots: Doubles
+    repeated: bool = False
+    covariances: Doubles | None = None  # rows of xx, xy, yy, from a camera that sends them
+    pixels: list[Window] | None = None  # in which stars can be measured: windows, or the whole image as one
+    area_px: float = math.inf  # that the spots come from, when it is only windows
 
 
 class AxisEvidence(msgspec.Struct, frozen=True, gc=False):
@@ -54,6 +73,7 @@ class Prediction(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     rate_sigma_rad_s: float  # on the worst axis, with such a manoeuvre counted
     knows_rate: bool  # the stars have measured it since the filter last started
     since_fix_s: float
+    period_s: float  # since the frame before
     aberration: Triple  # the observer's velocity over that of light
 
 

@@ -9,18 +9,22 @@ import math
 from collections.abc import Callable
 from typing import TypeAlias
 
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
 from flightsw.executive import events
+from flightsw.executive.common_motion import CommonMotion
+from flightsw.executive.defect_survey import DefectSurvey
 from flightsw.executive.events import Announce
-from flightsw.executive.fix import AxisEvidence, AxisShift, Fix, Prediction
+from flightsw.executive.fix import AxisEvidence, AxisShift, Fix, Prediction, SeenRate, Sighting
 from flightsw.executive.modes import TRANSITIONS, Cause, Mode
 from flightsw.executive.noise_doubt import NoiseDoubt
 from flightsw.executive.recalibration import TRIM_FRAMES, Recalibration
-from flightsw.executive.searches import Searches
+from flightsw.executive.searches import MOST_GROUPS, Searches
 from flightsw.executive.settings import Settings
 from flightsw.executive.validity import Reason
-from flightsw.executive.windows import WindowPlanner
 from flightsw.optics.camera import Camera
-from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
 from flightsw.solving.ladder import AXIS_TOO_FAR, LEAST_STARS, MISFIT, UNMATCHED, VERIFIED
 from flightsw.solving.origin import lies_off_sensor, off_sensor_message
@@ -30,6 +34,7 @@ from flightsw_ext.attitude.estimate import Estimate
 Outcome: TypeAlias = Fix | Reason
 
 _AS_MANY = 0.85  # stars as in an earlier frame, allowing for those that have left the field
+_REFUTING_SIGMAS = 6
 
 
 class Head:
@@ -42,7 +47,9 @@ class Head:
         self.calibration = Recalibration(file_camera, camera)
         self.spots = self.dropped_spots = 0  # of the present frame: usable, and past the kernels' capacity
         self._method, self._announce = method, tell
-        self._noise_doubt = NoiseDoubt()
+        self.defects = DefectSurvey(file_camera)
+        self.seen_rate: SeenRate | None = None  # in the present frame
+        self._noise_doubt, self._motion = NoiseDoubt(), CommonMotion()
         self._hint: Estimate | None = None
         self._hint_time_s: float | None = None
         self._failures = self._free_fixes = 0
@@ -52,18 +59,22 @@ class Head:
         self._axis_is_new = False
         self._doubting_frames = 0  # for which the camera stays in doubt, after a frame that needed it fitted
         self._free_stars = 0  # in that frame
+        self._refuted_axis: tuple[float, float] | None = None  # the axis in use then, if the fit was far from it
         self.use_tables(tables)
 
     def use_tables(self, tables: TableSource) -> None:
         self.tables = tables_for(self.calibration.file_camera, self._method, tables)
-        self._searches = Searches(self.tables, self.calibration.file_camera, self._method, self.settings)
+        self._searches = Searches(
+            self.tables, self.calibration.file_camera, self._method, self.settings, self.defects.map
+        )
         self._verifier = self._searches.verifier
         self.configure()
 
     def configure(self) -> None:
         camera = self.calibration.camera
         self._searches.configure(camera, self.calibration.noise_px, self.settings)
-        self.planner = WindowPlanner(self.tables, camera)
+        self.predictor = self._searches.predictor
+        self.calibration.brightness.apply(self._verifier)
 
     def go(self, cause: Cause) -> None:
         """Make the transition that the table has for this cause, if any."""
@@ -97,12 +108,11 @@ class Head:
         if not self._hint and math.degrees(prior_sigma_rad) > self.settings.recover_max_sigma_deg:
             self.go(Cause.PRIOR_TOO_WIDE)
 
-    def observe(self, spots: Doubles, prediction: Prediction, repeated: bool, area_px: float = math.inf) -> Outcome:
-        """`area_px` is that of the windows, when the spots come from windows."""
-        self._load(spots, prediction, repeated, area_px)
+    def observe(self, sighting: Sighting, prediction: Prediction) -> Outcome:
+        self._load(self._without_defects(sighting), prediction)
         if self.mode in (Mode.STANDBY, Mode.SAFE):
             return Reason.IDLE
-        if lies_off_sensor(self._verifier, self.spots, spots, self.calibration.camera):
+        if lies_off_sensor(self._verifier, self.spots, sighting.spots, self.calibration.camera):
             if self._misplaced is not Reason.OFF_SENSOR:
                 self._announce(events.SPOTS_OFF_SENSOR(problem=off_sensor_message(self.calibration.camera)))
             self._misplaced = Reason.OFF_SENSOR
@@ -111,19 +121,34 @@ class Head:
         self._doubting_frames = max(self._doubting_frames - 1, 0)
         return _HANDLERS[self.mode](self)
 
-    def observe_if_tracked(self, spots: Doubles, prediction: Prediction, repeated: bool, area_px: float) -> Fix | None:
+    def observe_predicted_places(self, sighting: Sighting, prediction: Prediction) -> Fix | None:
+        """For pixels while tracking, before any spot is sought in them."""
+        self._load(sighting, prediction)
+        if not (
+            sighting.pixels
+            and self._searches.measure_at_prediction(sighting.pixels, prediction, self.calibration.step_rad)
+        ):
+            return None
+        self._take_measured_stars()
+        return self._tracked()
+
+    def observe_if_tracked(self, sighting: Sighting, prediction: Prediction) -> Fix | None:
         """For spots from windows, when the whole image is there to fall back on."""
-        self._load(spots, prediction, repeated, area_px)
+        self._load(self._without_defects(sighting), prediction)
         if self._stands(self._follow()) and self._verifier.stars >= LEAST_STARS:
             return self._tracked()
         return None
 
-    def _load(self, spots: Doubles, prediction: Prediction, repeated: bool, area_px: float) -> None:
-        self._given_spots, self._prediction, self._repeated, self._area_px = spots, prediction, repeated, area_px
-        self.spots, verifier = self._searches.load(spots, prediction), self._verifier
-        self.dropped_spots = verifier.surplus
-        if area_px < verifier.searched_area_px:
-            verifier.searched_area_px = max(area_px, 1)
+    def _load(self, sighting: Sighting, prediction: Prediction) -> None:
+        self._sighting, self._prediction, self.seen_rate = sighting, prediction, None
+        self.spots, self.dropped_spots = self._searches.load(sighting, prediction), self._verifier.surplus
+
+    def _without_defects(self, sighting: Sighting) -> Sighting:
+        return _only(sighting, self.defects.map.sound_rows(sighting.spots)) if self.defects.map.count else sighting
+
+    def _take_measured_stars(self) -> None:
+        self.spots = max(self.spots, len(self._searches.refiner.spots))
+        self._axis_evidence: AxisEvidence | None = self.calibration.measure_precisely(self._verifier)
 
     def _track(self) -> Outcome:
         verdict = self._follow()
@@ -173,7 +198,7 @@ class Head:
 
     def _lost(self) -> Outcome:
         """Serves LOST and UNCALIBRATED, and RECOVER once Kosik has failed."""
-        if fix := self._search_with_fixed_camera() or self._fall_back_to_file():
+        if fix := self._search_with_fixed_camera() or self._search_moving_groups() or self._fall_back_to_file():
             return fix
         if self._search_with_free_camera():
             self.go(Cause.KOSIK_FAILED)
@@ -213,18 +238,39 @@ class Head:
         self.go(Cause.VERIFIED)
         return fix
 
+    def _search_moving_groups(self) -> Fix | None:
+        """When the frame alone does not solve: search on the spots that have behaved like stars."""
+        whole, prediction, calibration = self._sighting, self._prediction, self.calibration
+        if whole.repeated or whole.area_px < math.inf or self.spots < LEAST_STARS:
+            return None
+        groups = self._motion.groups(
+            prediction.time_s, whole.spots, calibration.camera, calibration.noise_px, self.settings
+        )
+        for group in groups[:MOST_GROUPS]:
+            if len(group.rows) == self.spots and not calibration.camera.line_time_s:
+                continue  # that is the search which has just failed
+            self._sighting, self._prediction = _only(whole, group.rows), _with_rate(prediction, group.rate)
+            self._searches.load(self._sighting, self._prediction)
+            if fix := self._search_with_fixed_camera():
+                self.seen_rate = group.rate
+                return fix
+        if groups:
+            self._load(whole, _with_rate(prediction, groups[0].rate))
+            self.seen_rate = groups[0].rate
+        return None
+
     def _fall_back_to_file(self) -> Fix | None:
         """For a frame that the recalibrated camera does not fit: drop that, if the camera file does fit."""
         calibration, searches = self.calibration, self._searches
-        if calibration.camera is calibration.file_camera or self._area_px < math.inf:
+        if calibration.camera is calibration.file_camera or self._sighting.area_px < math.inf:
             return None
-        if not searches.file_camera_fits(self._given_spots, self._prediction):
+        if not searches.file_camera_fits(self._sighting, self._prediction):
             return None
         if not calibration.return_to_file_if_it_fits(searches.file_ladder.verifier):
             return None
         self._note_return_to_file()
         self.configure()
-        searches.load(self._given_spots, self._prediction)
+        searches.load(self._sighting, self._prediction)
         return self._search_with_fixed_camera()
 
     def _search_with_free_camera(self) -> bool:
@@ -248,12 +294,18 @@ class Head:
             return False
         if self._is_unfair_sample():
             return False
-        self._axis_evidence: AxisEvidence | None = self.calibration.measure(self._verifier)
-        return self._axis_evidence is not None
+        self._axis_evidence = self.calibration.measure(self._verifier)
+        if self._axis_evidence is None:
+            return False
+        if self._searches.refine(self._sighting, self._prediction):
+            self._take_measured_stars()
+        return True
 
     def _is_unfair_sample(self) -> bool:
         """When the optics or the noise have changed, the stars that stay in their gates give a false attitude."""
         verifier = self._verifier
+        if self._doubting_frames and self._refuted_axis == self.calibration.camera.axis:
+            return True  # until a fit of the camera finds that the axis has come back
         if math.degrees(math.hypot(*self._prediction.rate_rad_s)) > self.settings.max_rate_deg_s / 2:
             return False  # faint trails break up, which makes every match partial
         if self._doubting_frames:
@@ -275,6 +327,9 @@ class Head:
         axis_is_new, self._axis_is_new = self._axis_is_new, False
         self._doubting_frames = 4 * self.settings.recalibration_frames if fitted_camera else 0
         self._free_stars = verifier.stars
+        shift = calibration.fitted_shift(verifier) if fitted_camera else None
+        is_far = shift and math.hypot(shift.x, shift.y) > _REFUTING_SIGMAS * shift.sigma_rad
+        self._refuted_axis = calibration.camera.axis if is_far else None
         return Fix(
             estimate=verifier.estimate(),
             method=method,
@@ -282,29 +337,34 @@ class Head:
             stars=verifier.stars,
             fitted_camera=fitted_camera,
             partial=verifier.partial,
-            repeated=self._repeated,
+            repeated=self._sighting.repeated,
             noise_doubt=self._noise_doubt.variance_factor(verifier),
             lasting_share=calibration.persistence.share,
             axis_variance_rad2=calibration.axis_variance_rad2,
             axis_is_reference=self._axis_is_reference,
-            axis_evidence=None if fitted_camera else self._axis_evidence,
-            fitted_shift=calibration.fitted_shift(verifier) if fitted_camera else None,
+            axis_evidence=None if fitted_camera or self._is_warped_by_unknown_rate() else self._axis_evidence,
+            fitted_shift=shift,
             axis_is_new=axis_is_new,
             calibration_step_rad=calibration.take_step_rad(),
         )
 
+    def _is_warped_by_unknown_rate(self) -> bool:
+        """Under a rolling shutter, the rate stretches the picture just as the focal length and the axis do."""
+        return bool(self.calibration.camera.line_time_s) and not self._prediction.knows_rate
+
     def _learn(self, block_frames: int) -> bool:
         """Add the frame just measured to the evidence about the camera. True when that closed a block."""
         calibration, now_s = self.calibration, self._prediction.time_s
-        if calibration.camera.line_time_s and not self._prediction.knows_rate:
-            return False  # an unknown rate stretches the picture just as the focal length does
-        frames = calibration.evidence.add(self._verifier)
+        if self._is_warped_by_unknown_rate():
+            return False
+        frames = calibration.add(self._verifier)
         if frames <= 1:
             self._block_start_s = now_s
         if frames < block_frames:
             return False
         camera, noise_px = calibration.camera, calibration.noise_px
         calibration.review(now_s - self._block_start_s)
+        calibration.brightness.apply(self._verifier)
         if calibration.camera is calibration.file_camera is not camera:
             self._note_return_to_file()
         if calibration.camera is not camera or calibration.noise_px != noise_px:
@@ -320,6 +380,22 @@ class Head:
         x, y = camera.axis
         self._announce(events.CALIBRATION_CHANGED(focal_px=camera.focal_length_px, x=x, y=y, noise_px=noise_px))
         self.configure()
+
+
+def _only(sighting: Sighting, rows: NDArray[np.int64]) -> Sighting:
+    covariances = None if sighting.covariances is None else sighting.covariances[rows]
+    return msgspec.structs.replace(
+        sighting, spots=np.asarray(sighting.spots, float).reshape(-1, 3)[rows], covariances=covariances
+    )
+
+
+def _with_rate(prediction: Prediction, seen: SeenRate | None) -> Prediction:
+    """With the rate that the spots show, if that is the better known."""
+    if not seen or max(seen.sigma_rad_s) > prediction.rate_sigma_rad_s:
+        return prediction
+    return msgspec.structs.replace(
+        prediction, rate_rad_s=seen.rate_rad_s, rate_sigma_rad_s=max(seen.sigma_rad_s), knows_rate=True
+    )
 
 
 _HANDLERS: dict[Mode, Callable[[Head], Outcome]] = {

@@ -17,7 +17,9 @@ from flightsw.optics.rotation import ARCSEC, Triple
 _SETTLED_LOG_ODDS = 12  # a wrong verdict once in 160,000
 _LEAST_SHIFT_RAD = 10 * ARCSEC  # a third of the least error that counts as wrong
 _MOST_SUSPECTS = 6
+_MOST_FITTED_SUSPECTS = 2
 _FITTED_SIGMAS = 2
+_STEPS_COVERED = 2
 _COVERED_SIGMAS = 6
 _SHIFT_AS_TURN_ERROR = 0.03  # a shift is a turn only to first order, which in a wide field is out by this much
 _DOUBT_SIGMAS = 2  # an open story, if true, is an error of this many sigmas
@@ -67,6 +69,12 @@ def _size(suspect: _SuspectedShift) -> float:
     return math.hypot(suspect.x, suspect.y)
 
 
+def _thinned(suspects: list[_SuspectedShift], most: int) -> list[_SuspectedShift]:
+    """The largest, which set the doubt, and the smallest, which is the last that residuals can refute."""
+    suspects = sorted(suspects, key=_size, reverse=True)
+    return suspects if len(suspects) <= most else [*suspects[: most - 1], suspects[-1]]
+
+
 class JumpLedger:
     def __init__(self, announce: Announce) -> None:
         self.lag_s = 0.0  # of the frames behind their stamps
@@ -82,9 +90,9 @@ class JumpLedger:
         self.lag_s, self.quarter_turns = 0.0, 0
         self._suspects.clear()
 
-    def forget_axis(self) -> None:
-        """The axis has been fitted afresh, and its own sigma now holds the doubt."""
-        self._suspects.clear()
+    def forget_axis(self, step_rad: float) -> None:
+        """The axis has been fitted afresh, and its own sigma now holds the doubt of any shift like the step it took."""
+        self._suspects = [suspect for suspect in self._suspects if _size(suspect) > _STEPS_COVERED * step_rad]
 
     def enter_quarter_turns(self, jump: Triple, by_gyro: bool) -> bool:
         """Whether the jump is the picture being turned, or turned back. No craft turns so about the boresight."""
@@ -107,14 +115,14 @@ class JumpLedger:
             sums = [_SuspectedShift(earlier.x + x, earlier.y + y, earlier.is_measured) for earlier in self._suspects]
             suspects = [_SuspectedShift(x, y), *self._suspects, *sums]
             suspects = [suspect for suspect in suspects if _size(suspect) > _LEAST_SHIFT_RAD]
-            self._suspects = sorted(suspects, key=_size, reverse=True)[:_MOST_SUSPECTS]
+            self._suspects = _thinned(suspects, _MOST_SUSPECTS)
 
     def suspect(self, shift: AxisShift, noise_doubt: float) -> None:
         """Note a shift that a fit of the camera found, in case later frames go back to the camera in use."""
         if math.hypot(shift.x, shift.y) > _FITTED_SIGMAS * shift.sigma_rad * math.sqrt(noise_doubt):
             fitted = [suspect for suspect in self._suspects if not suspect.is_measured]
-            fitted = sorted([*fitted, _SuspectedShift(shift.x, shift.y, is_measured=False)], key=_size)
-            self._suspects = [suspect for suspect in self._suspects if suspect.is_measured] + fitted[-1:]
+            fitted = _thinned([*fitted, _SuspectedShift(shift.x, shift.y, is_measured=False)], _MOST_FITTED_SUSPECTS)
+            self._suspects = [suspect for suspect in self._suspects if suspect.is_measured] + fitted
 
     def weigh(self, evidence: AxisEvidence, weight: float) -> AxisShift | None:
         """Count a frame's residuals for or against each suspected shift. Returns one that they have now confirmed."""

@@ -24,6 +24,7 @@ from flightsw.executive.persistence import Persistence
 from flightsw.optics.camera import Camera, changed, shifted
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
+from flightsw_ext.match.brightness import NoiseByBrightness
 from flightsw_ext.match.evidence import Evidence
 from flightsw_ext.match.verifier import LEAST_STARS_TO_MOVE_AXIS, Verifier
 
@@ -39,6 +40,7 @@ _RETRIAL_SIGMAS = 1.2  # and in one that has
 _AXIS_CHI2 = 14
 _REFUTING_CHI2 = 30  # in a single frame; by chance, once in three million
 _AXIS_SHARE = 0.2  # of the squared residuals
+_FREED_AXIS = 0.004  # of the width, one sigma: half of what rough centroids would have shown
 _VAGUE_AXIS_RAD = math.radians(0.1)  # one sigma
 _FAR_AXIS_RAD = math.radians(0.25)
 _PRIOR_WIDENING = 1e4  # on variances, to free every term that is not held
@@ -60,11 +62,14 @@ class Recalibration:
     _most_stars: float  # in a frame, since the estimate began
     _walks: Doubles  # each term's random walk in a second
     _candidate: Doubles | None  # the offsets on trial
+    _file_lead: float  # the chi-square by which the camera file has lately fitted better
 
     def __init__(self, file_camera: Camera, camera: Camera) -> None:
         self.file_camera, self.camera = file_camera, camera
         self.noise_px = optics.fixed(camera).sigma_px
         self.evidence, self.persistence = Evidence(), Persistence()
+        self.brightness = NoiseByBrightness()
+        self._is_precise = False  # the present block has stars that were measured with their own covariances
         self.step_rad = 0.0  # about how far changes of the camera have moved the attitude since the last fix
         self.settle()
 
@@ -79,6 +84,18 @@ class Recalibration:
     def measure(self, verifier: Verifier) -> AxisEvidence | None:
         """What the frame just verified says of the axis. None if it alone refutes the axis in use."""
         return self._axis_evidence(self.evidence, verifier, self.camera, self.axis_variance_rad2)
+
+    def measure_precisely(self, verifier: Verifier) -> AxisEvidence | None:
+        """For stars measured in pixels. They can refute the axis by far less than NDSIA could find, so it is freed."""
+        self._is_precise = True
+        if (evidence := self.measure(verifier)) is None:
+            self._free_axis()
+        return evidence or self.measure(verifier)
+
+    def add(self, verifier: Verifier) -> int:
+        """Take the frame just measured into the block. Returns the number of frames so far."""
+        self.brightness.add(verifier)
+        return self.evidence.add(verifier)
 
     def fitted_shift(self, verifier: Verifier) -> AxisShift:
         """Of a frame verified with the camera fitted."""
@@ -118,7 +135,9 @@ class Recalibration:
     def review(self, seconds: float) -> None:
         """Close a block that took that long. The camera, or its noise, may change."""
         block, terms = Block.of(self.evidence, self.noise_px), self.evidence.terms
+        is_precise, self._is_precise = self._is_precise, False
         self.persistence.take(self.evidence)
+        self.brightness.review()
         self.evidence.clear(terms)
         seconds = min(max(seconds, 0), 3600)
         drifting_s = min(seconds, _DRIFT_LASTS_S)
@@ -130,9 +149,12 @@ class Recalibration:
             return
         self.axis_has_moved = by_axis > max(_AXIS_CHI2 * block.frames * block.variance, _AXIS_SHARE * block.squares)
         if self.axis_has_moved:
+            if is_precise:
+                self._free_axis()
             return
         # Noise is what the freest camera leaves, or a camera that had moved would pass for it.
-        self._follow_noise(math.sqrt(max(block.squares - explained, 0) / block.freedom))
+        if not is_precise:
+            self._follow_noise(math.sqrt(max(block.squares - explained, 0) / block.freedom))
         self._update(block._replace(variance=self.noise_px**2))
         misfit = block.squares - block.gain(self._offsets.mean) > block.freedom * (_MISFIT * self.noise_px) ** 2
         if misfit and not self._is_settled:  # the camera moved again, and a blend of the two would be neither
@@ -174,6 +196,12 @@ class Recalibration:
         self._file_lead = max(earlier + gain / block.variance / (1 + self.persistence.share * block.frames), 0.0)
         return self._file_lead > _REFUTING_CHI2 and best_gain - gain < _REFUTING_CHI2 / 2 * block.variance
 
+    def _free_axis(self) -> None:
+        self.camera = changed(
+            self.camera, axis_sigma_px=max(self.camera.axis_sigma_px, _FREED_AXIS * self.camera.width)
+        )
+        self.settle()
+
     def _return_to_file(self) -> None:
         self._note_step(self.file_camera)
         self.camera = self.file_camera
@@ -188,7 +216,7 @@ class Recalibration:
         self._walks[0], self._walks[-1] = _FOCAL_WALK, _DRIFT_WALK
         self._walks[AXIS] = _AXIS_WALK * self.camera.focal_length_px * self._axis_is_free
         self._candidate, self._most_stars = None, 0.0
-        self._file_lead = 0.0  # the chi-square by which the camera file has lately fitted better
+        self._file_lead = 0.0
         self.axis_has_moved = False  # by the latest block, further than trimming can follow
         self.evidence.clear(len(prior_sigmas) - 1)
 

@@ -1,32 +1,46 @@
 """The searches that a head can make, set up for the camera in use."""
 
 from firmware_tables.image import Tables
-from flightsw.executive.fix import Prediction
+from flightsw.executive.fix import Prediction, Sighting
 from flightsw.executive.settings import Settings
+from flightsw.imaging.frame import Window
 from flightsw.optics.camera import Camera
-from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
 from flightsw.solving.ladder import UNMATCHED, Ladder, Limits, Rung, configure_search, with_shear
 from flightsw.solving.optics import Optics
+from flightsw.solving.predicted_stars import StarPredictor
+from flightsw.solving.refine import Outlook, Refiner
 from flightsw_ext.attitude.estimate import Estimate
+from flightsw_ext.detect.defects import DefectMap
 from flightsw_ext.methods.follow import Follow
 from flightsw_ext.methods.kosik import Kosik
 
 _TIGHT_RAD = 1e-4  # the allowance for a manoeuvre in the first, cheap try at following
 _WIDE_RAD = 1e-3
+_LEARNING_FRAMES = 5  # in which stars cannot be measured, before the spot's shape is sought afresh
+_SENT_FLOOR = 0.25  # of the centroid noise: what a camera that sends covariances cannot know of, such as its lens
+_LONGEST_EXPOSURE_S = 10
+MOST_GROUPS = 2  # of spots that move together, that are searched in one frame
+_CHANCE_IN_ALL = 1.04 + 0.4 * MOST_GROUPS  # with refining, and the fixed camera's search of each group
 _FILE_STARS = 8  # that the camera file must fit before a recalibration is dropped for it
 
 
 class Searches:
-    """The shares of a frame's budget, and of its chance of a false fix, sum to one with following tried four times."""
+    """Each has a share of the frame's budget, and of its chance of a false fix. Following may be tried four times."""
 
-    def __init__(self, tables: Tables, file_camera: Camera, method: str, settings: Settings) -> None:
+    def __init__(
+        self, tables: Tables, file_camera: Camera, method: str, settings: Settings, defects: DefectMap
+    ) -> None:
         self._method, self._file_camera = "pyramid" if method == "auto" else method, file_camera
         limits, rungs = _limits(settings), self._rungs(file_camera, optics.fixed(file_camera).sigma_px)
         self.ladder = Ladder(tables, file_camera, rungs, limits)
         self.verifier = self.ladder.verifier
         self.verifier.limit_axis(file_camera.axis, optics.axis_reach_px(file_camera))
         self._follow, self._kosik = Follow(self.verifier), Kosik(self.verifier)
+        self.refiner = Refiner(self.verifier, defects)
+        self._tables, self._knows_shape, self._frames_to_learning = tables, False, 0
+        for kernel in self.ladder.kernels:
+            kernel.carries_on = True
         self.gates_were_wide = False  # in the latest try at following
         self.file_ladder = Ladder(tables, file_camera, rungs[:1], limits)
 
@@ -34,17 +48,45 @@ class Searches:
         limits, fixed = _limits(settings), Optics(noise_px)
         self._line_time_s = camera.line_time_s
         self.ladder.configure(camera, self._rungs(camera, noise_px), limits)
+        self.predictor, self._noise_px = StarPredictor(self._tables, camera), noise_px
+        self.refiner.configure(camera, self.predictor, noise_px, limits)
         self.file_ladder.configure(self._file_camera, [Rung(self._method, fixed, 0.04)], limits)
         configure_search(self._follow, Rung("track", fixed, 0.015), camera, limits)
         configure_search(self._kosik, Rung("kosik", fixed, 0.1, allows_shear=True), camera, limits)
 
-    def load(self, spots: Doubles, prediction: Prediction, ladder: Ladder | None = None) -> int:
+    def load(self, sighting: Sighting, prediction: Prediction, ladder: Ladder | None = None) -> int:
         """Returns how many of the spots are usable."""
         verifier = (ladder or self.ladder).verifier
         verifier.set_aberration(*prediction.aberration)
         if self._line_time_s:
             verifier.set_shutter(self._line_time_s, prediction.rate_rad_s, prediction.rate_sigma_rad_s)
-        return verifier.load(spots)
+        usable = verifier.load(sighting.spots)
+        if sighting.covariances is not None:
+            verifier.weigh(sighting.covariances, _SENT_FLOOR * self._noise_px, self._noise_px)
+        if sighting.area_px < verifier.searched_area_px:
+            verifier.searched_area_px = max(sighting.area_px, 1)
+        return usable
+
+    def measure_at_prediction(self, pixels: list[Window], prediction: Prediction, step_rad: float) -> bool:
+        """Whether the stars are where the filter says, once the spot's shape is known."""
+        if not (prediction.estimate and prediction.knows_rate and self._knows_shape):
+            return False
+        allowances_rad = [_TIGHT_RAD + step_rad, max(prediction.unseen_turn_rad, 3 * _TIGHT_RAD) + step_rad]
+        return self.refiner.refine(pixels, _outlook(prediction.estimate, allowances_rad, prediction), learn=False)
+
+    def refine(self, sighting: Sighting, prediction: Prediction) -> bool:
+        """Replace the fit just verified with one of properly measured stars. If that fails, the fit stays."""
+        if not (sighting.pixels and prediction.knows_rate):  # an unknown rate leaves the trails unknown
+            return False
+        self.verifier.keep()
+        outlook, learn = _outlook(self.verifier.estimate(), [_TIGHT_RAD], prediction), self._frames_to_learning <= 0
+        if self.refiner.refine(sighting.pixels, outlook, learn=learn):
+            self._knows_shape, self._frames_to_learning = True, _LEARNING_FRAMES
+            return True
+        self._knows_shape, self._frames_to_learning = False, _LEARNING_FRAMES if learn else self._frames_to_learning - 1
+        self.load(sighting, prediction)
+        self.verifier.restore()
+        return False
 
     def follow(self, prediction: Prediction, step_rad: float) -> int:
         """Gate the stars about the prediction: first as if there had been no manoeuvre, and then allowing for one.
@@ -65,10 +107,10 @@ class Searches:
         self._kosik.expect(coarse, extra_sigma_rad)
         return self._kosik.run()
 
-    def file_camera_fits(self, spots: Doubles, prediction: Prediction) -> bool:
+    def file_camera_fits(self, sighting: Sighting, prediction: Prediction) -> bool:
         """Whether the camera file, as it was given, explains the frame."""
         verifier = self.file_ladder.verifier
-        if self.load(spots, prediction, self.file_ladder) < _FILE_STARS or not self.file_ladder.climb():
+        if self.load(sighting, prediction, self.file_ladder) < _FILE_STARS or not self.file_ladder.climb():
             return False
         return verifier.stars >= _FILE_STARS and not verifier.partial
 
@@ -83,5 +125,10 @@ class Searches:
         ]
 
 
+def _outlook(estimate: Estimate, allowances_rad: list[float], prediction: Prediction) -> Outlook:
+    exposure_s = min(prediction.period_s, _LONGEST_EXPOSURE_S)
+    return Outlook(estimate, allowances_rad, prediction.rate_rad_s, exposure_s, prediction.aberration)
+
+
 def _limits(settings: Settings) -> Limits:
-    return Limits(settings.max_chance, settings.effort, hold_axis=False)
+    return Limits(settings.max_chance / _CHANCE_IN_ALL, settings.effort, hold_axis=False)

@@ -10,14 +10,15 @@ from firmware_tables.errors import InputError
 from flightsw.config import require_range
 from flightsw.executive.estimator import Estimator, Verdict
 from flightsw.executive.events import Event
-from flightsw.executive.fix import Fix, Prediction
+from flightsw.executive.fix import Fix, Sighting
 from flightsw.executive.head import Head, Outcome
 from flightsw.executive.modes import Cause, Mode
+from flightsw.executive.reader import Reader
 from flightsw.executive.repeats import RepeatDetector
 from flightsw.executive.report import Report
 from flightsw.executive.settings import Settings
 from flightsw.executive.validity import Reason
-from flightsw.imaging.stars import Image, find_enough_stars
+from flightsw.imaging.stars import Image
 from flightsw.optics import rotation
 from flightsw.optics.aberration import Observer
 from flightsw.optics.camera import Camera
@@ -25,9 +26,7 @@ from flightsw.optics.rotation import Doubles
 from flightsw.solving.methods import method_name
 from flightsw.solving.tables import TableSource
 from flightsw_ext.attitude.estimate import Estimate
-from flightsw_ext.detect.windows import WINDOW_LIMIT, WindowReader
 
-_IMAGE_WINDOWS = 32
 _NO_UNCERTAINTY = ((648_000.0,) * 3, (math.pi**2, 0.0, 0.0, math.pi**2, 0.0, math.pi**2))  # half a turn
 
 
@@ -64,10 +63,10 @@ class Tracker:
 
     def step(self, time_s: float, spots: Doubles) -> Report:
         """Take a frame's rows of x, y, magnitude, and the time of its mid-exposure."""
-        return self._step_spots(time_s, spots, self._repeats.spots(spots))
+        return self._step_spots(time_s, Sighting(spots, self._repeats.spots(spots)))
 
     def step_image(self, time_s: float, image: Image) -> Report:
-        """Take a whole image. While tracking, only windows around the predicted stars are read."""
+        """Take a whole image. While tracking, only the pixels around the predicted stars are read."""
         if np.shape(image) != (self.camera.height, self.camera.width):
             raise InputError(f"the image has shape {np.shape(image)}, not {(self.camera.height, self.camera.width)}")
         return self._step_image(time_s, image, self._repeats.image(image))
@@ -107,37 +106,33 @@ class Tracker:
         mounting = rotation.normalised(camera.mounting_quaternion)
         self._head = Head(file, camera, method_name(method), tables, settings, self._events.append)
         self._estimator = Estimator(rotation.matrix_of(mounting), settings, self._events.append)
-        self._repeats, self._reader = RepeatDetector(), WindowReader()
+        self._repeats, self._reader = RepeatDetector(), Reader(self._head)
         self._to_body = None if mounting == rotation.IDENTITY else rotation.inverse(mounting)
 
-    def _step_spots(self, time_s: float, spots: Doubles, repeated: bool, area_px: float = math.inf) -> Report:
+    def _step_spots(self, time_s: float, sighting: Sighting) -> Report:
         if (prediction := self._estimator.advance(time_s)) is None:
             return self._without_frame(time_s, Reason.BAD_TIME_STAMP)
-        return self._conclude(time_s, self._head.observe(spots, prediction, repeated, area_px))
+        report = self._conclude(time_s, self._head.observe(sighting, prediction))
+        if self._survey_is_due(report, sighting.repeated):
+            self._head.defects.survey(self.camera, spots=sighting.spots)
+        return report
 
     def _step_image(self, time_s: float, image: Image, repeated: bool) -> Report:
         if (prediction := self._estimator.advance(time_s)) is None:
             return self._without_frame(time_s, Reason.BAD_TIME_STAMP)
-        head, fix = self._head, None
-        if head.mode is Mode.TRACK and prediction.estimate:
-            self._read_predicted_windows(image, prediction, prediction.estimate)
-            fix = head.observe_if_tracked(self._reader.found(), prediction, repeated, self._reader.area_px)
-        return self._conclude(time_s, fix or head.observe(find_enough_stars(image), prediction, repeated))
+        report = self._conclude(time_s, self._reader.read_image(image, prediction, repeated))
+        if self._survey_is_due(report, repeated):
+            self._head.defects.survey(self.camera, image=image)
+        return report
 
-    def _read_predicted_windows(self, image: Image, prediction: Prediction, estimate: Estimate) -> None:
-        stars = self._head.planner.stars(estimate.quaternion(), prediction.rate_rad_s, _IMAGE_WINDOWS)
-        # An exposure lasts no longer than the time between frames, which bounds the length of a trail.
-        trail_px = abs(stars[:, 2:]).max(initial=0) * min(prediction.since_fix_s, 1.0)
-        doubt_px = estimate.largest_sigma_rad() * self.camera.focal_length_px
-        size = int(min(max(20, self.camera.width / 64) + trail_px + 3 * doubt_px, WINDOW_LIMIT))
-        self._reader.clear()
-        for left, top in np.round(stars[:, :2] - size / 2).astype(int).tolist():
-            self._reader.read(image, left, top, size, 0, 0)
+    def _survey_is_due(self, report: Report, repeated: bool) -> bool:
+        is_measured = not repeated and (self._head.seen_rate or (report.valid and self._estimator.filter.fixes))
+        return self._head.defects.is_due(report.time_s, report.rate_rad_s if is_measured else None, self.camera)
 
     def _conclude(self, time_s: float, outcome: Outcome) -> Report:
         if isinstance(outcome, Reason):
-            return self._report(time_s, self._estimator.coast(time_s, outcome), None)
-        verdict = self._estimator.take(outcome)
+            return self._report(time_s, self._estimator.coast(time_s, outcome, self._head.seen_rate), None)
+        verdict = self._estimator.take(outcome, self._head.seen_rate)
         if verdict.axis_shift:
             self._head.shift_axis(verdict.axis_shift)
         return self._report(time_s, verdict, outcome)

@@ -19,3 +19,4 @@ class Frame(NamedTuple):
     spots: Doubles | None = None
     windows: list[Window] | None = None
     image: Image | None = None
+    covariances: Doubles | None = None  # of the spots, as rows of xx, xy, yy, if the camera gives them

@@ -60,9 +60,16 @@ def find_stars(image: Image, *, sensitive: bool = False) -> Doubles:
     return finder.found()
 
 
+def find_stars_among_hits(image: Image) -> Doubles:
+    """As `find_stars`, but in a crowded image the peaks too sharp to have come through the optics are passed over."""
+    finder = _workspace.finder_for(image := np.asarray(image))
+    finder.search(image, _FAST_SIGMAS, False, MOST_STARS, True)
+    return finder.found()
+
+
 def find_enough_stars(image: Image) -> Doubles:
     """For a stream of frames: the sensitive pass only when the fast one finds some stars, but few."""
-    spots = find_stars(image)
+    spots = find_stars_among_hits(image)
     return find_stars(image, sensitive=True) if len(spots) in _FEW_STARS else spots
 
 

@@ -11,13 +11,16 @@ from flightsw.links.message import Ack, MalformedMessage, Message, by_apid
 from flightsw.optics.rotation import Doubles
 
 SPOT = np.dtype([("x", ">i4"), ("y", ">i4"), ("magnitude", ">i2")])
+SPOT_ERROR = np.dtype([("x", ">u2"), ("y", ">u2"), ("correlation", "i1")])
 MAX_SPOTS = 512
 MAX_WINDOWS = 64
 WINDOW_RANGE_PX = (8, 60)
 CHUNK_BYTES = 4096
 PLAYS_BACK = 8  # in Hello's abilities: the pictures are stored ones, and may repeat
+SENDS_ERRORS = 16  # likewise: each SpotList comes after its SpotErrors
 _PLAIN_SPOT = np.dtype([("x", float), ("y", float), ("magnitude", float)])
 _SPOT_SCALE = np.array([256.0, 256.0, 1000.0])
+_SIGMA_SCALE, _CORRELATION_SCALE = 4096, 127
 _PIXEL_TYPES = {8: ">u1", 16: ">u2"}
 
 
@@ -41,7 +44,7 @@ def pixels_from(data: bytes | bytearray, width: int, height: int, bits: int) -> 
 class Hello(Message, frozen=True):
     APID, LAYOUT = 0x010, ">BBBHHIIH"
     version: int
-    abilities: int  # Content flags, and PLAYS_BACK
+    abilities: int  # Content flags, PLAYS_BACK and SENDS_ERRORS
     bits: int
     width: int
     height: int
@@ -99,6 +102,30 @@ class Chunk(Message, frozen=True):
             yield cls(time_us, *geometry, offset, data[offset : offset + chunk_bytes])
 
 
+class SpotErrors(Message, frozen=True):
+    """Sent just before the SpotList with the same time, by a camera that knows its centroids' errors."""
+
+    APID, LAYOUT = 0x014, ">Q"
+    time_us: int
+    data: bytes
+
+    @classmethod
+    def of(cls, time_us: int, covariances: Doubles) -> Self:
+        sigmas = np.sqrt(covariances[:, [0, 2]])
+        records = np.empty(len(covariances), SPOT_ERROR)
+        records["x"], records["y"] = np.round(sigmas * _SIGMA_SCALE).clip(0, 65535).T
+        records["correlation"] = np.round(_CORRELATION_SCALE * covariances[:, 1] / (sigmas.prod(axis=1) + 1e-30))
+        return cls(time_us, records.tobytes())
+
+    def covariances(self) -> Doubles:
+        """Rows of xx, xy and yy, in square pixels."""
+        if len(self.data) % SPOT_ERROR.itemsize:
+            raise MalformedMessage("a list of spot errors ends in part of one")
+        records = np.frombuffer(self.data, SPOT_ERROR)
+        x, y = records["x"] / _SIGMA_SCALE, records["y"] / _SIGMA_SCALE
+        return np.column_stack([x * x, x * y * records["correlation"] / _CORRELATION_SCALE, y * y])
+
+
 class Greet(Message, frozen=True):
     APID, LAYOUT, IS_COMMAND = 0x020, ">B", True
     version: int
@@ -132,5 +159,5 @@ class WindowRequest(Message, frozen=True):
         return np.frombuffer(self.data, ">i2").reshape(-1, 4).astype(float)
 
 
-FROM_CAMERA = by_apid(Hello, SpotList, WindowPixels, Chunk, Ack)
+FROM_CAMERA = by_apid(Hello, SpotList, SpotErrors, WindowPixels, Chunk, Ack)
 TO_CAMERA = by_apid(Greet, Configure, WindowRequest)

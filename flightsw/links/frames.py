@@ -3,12 +3,23 @@
 from collections.abc import Iterator
 
 from flightsw.imaging.frame import Frame, Window
-from flightsw.links.camera_messages import CHUNK_BYTES, Chunk, SpotList, WindowPixels, pixel_bytes, pixels_from
+from flightsw.links.camera_messages import (
+    CHUNK_BYTES,
+    Chunk,
+    SpotErrors,
+    SpotList,
+    WindowPixels,
+    pixel_bytes,
+    pixels_from,
+)
 from flightsw.links.message import MalformedMessage, Message
+from flightsw.optics.rotation import Doubles
 
 
 def messages_of(frame: Frame, chunk_bytes: int = CHUNK_BYTES) -> Iterator[Message]:
     if frame.spots is not None:
+        if frame.covariances is not None:
+            yield SpotErrors.of(frame.time_us, frame.covariances)
         yield SpotList.of(frame.time_us, frame.spots)
     elif frame.image is not None:
         yield from Chunk.all_of(frame.time_us, frame.image, chunk_bytes)
@@ -27,12 +38,18 @@ class Assembler:
         self._windows: dict[int, Window] = {}
         self._windows_time_us = self._chunks_time_us = -1
         self._windows_open = False
+        self._errors: tuple[int, Doubles] | None = None
         self._chunks: bytearray | None = None
 
-    def take(self, message: SpotList | WindowPixels | Chunk) -> list[Frame]:
+    def take(self, message: SpotList | SpotErrors | WindowPixels | Chunk) -> list[Frame]:
+        if isinstance(message, SpotErrors):
+            self._errors = message.time_us, message.covariances()
+            return []
         if isinstance(message, SpotList):
-            spots = message.spots()
-            return [*self._close_windows(), Frame(message.time_us, spots=spots)]
+            spots, covariances = message.spots(), None
+            if self._errors and (self._errors[0], len(self._errors[1])) == (message.time_us, len(spots)):
+                covariances = self._errors[1]
+            return [*self._close_windows(), Frame(message.time_us, spots=spots, covariances=covariances)]
         return self._take_chunk(message) if isinstance(message, Chunk) else self._take_window(message)
 
     def _close_windows(self) -> list[Frame]:

@@ -5,7 +5,7 @@ from typing import Self
 from flightsw.executive.events import Event
 from flightsw.executive.modes import Mode
 from flightsw.executive.report import Report
-from flightsw.links.camera_messages import Chunk, SpotList, WindowPixels
+from flightsw.links.camera_messages import Chunk, SpotErrors, SpotList, WindowPixels
 from flightsw.links.message import Ack, Message, by_apid
 
 MODE_CODES = {
@@ -155,5 +155,5 @@ class DumpFrame(Message, frozen=True):
     whole: bool  # ask the camera for a whole image, rather than pass on what it sends next
 
 
-TO_HOST = by_apid(Attitude, Health, Notice, Parameter, Ack, SpotList, WindowPixels, Chunk)
+TO_HOST = by_apid(Attitude, Health, Notice, Parameter, Ack, SpotList, SpotErrors, WindowPixels, Chunk)
 FROM_HOST = by_apid(Reset, Standby, Hint, GyroSample, TimeAndVelocity, GetParameter, SetParameter, DumpFrame)

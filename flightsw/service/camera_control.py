@@ -70,6 +70,8 @@ class CameraControl:
     def receive(self, data: bytes, now_s: float) -> list[Arrival]:
         arrivals: list[Arrival] = []
         for packet in self.deframer.feed(data):
+            if packet.apid not in messages.FROM_CAMERA:
+                continue  # of a later version
             try:
                 message = parse(packet, messages.FROM_CAMERA)
                 if isinstance(message, Hello):
@@ -190,6 +192,9 @@ class CameraControl:
         content = Content.FRAMES if whole else Content.SPOTS
         if self._tracker.mode in (Mode.STANDBY, Mode.SAFE) and not self.wants_whole_frame:
             content = Content.NOTHING
-        spots = min(max(int(self._frame_bytes() - _PACKET_BYTES) // messages.SPOT.itemsize, 8), _MOST_SPOTS)
+        packets, spot_bytes = 1, messages.SPOT.itemsize
+        if hello.abilities & messages.SENDS_ERRORS:
+            packets, spot_bytes = 2, spot_bytes + messages.SPOT_ERROR.itemsize
+        spots = min(max(int(self._frame_bytes() - packets * _PACKET_BYTES) // spot_bytes, 8), _MOST_SPOTS)
         times_us = round(1e6 * max(1 / settings.frame_rate_hz, settings.exposure_s)), round(1e6 * settings.exposure_s)
         return Configure(content, spots, *times_us, round(100 * settings.gain))

@@ -7,6 +7,7 @@ import numpy as np
 from firmware_tables.image import Tables
 from flightsw.executive import events
 from flightsw.executive.events import Event
+from flightsw.executive.fix import Sighting
 from flightsw.executive.modes import Cause
 from flightsw.executive.report import Report
 from flightsw.executive.settings import Settings
@@ -19,7 +20,7 @@ from flightsw.optics.aberration import Observer
 from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Doubles
 from flightsw.solving.tables import TableSource
-from flightsw_ext.detect.windows import WINDOW_LIMIT
+from flightsw_ext.detect.defects import DefectMap
 
 
 class LinkedTracker(Tracker):
@@ -49,6 +50,10 @@ class LinkedTracker(Tracker):
         """The year that the tables' stars are placed for."""
         return self._head.tables.spec.epoch
 
+    @property
+    def defects(self) -> DefectMap:
+        return self._head.defects.map
+
     def step_frame(self, frame: Frame, allow_repeats: bool) -> Report:
         time_s, repeated = frame.time_us / 1e6, self._is_repeat(frame)
         if (is_frozen := repeated and not allow_repeats) != self._is_frozen:
@@ -57,11 +62,15 @@ class LinkedTracker(Tracker):
         if is_frozen:
             return self.refuse_frame(time_s, Reason.FROZEN)
         if frame.spots is not None:
-            return self._step_spots(time_s, frame.spots, repeated)
+            return self._step_spots(time_s, Sighting(frame.spots, repeated, frame.covariances))
         if frame.image is not None:
             return self._step_image(time_s, self.dark.apply(frame.image) if self.dark else frame.image, repeated)
-        self._read_windows(frame.windows or [])
-        return self._step_spots(time_s, self._reader.found(), repeated, self._reader.area_px)
+        if (prediction := self._estimator.advance(time_s)) is None:
+            return self._without_frame(time_s, Reason.BAD_TIME_STAMP)
+        windows = frame.windows or []
+        if dark := self.dark:
+            windows = [Window(left, top, dark.apply_to_window(pixels, left, top)) for left, top, pixels in windows]
+        return self._conclude(time_s, self._reader.read_windows(windows, prediction, repeated))
 
     def skip_frame(self, frame: Frame) -> None:
         """A frame that is dropped unused must still be known again."""
@@ -84,7 +93,7 @@ class LinkedTracker(Tracker):
         """Rows of x, y and their speeds, that long after the latest frame."""
         mekf = self._estimator.filter
         quaternion = rotation.turned(mekf.estimate().quaternion(), np.multiply(mekf.rate(), ahead_s))
-        return self._head.planner.stars(quaternion, mekf.rate(), most)
+        return self._head.predictor.stars(quaternion, mekf.rate(), most)[:, :4]
 
     def announce(self, event: Event) -> None:
         """Add an event to the next report."""
@@ -106,9 +115,3 @@ class LinkedTracker(Tracker):
         if frame.spots is not None:
             return self._repeats.spots(frame.spots)
         return self._repeats.windows(frame.windows or []) if frame.image is None else self._repeats.image(frame.image)
-
-    def _read_windows(self, windows: list[Window]) -> None:
-        self._reader.clear()
-        for left, top, pixels in windows:
-            cleaned = self.dark.apply_to_window(pixels, left, top) if self.dark else pixels
-            self._reader.read(cleaned, 0, 0, WINDOW_LIMIT, left, top)

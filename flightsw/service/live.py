@@ -16,6 +16,7 @@ from flightsw.service import watchdog
 from flightsw.service.appender import Appender, warn
 from flightsw.service.recording import Recorder
 from flightsw.service.saved_calibration import SavedCalibration
+from flightsw.service.saved_defects import SavedDefects
 from flightsw.service.session import Input, discard
 from flightsw.service.start import Start
 from flightsw.service.table_guard import TableGuard
@@ -34,12 +35,13 @@ class Wiring:
     record: Path | None
     spare_tables: Path | None
     calibration: SavedCalibration | None
+    defects: SavedDefects | None
 
 
 class Live:
     def __init__(self, start: Start, tables: Tables, wiring: Wiring) -> None:
         self._guard = TableGuard(tables, wiring.spare_tables)
-        self._calibration = wiring.calibration
+        self._calibration, self._defects = wiring.calibration, wiring.defects
         self._arrived = threading.Event()
         self._stopping = False
         two_frames = 2 * 2 * start.camera.width * start.camera.height + (1 << 18)
@@ -95,20 +97,24 @@ class Live:
             warn(f"tables: {news[1]}")
             self._handle(news[0], now_s, news[1].encode(errors="replace"))
         self._handle(Input.TICK, now_s)
-        if self._calibration:
-            self._calibration.keep(self._session.tracker.camera, now_s)
+        self._save(now_s)
         self._session.downlink.send_bulk(now_s, is_draining=self._host is not None and not self._host.outbox.size)
 
+    def _save(self, now_s: float) -> None:
+        if self._calibration:
+            self._calibration.keep(self._session.tracker.camera, now_s)
+        if self._defects:
+            self._defects.keep(self._session.tracker.defects, now_s)
+
     def _health(self, now_s: float) -> Health:
-        files = (self._output, self._recorder and self._recorder.file, self._calibration)
+        files = (self._output, self._recorder and self._recorder.file, self._calibration, self._defects)
         failures = sum(file.failures for file in files if file)
         dropped = self._host.outbox.dropped if self._host else 0
         return self._session.health(now_s, self._camera.reconnections, dropped, failures)
 
     def _shut_down(self) -> None:
         watchdog.notify("STOPPING=1")
-        if self._calibration:
-            self._calibration.keep(self._session.tracker.camera, math.inf)
+        self._save(math.inf)
         for part in (self._camera, self._host, self._output, self._recorder and self._recorder.file):
             if part:
                 part.close()

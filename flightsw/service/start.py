@@ -26,12 +26,16 @@ class Start(msgspec.Struct, frozen=True, kw_only=True):
     dark: Dark | None = None
     file_camera: Camera | None = None  # when `camera` is a saved recalibration of it
     has_host: bool = False
+    defects: list[int] = []  # each as row times width plus column
 
     def tracker(self, tables: Tables) -> LinkedTracker:
         tracker = LinkedTracker(
             self.camera, self.method, tables=tables, settings=self.settings, file_camera=self.file_camera
         )
         tracker.dark = self.dark
+        tracker.defects.replace(
+            [place for place in self.defects if 0 <= place < self.camera.width * self.camera.height]
+        )
         if self.date:
             tracker.set_date(self.date, 0.0, self.velocity_km_s)
         return tracker

@@ -33,6 +33,7 @@ class Rung(NamedTuple):
     optics: Optics
     share: float  # of the frame's budget, and of its chance of a false fix
     allows_shear: bool = False  # its tolerances cover a rolling shutter at an unknown rate
+    haste: float = 1.0  # divides its budget
 
     @property
     def fits_camera(self) -> bool:
@@ -67,7 +68,7 @@ def configure_search(kernel: Method, rung: Rung, camera: Camera, limits: Limits)
     slack = rung.optics._replace(prior_sigmas=() if rung.fits_camera else optics.drifted(camera).prior_sigmas)
     if not limits.hold_axis:  # a head steers by its fix, so its second look also allows for worse centroids
         slack = slack._replace(sigma_px=_SECOND_LOOK_NOISE * slack.sigma_px)
-    chance, budget = limits.max_chance * rung.share, int(FRAME_BUDGET * limits.effort * rung.share)
+    chance, budget = limits.max_chance * rung.share, int(FRAME_BUDGET * limits.effort * rung.share / rung.haste)
     kernel.configure(rung.optics, slack, chance, budget, limits.hold_axis, SHEAR_SHARE * rung.allows_shear)
 
 

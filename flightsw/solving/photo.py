@@ -10,18 +10,22 @@ import msgspec
 import numpy as np
 
 from firmware_tables.errors import InputError
-from flightsw.imaging.stars import Image, find_broad_stars, find_sharp_stars, find_stars
+from flightsw.imaging.frame import Window
+from flightsw.imaging.stars import Image, find_broad_stars, find_sharp_stars, find_stars, find_stars_among_hits
 from flightsw.optics import rotation
 from flightsw.optics.camera import Camera, changed
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
 from flightsw.solving.ladder import LEAST_STARS, MAX_CHANCE, Rung
+from flightsw.solving.predicted_stars import StarPredictor
+from flightsw.solving.refine import Outlook, Refiner
 from flightsw.solving.solution import Solution
 from flightsw.solving.solver import Solver, too_few
 from flightsw.solving.tables import TableSource, tables_for
 from flightsw_ext.attitude.wahba import attitude
 
 _FITTED_TERMS = 8
+_AS_MANY = 0.85  # stars as before refining, which drops a few that only rough centroids let pass
 _PLENTY = 15  # stars; with fewer, the sensitive pass is run too in the hope of a firmer fit
 
 
@@ -44,12 +48,30 @@ _ATTEMPTS = (
     _Attempt(_find_faint, 4),
     _Attempt(_find_broad, 10, blur=2.5),
     _Attempt(find_sharp_stars, 10),
+    _Attempt(find_stars_among_hits, 10),
     _Attempt(_find_faint, 50),
     _Attempt(find_stars, 50),
 )
 
 
-class _RoughSolver(Solver):
+class _ImageSolver(Solver):
+    def _refined(self, image: Image, solution: Solution) -> Solution:
+        """The latest solution, with its stars measured properly if the camera is as its file says."""
+        camera, verifier = self._camera, self._ladder.verifier
+        if solution.camera is not camera:
+            return solution
+        refiner = Refiner(verifier)
+        refiner.configure(camera, StarPredictor(self._tables, camera), optics.fixed(camera).sigma_px, self._limits)
+        outlook = Outlook(verifier.estimate(), [0.0], aberration=self._aberration)
+        if not refiner.refine([Window(0, 0, image)], outlook, learn=True, others=solution.spots):
+            return solution
+        if verifier.stars < _AS_MANY * solution.stars:
+            return solution
+        refined = Solution(camera, self._aberration, refiner.spots, solution.method, *verifier.outcome())
+        return msgspec.structs.replace(refined, chance=solution.chance, dropped_spots=solution.dropped_spots)
+
+
+class _RoughSolver(_ImageSolver):
     """For a camera known only by its field of view: whichever method proposes, the verifier fits the optics."""
 
     def _rungs(self, method: str) -> list[Rung]:
@@ -99,7 +121,7 @@ def solve_image(
     if camera and fov_deg is None:
         if (camera.width, camera.height) != (width, height):
             raise InputError(f"the image is {width} x {height} pixels, but the camera {camera.width} x {camera.height}")
-        cameras, kind = [camera], Solver
+        cameras, kind = [camera], _ImageSolver
     elif fov_deg is not None and camera is None:
         cameras, kind = [Camera.from_fov(width, height, fov_deg, mirrored=flip) for flip in (False, True)], _RoughSolver
     else:
@@ -111,7 +133,8 @@ def solve_image(
         if how.blur != 1:
             guess = changed(guess, centroid_sigma_px=min(how.blur * optics.fixed(guess).sigma_px, 10))
         solver = kind(guess, method, tables=image_tables, max_chance=chance, effort=how.effort, date=date)
-        return solver.solve(spots_by(how.finder))
+        solution = solver.solve(spots_by(how.finder))
+        return solver._refined(image, solution) if solution.solved else solution
 
     for how in _ATTEMPTS:
         for guess in cameras:

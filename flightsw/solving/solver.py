@@ -60,7 +60,8 @@ class Solver:
         self._camera = camera
         self._lock = threading.Lock()  # the kernels' work space serves one frame at a time
         limits = Limits(max_chance, effort, hold_axis=True)
-        self._ladder = Ladder(tables_for(camera, method, tables), camera, self._rungs(method), limits)
+        self._tables, self._limits = tables_for(camera, method, tables), limits
+        self._ladder = Ladder(self._tables, camera, self._rungs(method), limits)
         self._aberration = Observer(date, 0, velocity_km_s).velocity_over_c(0) if date else (0.0, 0.0, 0.0)
         verifier = self._ladder.verifier
         verifier.set_aberration(*self._aberration)
@@ -106,3 +107,18 @@ class Solver:
             f"{tried} found no star pattern among {usable} spots; check the field of view and whether the image is "
             "mirrored, and that the brightest spots are stars"
         )
+
+
+class PatientSolver(Solver):
+    """For offline work. The ladder is first climbed on a flight budget, so that what is easy stays quick.
+
+    Then the search with the camera held fixed goes on, with all the effort given. It accepts nothing that it would not
+    have accepted before, since the chance bound counts every hypothesis whether or not it was tried.
+    """
+
+    def _rungs(self, method: str) -> list[Rung]:
+        effort, rungs = self._limits.effort, super()._rungs(method)
+        if effort <= 1:
+            return rungs
+        deep = [rung for rung in rungs if not rung.fits_camera][-1:] or rungs[:1]
+        return [rung._replace(haste=effort) for rung in rungs] + deep

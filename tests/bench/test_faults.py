@@ -41,6 +41,21 @@ def test_with_no_gyro_these_are_counted_apart(kind, cause):
     assert {miss.hidden for miss in flight_with(kind, has_gyro=False).misses} == {cause}
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(102000144, id="a shift of the axis makes the windows miss"),
+        pytest.param(102000204, id="the stars that stay in their gates hide a shift"),
+        pytest.param(102000528, id="an unknown rate under a rolling shutter hides a shift"),
+        pytest.param(104000100, id="the picture is cropped just as a recalibration ends"),
+    ],
+)
+def test_hard_flights_give_no_wrong_frame(seed):
+    result = fly(draw_plan(seed))
+    assert [miss for miss in result.misses if not miss.hidden] == []
+    assert result.valid > 100
+
+
 def test_the_judge_catches_a_tracker_that_takes_repeated_frames(monkeypatch):
     monkeypatch.setattr(RepeatDetector, "spots", lambda *_: False)
     assert sum(miss.hidden is None for miss in flight_with(Kind.FROZEN, has_gyro=False).misses) >= 10

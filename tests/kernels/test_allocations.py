@@ -23,6 +23,11 @@ from support import *
 from flightsw import Tracker
 from flightsw.solving.methods import METHODS, new_kernel
 from flightsw.solving.tables import spec_for, cached_tables
+from flightsw.optics.camera import lens_of
+from flightsw_ext.detect.defects import DefectMap
+from flightsw_ext.detect.photometer import Photometer
+from flightsw_ext.match.brightness import NoiseByBrightness
+from flightsw_ext.match.memory import SpotMemory
 from flightsw_ext.detect.finder import Finder
 from flightsw_ext.detect.soften import Softener
 from flightsw_ext.detect.windows import WindowReader
@@ -43,6 +48,13 @@ calls += [(WindowReader.read, reader, image, 0, 0, 64, 0, 0)]  # a bound call th
 calls += [(verifier.load, spots), (mekf.predict, 0.1)] + [(k.expect, mekf.estimate(), 1e-3) for k in kernels[:2]]
 calls += [(kernel.run,) for kernel in kernels] + [(mekf.update, verifier.estimate())]
 calls += [(head.calibration.evidence.add, verifier)]
+photometer, memory, defects, brightness = Photometer(), SpotMemory(), DefectMap(1024, 1024), NoiseByBrightness()
+stars = head.predictor.stars(ORION.as_quat(), (0, 0, 0), 200)
+calls += [(photometer.look_at, [(0, 0, image)], stars), (photometer.learn, 0.1), (photometer.measure, 0.1)]
+calls += [(SpotMemory.find_turn, memory, 1, (0.0, 0.0, 0.0), 0.01, 1e-4, 10**6)]
+for time_s in (0.0, 0.1):
+    memory.remember(time_s, spots, lens_of(CAMERA))
+calls += [(defects.survey_image, image), (defects.survey_spots, spots), (brightness.add, verifier)]
 counter = ctypes.c_long.in_dll(ctypes.CDLL(None), "allocations")
 
 def count(work, frames):

@@ -10,6 +10,7 @@ from firmware_tables.image import Tables
 from flightsw import Camera, Solver
 from flightsw.service.recording import read_recording
 from flightsw.service.saved_calibration import SavedCalibration
+from flightsw.service.saved_defects import SavedDefects
 from flightsw.solving.methods import METHODS
 from flightsw.solving.tables import usable_methods
 
@@ -44,3 +45,8 @@ def test_recording_of_format_2():
     reports = [report for given in inputs for report in session.handle(*given)]
     assert [report.method or report.reason for report in reports] == ["kosik", "track", "track", "frozen camera"]
     assert error_arcsec(ORION, reports[2].quaternion) == pytest.approx([0, 0, 0], abs=100)
+
+
+def test_defect_map():
+    path = FOLDER.with_name("defects-1") / "calibration.toml.defects"
+    assert SavedDefects(path, Camera.load(FOLDER / "camera.toml")).places == [3079, 513524]

@@ -168,5 +168,5 @@ def test_with_images_tracking_reads_only_windows():
     reports = [tracker.step_image(t, render(np.r_[scene(drifting(t), rng)[0], decoys], rng)) for t in frames(0, 0.5)]
     assert reports[0].spots > len(decoys)
     assert reports[-1].method == "track"
-    assert 20 < reports[-1].stars <= reports[-1].spots <= 32
+    assert 20 < reports[-1].stars <= reports[-1].spots < len(decoys) / 2
     assert abs(error_arcsec(drifting(0.4), reports[-1].quaternion)).max() < 40

@@ -7,6 +7,8 @@ from support import CAMERA
 from flightsw import InputError
 from flightsw.optics.camera import changed
 from flightsw.service.saved_calibration import SavedCalibration
+from flightsw.service.saved_defects import SavedDefects
+from flightsw_ext.detect.defects import DefectMap
 
 KILLER = """
 import math, os, random, sys, time
@@ -61,3 +63,14 @@ def test_a_dropped_calibration_goes_from_the_disk_at_once(tmp_path):
 def test_one_that_a_cropped_camera_spoilt_is_not_restored(tmp_path):
     SavedCalibration(tmp_path / "saved", CAMERA).keep(changed(CAMERA, axis_px=(399.5, 299.5)), 0)
     assert SavedCalibration(tmp_path / "saved", CAMERA).camera is CAMERA
+
+
+def test_the_defect_map_is_kept_for_a_sensor_of_that_size(tmp_path, camera_file):
+    defects = DefectMap(1024, 1024)
+    for _ in range(3):
+        defects.survey_spots([[7.0, 3.0, 1.0]])
+    SavedDefects(tmp_path / "map", CAMERA).keep(defects, 0)
+    assert SavedDefects(tmp_path / "map", CAMERA).places == [3 * 1024 + 7]
+    assert SavedDefects(tmp_path / "map", changed(CAMERA, height=768)).places == []
+    with pytest.raises(InputError, match="would be overwritten"):
+        SavedDefects(camera_file, CAMERA)

@@ -1,0 +1,98 @@
+"""Once the attitude is roughly known: measure every catalogue star in view, and fit again with each one's covariance.
+
+Photon noise is not all of a star's error. The catalogue, faint neighbours and the lens model add a floor that is the
+same for bright and faint stars, and that is learnt from the residuals.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from flightsw.imaging.frame import Window
+from flightsw.optics.camera import Camera
+from flightsw.optics.rotation import Doubles, Triple
+from flightsw.solving.ladder import LEAST_STARS, UNMATCHED, VERIFIED, Limits, Rung, configure_search
+from flightsw.solving.optics import Optics
+from flightsw.solving.predicted_stars import StarPredictor
+from flightsw_ext.attitude.estimate import Estimate
+from flightsw_ext.detect.defects import DefectMap
+from flightsw_ext.detect.photometer import CAPTURE_RADIUS_PX, STAR_CAPACITY, Photometer
+from flightsw_ext.match.verifier import Verifier
+from flightsw_ext.methods.follow import Follow
+
+_LEAST_FLOOR_PX = 0.004  # what a round model leaves of a real pixel's response
+_FIRST_FLOOR_PX = 0.008
+_FLOOR_DOUBLINGS = 7  # up to a pixel
+_MOST_MATCHED = 0.75  # of the stars measured; doubles and variables make up the rest
+_USUAL_CHI2 = 1.1  # for each degree of freedom, since faint stars' errors have longer tails than a Gaussian's
+
+
+class Outlook(NamedTuple):
+    """What is known of a frame before its stars are measured."""
+
+    estimate: Estimate
+    allowances_rad: Sequence[float]  # for the estimate's error, to be tried in turn
+    rate_rad_s: Triple = (0.0, 0.0, 0.0)
+    longest_exposure_s: float = 0.0
+    aberration: Triple = (0.0, 0.0, 0.0)
+
+
+class Refiner:
+    def __init__(self, verifier: Verifier, defects: DefectMap | None = None) -> None:
+        self.photometer = Photometer(defects)
+        self.floor_px = _FIRST_FLOOR_PX
+        self.spots: Doubles = np.empty((0, 3))  # as last loaded into the verifier
+        self._verifier, self._follow = verifier, Follow(verifier)
+
+    def configure(self, camera: Camera, predictor: StarPredictor, noise_px: float, limits: Limits) -> None:
+        self._predictor, self._noise_px = predictor, noise_px
+        configure_search(self._follow, Rung("track", Optics(noise_px), 0.04 / (4 * _FLOOR_DOUBLINGS)), camera, limits)
+
+    def refine(self, pixels: list[Window], outlook: Outlook, *, learn: bool, others: Doubles | None = None) -> bool:
+        """True if the verifier now holds a fit of the measured stars. Otherwise what it held may be lost.
+
+        `learn` finds the spot's shape afresh. Of `others`, the spots that were not measured are kept in the frame.
+        """
+        photometer, quaternion = self.photometer, outlook.estimate.quaternion()
+        photometer.look_at(
+            pixels, self._predictor.stars(quaternion, outlook.rate_rad_s, STAR_CAPACITY, outlook.aberration)
+        )
+        if learn and not photometer.learn(outlook.longest_exposure_s):
+            return False
+        if (measured := photometer.measure(outlook.longest_exposure_s)) < LEAST_STARS:
+            return False
+        self.spots, covariances = photometer.results()
+        area_px = photometer.tried * math.pi * CAPTURE_RADIUS_PX**2
+        if others is not None:
+            self.spots, covariances, area_px = *_with_others(self.spots, covariances, others), math.inf
+        for floor_px in self.floor_px * 2.0 ** np.arange(_FLOOR_DOUBLINGS):
+            if floor_px > 2 * self._noise_px:
+                break
+            if (
+                self._verify(covariances, floor_px, area_px, outlook)
+                and self._verifier.stars >= _MOST_MATCHED * measured
+            ):
+                excess = self._verifier.chi2 / (2 * self._verifier.stars - 3) / _USUAL_CHI2
+                self.floor_px = max(floor_px * min(max(math.sqrt(excess), 0.85), 1.15), _LEAST_FLOOR_PX)
+                return True
+        return False
+
+    def _verify(self, covariances: Doubles, floor_px: float, area_px: float, outlook: Outlook) -> bool:
+        verifier, verdict = self._verifier, UNMATCHED
+        verifier.load(self.spots)
+        verifier.weigh(covariances, floor_px, self._noise_px)
+        verifier.searched_area_px = min(area_px, verifier.searched_area_px)
+        for allowance_rad in outlook.allowances_rad:
+            self._follow.expect(outlook.estimate, allowance_rad)
+            if (verdict := self._follow.run()) != UNMATCHED:
+                break
+        return verdict == VERIFIED
+
+
+def _with_others(spots: Doubles, covariances: Doubles, others: Doubles) -> tuple[Doubles, Doubles]:
+    """The others have no covariance, and so take the camera's centroid noise."""
+    apart = np.linalg.norm(others[:, None, :2] - spots[:, :2], axis=2).min(axis=1, initial=math.inf)
+    others = others[apart > CAPTURE_RADIUS_PX]
+    return np.vstack([spots, others]), np.vstack([covariances, np.zeros_like(others)])
