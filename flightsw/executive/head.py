@@ -59,6 +59,7 @@ class Head:
         self._axis_is_new = False
         self._doubting_frames = 0  # for which the camera stays in doubt, after a frame that needed it fitted
         self._free_stars = 0  # in that frame
+        self._axis_doubts_rad2: list[float] = []  # that frame's variance of the axis, for each of the next few fixes
         self._refuted_axis: tuple[float, float] | None = None  # the axis in use then, if the fit was far from it
         self.use_tables(tables)
 
@@ -85,7 +86,8 @@ class Head:
             self.calibration.unsettle()
         elif self.mode is Mode.RECALIBRATE and cause is not Cause.ACCEPTED:
             self.calibration.settle()
-        self._axis_is_new |= cause is Cause.ACCEPTED
+        if cause is Cause.ACCEPTED:
+            self._axis_is_new, self._axis_doubts_rad2 = True, []
         if self.mode is Mode.RECALIBRATE and cause in (Cause.ACCEPTED, Cause.REJECTED):
             self._doubting_frames = 0
         self.mode, self._hint = new, None
@@ -330,6 +332,11 @@ class Head:
         shift = calibration.fitted_shift(verifier) if fitted_camera else None
         is_far = shift and math.hypot(shift.x, shift.y) > _REFUTING_SIGMAS * shift.sigma_rad
         self._refuted_axis = calibration.camera.axis if is_far else None
+        # A few stars may fit the camera in use by luck, so a fit's doubt of the axis lasts until that has recurred.
+        doubt_rad2 = self._axis_doubts_rad2.pop() if self._axis_doubts_rad2 and not shift else 0.0
+        if shift:
+            self._axis_doubts_rad2 = [shift.sigma_rad**2] * self.settings.failing_frames
+        about_x, about_y = calibration.axis_variance_rad2
         return Fix(
             estimate=verifier.estimate(),
             method=method,
@@ -340,7 +347,7 @@ class Head:
             repeated=self._sighting.repeated,
             noise_doubt=self._noise_doubt.variance_factor(verifier),
             lasting_share=calibration.persistence.share,
-            axis_variance_rad2=calibration.axis_variance_rad2,
+            axis_variance_rad2=(about_x + doubt_rad2, about_y + doubt_rad2),
             axis_is_reference=self._axis_is_reference,
             axis_evidence=None if fitted_camera or self._is_warped_by_unknown_rate() else self._axis_evidence,
             fitted_shift=shift,

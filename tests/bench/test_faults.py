@@ -48,6 +48,8 @@ def test_with_no_gyro_these_are_counted_apart(kind, cause):
         pytest.param(102000204, id="the stars that stay in their gates hide a shift"),
         pytest.param(102000528, id="an unknown rate under a rolling shutter hides a shift"),
         pytest.param(104000100, id="the picture is cropped just as a recalibration ends"),
+        pytest.param(104000488, id="a rejected recalibration leaves the axis in doubt"),
+        pytest.param(201000061, id="one cluster fits the old camera after a shock"),
     ],
 )
 def test_hard_flights_give_no_wrong_frame(seed):
