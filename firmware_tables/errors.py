@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A file or setting cannot be used. The message names the cause, and is fit to show as it is."""
 
 
+class TooNewError(InputError):
+    """A file has a format from a later release. It is sound, so nothing may overwrite it."""
+
+
 def import_extra(module: str, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from firmware_tables.errors import InputError
+    from flightsw.client.host import Host
     from flightsw.executive.events import Event, Severity
     from flightsw.executive.modes import Mode
     from flightsw.executive.report import Report
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Camera",
     "Event",
+    "Host",
     "InputError",
     "Mode",
     "Reason",
@@ -37,6 +39,7 @@ __all__ = [
 _HOMES = {
     "Camera": "flightsw.optics.camera",
     "Event": "flightsw.executive.events",
+    "Host": "flightsw.client.host",
     "InputError": "firmware_tables.errors",
     "Mode": "flightsw.executive.modes",
     "Reason": "flightsw.executive.validity",

@@ -11,7 +11,7 @@ import msgspec
 import msgspec.inspect
 
 from firmware_tables.delimited import number
-from firmware_tables.errors import InputError
+from firmware_tables.errors import InputError, TooNewError
 from firmware_tables.files import read_text
 
 SIZE_LIMIT_BYTES = 1_000_000
@@ -88,7 +88,7 @@ def convert(values: dict[str, Any], kind: type[_Settings], origin: object) -> _S
 
 def check_format(version: float, newest: int, origin: object) -> None:
     if version > newest:
-        raise InputError(f"{origin} is too new: it has format {version}, and this flightsw reads up to {newest}")
+        raise TooNewError(f"{origin} is too new: it has format {version}, and this flightsw reads up to {newest}")
 
 
 def require_range(key: str, value: float, low: float, high: float, hint: str = "") -> None:

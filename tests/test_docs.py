@@ -1,14 +1,13 @@
 """Tables and diagrams in the manual that repeat the code."""
 
 import re
+import runpy
 
-import msgspec
 from support import ROOT
 
 from flightsw import Camera, Reason, Report
-from flightsw.executive.events import EVENT_TYPES
 from flightsw.executive.modes import TRANSITIONS, Cause
-from flightsw.service.settings import RunSettings
+from flightsw.links.codes import REASON_CODES
 
 ARCHITECTURE = (ROOT / "docs/architecture.md").read_text()
 
@@ -19,10 +18,12 @@ def test_the_diagram_is_the_transition_table():
     assert drawn == {key: new for key, new in TRANSITIONS.items() if key[1] not in from_any_mode}
 
 
-def test_every_setting_is_listed_with_its_default():
-    for field in msgspec.structs.fields(RunSettings):
-        listed = re.search(rf"^\|[^|]*`{field.name}`[^|]*\| (\S+) \|", ARCHITECTURE, re.MULTILINE)[1]
-        assert msgspec.convert(listed, field.type, strict=False) == field.default
+def test_the_generated_tables_are_up_to_date():
+    """Run tools/write_reference.py to mend this."""
+    pages = [path.read_text() for path in (ROOT / "docs").glob("*.md")]
+    tool = runpy.run_path(ROOT / "tools/write_reference.py")
+    assert set(re.findall(r"<!-- generated: (.*) -->", "".join(pages))) == set(tool["_TABLES"])
+    assert all(tool["up_to_date"](page) == page for page in pages)
 
 
 def test_every_camera_key_and_report_field_is_described():
@@ -30,11 +31,7 @@ def test_every_camera_key_and_report_field_is_described():
     assert [name for name in Camera.__struct_fields__ + Report.__struct_fields__ if f"`{name}`" not in formats] == []
 
 
-def test_every_reason_and_event_is_listed():
+def test_every_reason_is_listed_and_has_a_code():
     page = (ROOT / "docs/validity.md").read_text()
     assert [reason for reason in Reason if f"| `{reason}` |" not in page] == []
-    listed = re.findall(r"^\| (\d+) \| (\w+) \| `(.*)` \|", page, re.MULTILINE)
-    assert listed == [
-        (str(event.number), event.severity, event.kind + ": " + re.sub(r":[^{} ]*}", "}", event.text))
-        for event in EVENT_TYPES.values()
-    ]
+    assert set(REASON_CODES) == {None, *Reason}

@@ -79,8 +79,8 @@ def output_to(path: Path | None) -> Iterator[BinaryIO]:
             sys.stdout.flush()
 
 
-def parse_date(text: str | None) -> datetime | None:
+def parse_date(text: str | None, option: str = "--date") -> datetime | None:
     try:
         return datetime.fromisoformat(text) if text is not None else None
     except ValueError as error:
-        raise InputError(f"--date is {text!r}; write it like 2027-03-01T21:30:00 (UTC)") from error
+        raise InputError(f"{option} is {text!r}; write it like 2027-03-01T21:30:00 (UTC)") from error

@@ -9,20 +9,22 @@ from flightsw.cli.options import PATH
 
 @click.command()
 @click.argument("reports", type=PATH)
-@click.option("--date", required=True, help="UTC date at time_s 0, as 2027-03-01T21:30:00.")
+@click.option("--date", help="UTC date at time_s 0, as 2027-03-01T21:30:00. For a run with no host time.")
+@click.option("--host-date", help="UTC date when the host's clock read 0. Default: it keeps Unix time.")
 @click.option("--output", type=PATH, help="AEM file to write. Default: stdout.")
 @click.option("--name", default="UNKNOWN", show_default=True, help="OBJECT_NAME.")
 @click.option("--id", "identifier", default="UNKNOWN", show_default=True, help="OBJECT_ID.")
-def export(reports: Path, date: str, output: Path | None, name: str, identifier: str) -> None:
+def export(
+    reports: Path, date: str | None, host_date: str | None, output: Path | None, name: str, identifier: str
+) -> None:
     """Write the valid attitudes of a run as a CCSDS attitude ephemeris (AEM).
 
     REPORTS: the output of `flightsw run`.
     """
-    from flightsw.service.ephemeris import ephemeris_text
+    from flightsw.service.ephemeris import Dates, ephemeris_text
 
     protect([reports], [output])
-    origin = parse_date(date)
-    assert origin
-    text = ephemeris_text(reports, origin, datetime.now(UTC), name, identifier)
+    dates = Dates(camera=parse_date(date), host=parse_date(host_date, "--host-date"))
+    text = ephemeris_text(reports, dates, datetime.now(UTC), name, identifier)
     with output_to(output) as file:
         file.write(text.encode())

@@ -1,13 +1,22 @@
 """The `flightsw` command. Each subcommand imports what it alone needs when it runs, to keep `run` quick to start."""
 
-from flightsw.cli import calibrate, export, identify, run, solve, tables
+from flightsw.cli import calibrate, dictionary, export, host, identify, run, solve, tables
 from flightsw.cli.console import Commands
 from flightsw.cli.options import version_option
 
 _tables = Commands("tables", [tables.build, tables.verify, tables.inspect], help="Table images, for upload.")
 main = Commands(
     "flightsw",
-    [solve.solve, identify.identify, calibrate.calibrate, run.run, export.export, _tables],
+    [
+        solve.solve,
+        identify.identify,
+        calibrate.calibrate,
+        run.run,
+        host.host,
+        dictionary.dictionary,
+        export.export,
+        _tables,
+    ],
     help="Star tracker flight software. Exit status: 0 done, 1 an image was left unsolved, 2 bad input.",
 )
 version_option(main)

@@ -4,12 +4,15 @@ from pathlib import Path
 
 import click
 
+from flightsw.version import VERSION
+
 PATH = click.Path(path_type=Path, readable=False)  # the code that opens a file says what is wrong with it
 
 camera_option = click.option("--camera", type=PATH, required=True, help="Camera file: TOML, or OpenCV's JSON.")
 method_option = click.option("--method", default="auto", help="Identification method; see docs/methods.md.")
 tables_option = click.option("--tables", type=PATH, help="Table image. Default: build and cache one.")
 dark_option = click.option("--dark", type=PATH, help="Dark frame or hot-pixel map, as an image.")
+key_option = click.option("--key", type=PATH, help="A file with the secret that commands are signed with.")
 fov_option = click.option("--fov", type=float, help="Degrees across the width, within 10%. Default: from the header.")
 bayer_option = click.option("--bayer", is_flag=True, help="The images are raw Bayer mosaics.")
-version_option = click.version_option(package_name="flightsw")
+version_option = click.version_option(VERSION)

@@ -1,4 +1,5 @@
 import math
+import os
 import signal
 import sys
 import threading
@@ -9,27 +10,23 @@ from pathlib import Path
 import click
 import msgspec
 
-from firmware_tables.cache import cached_tables
 from firmware_tables.errors import InputError
-from firmware_tables.image import Tables
 from flightsw.cli.console import output_to, parse_date, protect
-from flightsw.cli.options import PATH, dark_option, method_option, tables_option
+from flightsw.cli.options import PATH, dark_option, key_option, method_option, tables_option
 from flightsw.cli.scenes import OriginCheck, read_scenes
 from flightsw.config import require_range
 from flightsw.executive.report import Report
 from flightsw.executive.tracker import Tracker
 from flightsw.executive.validity import Reason
-from flightsw.imaging.dark import Dark
-from flightsw.optics.camera import Camera
+from flightsw.links.codes import Slot
+from flightsw.links.port import default_baud
 from flightsw.service.appender import warn
-from flightsw.service.recording import is_recording, read_recording
-from flightsw.service.saved_calibration import SavedCalibration
-from flightsw.service.saved_defects import SavedDefects, defects_path
-from flightsw.service.session import discard
-from flightsw.service.settings import load_settings
-from flightsw.service.start import Start
-from flightsw.solving.methods import method_name
-from flightsw.solving.tables import tables_for
+from flightsw.service.launch import Launch
+from flightsw.service.link_budget import require_fit
+from flightsw.service.recording import is_recording
+from flightsw.service.saved_defects import defects_path
+from flightsw.service.settings import RunSettings, load_settings
+from flightsw.service.state_folder import FileKey
 
 
 @click.command()
@@ -40,6 +37,8 @@ from flightsw.solving.tables import tables_for
 @click.option("--baud", type=int, help="The camera link's speed. Default: 115200.")
 @click.option("--host", help="The host's port, pyserial URL, or listen://:PORT.")
 @click.option("--host-baud", type=int, help="The host link's speed. Default: 115200, or 3000000 over TCP.")
+@key_option
+@click.option("--state", type=PATH, help="A folder for uploads, the calibration and the event log.")
 @tables_option
 @click.option("--spare-tables", type=PATH, help="A copy to switch to if the tables are damaged.")
 @click.option("--output", type=PATH, help="One JSON line a frame. Default: stdout.")
@@ -60,6 +59,8 @@ def run(
     baud: int | None,
     host: str | None,
     host_baud: int | None,
+    key: Path | None,
+    state: Path | None,
     tables: Path | None,
     spare_tables: Path | None,
     output: Path | None,
@@ -78,64 +79,70 @@ def run(
     output = None if output == Path("-") else output
     if (port is None) == (replay is None):
         raise InputError("give either --port or --replay")
-    if replay and (host or record or spare_tables):
-        raise InputError("--host, --record and --spare-tables need --port")
+    if replay and (host or record or spare_tables or state):
+        raise InputError("--host, --record, --spare-tables and --state need --port")
     if velocity and not date:
         raise InputError("--velocity needs --date")
+    if key and not host:
+        raise InputError("--key needs --host")
+    calibration = calibration or (state and state / "calibration.toml")
     protect(
-        [camera, replay, tables, spare_tables, settings, dark],
+        [camera, replay, tables, spare_tables, settings, dark, key],
         [output, record, calibration, calibration and defects_path(calibration)],
     )
     if replay and is_recording(replay):
+        from flightsw.service import replay as recordings
+
         if settings or date or dark or calibration or use_filter is not None or method != "auto":
             raise InputError("a recording replays with its own settings; give only --tables and --output")
-        _write(_replay_recording(replay, tables), output)
+        _write(recordings.replay(replay, [tables] if tables else []), output)
         return
     if camera is None:
         raise InputError("give --camera")
-    given = Camera.load(camera)
-    chosen = load_settings(settings, {"frame_rate_hz": rate, "baud": baud, "use_filter": use_filter})
-    saved = SavedCalibration(calibration, given) if calibration else None
-    defects = SavedDefects(defects_path(calibration), given) if calibration else None
-    image = tables_for(given, method_name(method), tables)
-    start = Start(
-        camera=saved.camera if saved else given,
-        settings=chosen,
+    host_baud = default_baud(host or "") if host_baud is None else host_baud
+    require_range("--host-baud", host_baud, 50, 2e9)
+    given = {Slot.CAMERA: camera, Slot.TABLES: tables, Slot.DARK: dark}
+    launch = Launch(
+        files={FileKey(slot): path for slot, path in given.items() if path},
+        settings=load_settings(settings, {"frame_rate_hz": rate, "baud": baud, "use_filter": use_filter}),
         method=method,
-        table_spec=image.spec,
-        table_checksum=image.checksum,
         date=parse_date(date),
         velocity_km_s=velocity or (0.0, 0.0, 0.0),
-        dark=_load_dark(dark, given),
-        file_camera=given,
+        calibration=calibration,
         has_host=bool(host),
-        defects=defects.places if defects else [],
+        host_baud=host_baud,
     )
+    if host:
+        require_fit(launch.settings, RunSettings(), host_baud)
     if port is not None:
         from flightsw.service.live import Live, Wiring
 
-        files = {"output": output, "record": record, "spare_tables": spare_tables}
-        if host_baud is None:
-            host_baud = 3_000_000 if host and host.startswith(("listen://", "socket://")) else 115_200
-        require_range("--host-baud", host_baud, 50, 2e9)
-        wiring = Wiring(port=port, host=host, host_baud=host_baud, calibration=saved, defects=defects, **files)
-        warn(f"stopped; {Live(start, image, wiring).run(duration).summary()}")
+        files = {"output": output, "record": record, "spare_tables": spare_tables, "state": state}
+        live = Live(launch, Wiring(port=port, host=host, key=_read_key(key), **files))
+        warn(f"stopped; {live.run(duration).summary()}")
+        if live.wants_restart:
+            os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
     elif replay:
-        if rate is None:
-            raise InputError("a scene list needs --rate, in frames a second")
-        tracker = start.tracker(image)
-        _write(_replay_scenes(replay, rate, tracker), output)
-        if saved and defects:
-            saved.keep(tracker.camera, math.inf)
-            defects.keep(tracker.defects, math.inf)
+        _run_on_scenes(launch, replay, rate, output)
 
 
-def _load_dark(path: Path | None, camera: Camera) -> Dark | None:
+def _read_key(path: Path | None) -> bytes | None:
     if path is None:
         return None
-    from flightsw.imaging.files import read_dark
+    from flightsw.links.signing import read_key
 
-    return read_dark(path, (camera.width, camera.height))
+    return read_key(path)
+
+
+def _run_on_scenes(launch: Launch, path: Path, rate_hz: float | None, output: Path | None) -> None:
+    setup = launch.set_up({})
+    if rate_hz is None:
+        raise InputError("a scene list needs --rate, in frames a second")
+    tracker = setup.start.tracker(setup.tables)
+    _write(_replay_scenes(path, rate_hz, tracker), output)
+    if setup.calibration and setup.defects:
+        setup.calibration.keep(tracker.camera, 0.0, is_urgent=True)
+        setup.defects.keep(tracker.defects, 0.0, is_urgent=True)
 
 
 def _replay_scenes(path: Path, rate_hz: float, tracker: Tracker) -> Iterable[Report]:
@@ -145,17 +152,6 @@ def _replay_scenes(path: Path, rate_hz: float, tracker: Tracker) -> Iterable[Rep
         origin.note(report.reason is Reason.OFF_SENSOR)
         yield report
     origin.finish()
-
-
-def _replay_recording(path: Path, tables: Path | None) -> Iterable[Report]:
-    start, inputs = read_recording(path)
-    if not tables and start.table_spec.catalog != "hipparcos-2":
-        raise InputError(f"{path} was made with tables from another catalogue; give them with --tables")
-    image = Tables.open(tables) if tables else cached_tables(start.table_spec)
-    if image.checksum != start.table_checksum:
-        warn(f"{path} was made with other tables, so the last digits may differ; give those with --tables")
-    session = start.session(image, discard, discard)
-    return (report for given in inputs for report in session.handle(*given))
 
 
 def _write(reports: Iterable[Report], output: Path | None) -> None:

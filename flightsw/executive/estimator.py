@@ -11,7 +11,7 @@ import msgspec
 from flightsw.executive import events
 from flightsw.executive.clock import FrameClock
 from flightsw.executive.events import Announce
-from flightsw.executive.fix import AxisShift, Fix, Prediction, SeenRate
+from flightsw.executive.fix import FAR_AXIS_RAD, AxisShift, Fix, Prediction, SeenRate
 from flightsw.executive.gyro import LONGEST_STEP_S, Gyro
 from flightsw.executive.jumps import MOST_LATE_FRAMES, Jump, JumpLedger
 from flightsw.executive.modes import Mode
@@ -254,7 +254,10 @@ class Estimator:
         sigma_rad = estimate.largest_sigma_rad()
         if fix.fitted_camera:  # it is so loose that a prediction gone stale could outvote it
             apart_rad = math.hypot(*estimate.turn_to(fix.estimate))
-            fitted_rad = _FREE_CAUTION * (1 + fix.partial) * self.filter.estimate().largest_sigma_rad()
+            # The prior holds a far axis back by the same amount in every frame, so the filter cannot average that out.
+            is_far = fix.fitted_shift and math.hypot(fix.fitted_shift.x, fix.fitted_shift.y) > FAR_AXIS_RAD
+            fitted = fix.estimate if is_far else self.filter.estimate()
+            fitted_rad = _FREE_CAUTION * (1 + fix.partial) * fitted.largest_sigma_rad()
             return max(sigma_rad, fitted_rad, apart_rad / 2)
         return sigma_rad
 

@@ -1,5 +1,6 @@
 """Events: each kind is declared once here, with its number, its severity and the text that is made from it."""
 
+import re
 from collections.abc import Callable
 from enum import StrEnum
 from typing import NamedTuple, TypeAlias
@@ -20,7 +21,7 @@ class Severity(StrEnum):
 class Event(msgspec.Struct, frozen=True, omit_defaults=True, eq=False):
     """Two events are equal when they say the same thing; the number, severity and arguments follow from that."""
 
-    kind: str  # mode, calibration, filter, time, gyro, camera or tables
+    kind: str  # mode, calibration, filter, time, gyro, camera, tables, file or operations
     cause: str
     old_mode: Mode | None = None
     new_mode: Mode | None = None
@@ -47,6 +48,11 @@ class EventType(NamedTuple):
     severity: Severity
     text: str  # with a named field for each argument, in order
 
+    @property
+    def template(self) -> str:
+        """The text for a manual: with its kind, and without the formats of its fields."""
+        return self.kind + ": " + re.sub(r":[^{} ]*}", "}", self.text)
+
     def __call__(self, **arguments: Argument) -> Event:
         cause, values = self.text.format(**arguments), tuple(arguments.values())
         return Event(self.kind, cause, number=self.number, severity=self.severity, arguments=values)
@@ -71,6 +77,8 @@ AXIS_SHIFTED = _declare(12, "calibration", _WARNING, "the jump was a shift of th
 AXIS_TOO_FAR = _declare(
     13, "calibration", _ERROR, "the stars fit only with the axis over {reach_px:.0f} px from the camera file's"
 )
+CAMERA_RESTORED = _declare(14, "calibration", _INFO, "dropped on command")
+DEFECTS_CLEARED = _declare(15, "calibration", _INFO, "the defect map was cleared on command")
 
 WEAK_JUMP = _declare(20, "filter", _WARNING, "a weak fix lay outside the innovation gate")
 FILTER_RESTARTED = _declare(21, "filter", _INFO, "restarted after a jump")
@@ -81,6 +89,7 @@ CLOCK_WENT_BACK = _declare(31, "time", _WARNING, "the camera's clock went back; 
 DATE_CARRIED_OVER = _declare(32, "time", _INFO, "the camera's clock stepped by {step_s:g} s; the date is carried over")
 DATE_DROPPED = _declare(33, "time", _WARNING, "the date is not used: {reason}")
 FRAMES_LAG = _declare(34, "time", _WARNING, "by the gyro, frames are now {lag_s:.3f} s older than their stamps")
+HOST_CLOCK_STEPPED = _declare(35, "time", _WARNING, "the host's clock stepped; it is followed afresh")
 
 GYRO_IN_USE = _declare(40, "gyro", _INFO, "samples in use")
 GYRO_STOPPED = _declare(41, "gyro", _WARNING, "samples stopped")
@@ -103,6 +112,15 @@ PICTURE_TURNED = _declare(60, "camera", _WARNING, "by the gyro, its picture is n
 
 TABLES_LOST = _declare(70, "tables", _ERROR, "{cause}")
 TABLES_SOUND = _declare(71, "tables", _WARNING, "{cause}")
+
+FILE_IN_USE = _declare(80, "file", _INFO, "{name} is now the one with checksum {checksum:08x}")
+FILE_REFUSED = _declare(81, "file", _WARNING, "{name} was refused: {reason}")
+FILE_UNUSABLE = _declare(82, "file", _WARNING, "an earlier file is used, since the uploaded one cannot be: {reason}")
+RECORDING_KEPT = _declare(83, "file", _INFO, "a recording of the last {seconds:.0f} s was kept")
+
+STARTED = _declare(90, "operations", _INFO, "flightsw {version} started")
+SELF_TEST_PASSED = _declare(91, "operations", _INFO, "the self-test passed")
+SELF_TEST_FAILED = _declare(92, "operations", _WARNING, "the self-test failed: {findings}")
 
 
 def mode_change(cause: Cause, old: Mode, new: Mode) -> Event:

@@ -4,11 +4,15 @@ import math
 from typing import NamedTuple
 
 import msgspec
+import numpy as np
+from numpy.typing import NDArray
 
 from flightsw.executive.modes import Mode
 from flightsw.imaging.frame import Window
 from flightsw.optics.rotation import Doubles, Triple
 from flightsw_ext.attitude.estimate import Estimate
+
+FAR_AXIS_RAD = math.radians(0.25)  # half of the error that is wrong whatever sigma says
 
 
 class AxisShift(NamedTuple):
@@ -24,6 +28,16 @@ class SeenRate(NamedTuple):
 
     rate_rad_s: Triple
     sigma_rad_s: Triple
+
+
+class UsedStars(NamedTuple):
+    """The stars behind a fix, one in each row."""
+
+    numbers: NDArray[np.int64]
+    spots: Doubles  # x, y and magnitude, as measured
+    directions: Doubles  # in the camera's frame, at the time of the middle row
+    sigmas_px: Doubles
+    residuals_px: Doubles
 
 
 class Sighting(msgspec.Struct, frozen=True, gc=False):

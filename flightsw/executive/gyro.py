@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Sequence
+from enum import Enum, auto
 
 from flightsw.executive import events
 from flightsw.executive.events import Announce
@@ -17,6 +18,12 @@ _QUEUE = 4096
 _STRAY_FRAMES = 15  # in a row with new samples, but none near the frame's time
 
 
+class GyroState(Enum):
+    ABSENT = auto()
+    IN_USE = auto()
+    REJECTED = auto()
+
+
 class Gyro:
     def __init__(self, mekf: Mekf, mounting: Doubles, settings: Settings, announce: Announce) -> None:
         self.check = GyroCheck(settings, mounting)
@@ -29,6 +36,12 @@ class Gyro:
         self._newest_s: float | None = None  # the stamp of a sample that has come since the last frame
         self._stray_frames = 0
         self._is_rejected = False  # as last announced
+
+    @property
+    def state(self) -> GyroState:
+        if self.check.fault:
+            return GyroState.REJECTED
+        return GyroState.IN_USE if self._filter.has_gyro else GyroState.ABSENT
 
     @property
     def is_trusted(self) -> bool:

@@ -65,16 +65,16 @@ class Head:
 
     def use_tables(self, tables: TableSource) -> None:
         self.tables = tables_for(self.calibration.file_camera, self._method, tables)
-        self._searches = Searches(
+        self.searches = Searches(
             self.tables, self.calibration.file_camera, self._method, self.settings, self.defects.map
         )
-        self._verifier = self._searches.verifier
+        self._verifier = self.searches.verifier
         self.configure()
 
     def configure(self) -> None:
         camera = self.calibration.camera
-        self._searches.configure(camera, self.calibration.noise_px, self.settings)
-        self.predictor = self._searches.predictor
+        self.searches.configure(camera, self.calibration.noise_px, self.settings)
+        self.predictor = self.searches.predictor
         self.calibration.brightness.apply(self._verifier)
 
     def go(self, cause: Cause) -> None:
@@ -104,6 +104,13 @@ class Head:
             self._axis_is_new = True
             self._note_calibration()
 
+    def restore_file_camera(self) -> None:
+        if self.mode is Mode.RECALIBRATE:
+            self.go(Cause.REJECTED)
+        self.calibration.return_to_file()
+        self._axis_is_new = True
+        self.configure()
+
     def do_without_frames(self, prior_sigma_rad: float) -> None:
         """The camera is dead, frozen or of the wrong size, so the mode must not go on saying that it tracks."""
         self.go(Cause.NO_FRAMES)
@@ -128,7 +135,7 @@ class Head:
         self._load(sighting, prediction)
         if not (
             sighting.pixels
-            and self._searches.measure_at_prediction(sighting.pixels, prediction, self.calibration.step_rad)
+            and self.searches.measure_at_prediction(sighting.pixels, prediction, self.calibration.step_rad)
         ):
             return None
         self._take_measured_stars()
@@ -143,18 +150,18 @@ class Head:
 
     def _load(self, sighting: Sighting, prediction: Prediction) -> None:
         self._sighting, self._prediction, self.seen_rate = sighting, prediction, None
-        self.spots, self.dropped_spots = self._searches.load(sighting, prediction), self._verifier.surplus
+        self.spots, self.dropped_spots = self.searches.load(sighting, prediction), self._verifier.surplus
 
     def _without_defects(self, sighting: Sighting) -> Sighting:
         return _only(sighting, self.defects.map.sound_rows(sighting.spots)) if self.defects.map.count else sighting
 
     def _take_measured_stars(self) -> None:
-        self.spots = max(self.spots, len(self._searches.refiner.spots))
+        self.spots = max(self.spots, len(self.searches.refiner.spots))
         self._axis_evidence: AxisEvidence | None = self.calibration.measure_precisely(self._verifier)
 
     def _track(self) -> Outcome:
         verdict = self._follow()
-        if verdict == VERIFIED and self._verifier.partial and self._searches.gates_were_wide:
+        if verdict == VERIFIED and self._verifier.partial and self.searches.gates_were_wide:
             verdict = UNMATCHED  # in wide gates a few stars can take each other's places, so let Kosik try first
         if self._stands(verdict):
             return self._tracked()
@@ -189,7 +196,7 @@ class Head:
         if not coarse or math.hypot(coarse.largest_sigma_rad(), unseen_rad) > widest_rad:
             self.go(Cause.PRIOR_TOO_WIDE)
             return self._lost()
-        if self._stands(self._searches.kosik(coarse, max(unseen_rad, math.radians(settings.recover_min_sigma_deg)))):
+        if self._stands(self.searches.kosik(coarse, max(unseen_rad, math.radians(settings.recover_min_sigma_deg)))):
             method = "kosik"
         elif self._stands(self._follow()):  # two stars are too few for Kosik
             method = "track"
@@ -228,10 +235,10 @@ class Head:
         return fix
 
     def _follow(self) -> int:
-        return self._searches.follow(self._prediction, self.calibration.step_rad)
+        return self.searches.follow(self._prediction, self.calibration.step_rad)
 
     def _search_with_fixed_camera(self) -> Fix | None:
-        rung = self._searches.ladder.climb(free=False)
+        rung = self.searches.ladder.climb(free=False)
         if not (rung and self._stands(VERIFIED)):
             return None
         for cause in (Cause.TOO_FEW_MATCHES, Cause.KOSIK_FAILED, Cause.REJECTED):
@@ -252,7 +259,7 @@ class Head:
             if len(group.rows) == self.spots and not calibration.camera.line_time_s:
                 continue  # that is the search which has just failed
             self._sighting, self._prediction = _only(whole, group.rows), _with_rate(prediction, group.rate)
-            self._searches.load(self._sighting, self._prediction)
+            self.searches.load(self._sighting, self._prediction)
             if fix := self._search_with_fixed_camera():
                 self.seen_rate = group.rate
                 return fix
@@ -263,7 +270,7 @@ class Head:
 
     def _fall_back_to_file(self) -> Fix | None:
         """For a frame that the recalibrated camera does not fit: drop that, if the camera file does fit."""
-        calibration, searches = self.calibration, self._searches
+        calibration, searches = self.calibration, self.searches
         if calibration.camera is calibration.file_camera or self._sighting.area_px < math.inf:
             return None
         if not searches.file_camera_fits(self._sighting, self._prediction):
@@ -276,7 +283,7 @@ class Head:
         return self._search_with_fixed_camera()
 
     def _search_with_free_camera(self) -> bool:
-        ladder = self._searches.ladder
+        ladder = self.searches.ladder
         rung = ladder.climb(fixed=False)
         if not rung and ladder.best_failure == AXIS_TOO_FAR and not self._misplaced:
             self._announce(events.AXIS_TOO_FAR(reach_px=optics.axis_reach_px(self.calibration.file_camera)))
@@ -299,7 +306,7 @@ class Head:
         self._axis_evidence = self.calibration.measure(self._verifier)
         if self._axis_evidence is None:
             return False
-        if self._searches.refine(self._sighting, self._prediction):
+        if self.searches.refine(self._sighting, self._prediction):
             self._take_measured_stars()
         return True
 

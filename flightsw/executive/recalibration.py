@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from firmware_tables.errors import InputError
-from flightsw.executive.fix import AxisEvidence, AxisShift
+from flightsw.executive.fix import FAR_AXIS_RAD, AxisEvidence, AxisShift
 from flightsw.executive.offsets import AXIS, DISTORTION, Block, Offsets
 from flightsw.executive.persistence import Persistence
 from flightsw.optics.camera import Camera, changed, shifted
@@ -42,7 +42,6 @@ _REFUTING_CHI2 = 30  # in a single frame; by chance, once in three million
 _AXIS_SHARE = 0.2  # of the squared residuals
 _FREED_AXIS = 0.004  # of the width, one sigma: half of what rough centroids would have shown
 _VAGUE_AXIS_RAD = math.radians(0.1)  # one sigma
-_FAR_AXIS_RAD = math.radians(0.25)
 _PRIOR_WIDENING = 1e4  # on variances, to free every term that is not held
 _MISFIT = 2.0  # residuals over the noise
 _NOISE_MARGIN = 1.1
@@ -70,6 +69,7 @@ class Recalibration:
         self.evidence, self.persistence = Evidence(), Persistence()
         self.brightness = NoiseByBrightness()
         self._is_precise = False  # the present block has stars that were measured with their own covariances
+        self._latest = AxisEvidence(0.0, 0.0, 0.0, 0.0, 0.0)  # of the frame last measured
         self.step_rad = 0.0  # about how far changes of the camera have moved the attitude since the last fix
         self.settle()
 
@@ -107,8 +107,13 @@ class Recalibration:
         evidence, variance = Evidence(), (self.file_camera.axis_sigma_px / self.camera.focal_length_px) ** 2
         evidence.clear(3)
         if fits := self._axis_evidence(evidence, verifier, self.file_camera, (variance, variance)) is not None:
-            self._return_to_file()
+            self.return_to_file()
         return fits
+
+    def return_to_file(self) -> None:
+        self._note_step(self.file_camera)
+        self.camera = self.file_camera
+        self.settle()
 
     def shift_axis(self, shift: AxisShift) -> tuple[float, float] | None:
         """Take up a shift that was measured as a jump. Returns it in pixels, unless no real camera could be so."""
@@ -145,7 +150,7 @@ class Recalibration:
         explained = block.best_gain(np.diag(np.square([*optics.rough(self.camera).prior_sigmas[:terms], 0])))
         by_axis = explained - block.best_gain(_PRIOR_WIDENING * self._offsets.covariance)
         if self._file_fits_better(block, explained):
-            self._return_to_file()
+            self.return_to_file()
             return
         self.axis_has_moved = by_axis > max(_AXIS_CHI2 * block.frames * block.variance, _AXIS_SHARE * block.squares)
         if self.axis_has_moved:
@@ -168,7 +173,7 @@ class Recalibration:
         xx, xy, yy, x, y, squares = evidence.measure(verifier)
         across, down = _pixels_a_radian(camera)
         weight = 1 / self.noise_px**2
-        found = AxisEvidence(
+        self._latest = found = AxisEvidence(
             xx=weight * yy * down * down,
             xy=weight * xy * down * across,
             yy=weight * xx * across * across,
@@ -202,11 +207,6 @@ class Recalibration:
         )
         self.settle()
 
-    def _return_to_file(self) -> None:
-        self._note_step(self.file_camera)
-        self.camera = self.file_camera
-        self.settle()
-
     def _begin(self, prior_sigmas: list[float]) -> None:
         self._first_camera, self._first_variances = self.camera, np.square(prior_sigmas)
         self._offsets = Offsets(np.zeros(len(prior_sigmas)), np.diag(self._first_variances))
@@ -235,7 +235,7 @@ class Recalibration:
     def _proposal(self, best: Offsets, axis_sigma_px: float, lasting_px2: Doubles) -> Doubles:
         """The offsets to try: the best estimate, unless that moves the axis on too little evidence."""
         back, focal = self._back_to_first_axis(), self.camera.focal_length_px
-        if self._most_stars < LEAST_STARS_TO_MOVE_AXIS and math.dist(best.mean[AXIS], back) > _FAR_AXIS_RAD * focal:
+        if self._most_stars < LEAST_STARS_TO_MOVE_AXIS and math.dist(best.mean[AXIS], back) > FAR_AXIS_RAD * focal:
             return self._offsets.given(AXIS, back).mean
         if axis_sigma_px > _VAGUE_AXIS_RAD * focal and not best.refutes(AXIS, back, lasting_px2):
             return best.given(AXIS, back).mean
@@ -250,6 +250,9 @@ class Recalibration:
         axis_px, axis_px2 = self.camera.axis + best.mean[AXIS], best.covariance.diagonal()[AXIS] + lasting_px2
         axis_sigma_px = math.sqrt(axis_px2.max())
         proposal = self._proposal(best, axis_sigma_px, lasting_px2)
+        if self._candidate is not None and self._latest_frame_refutes(proposal):
+            (self.settle if self._is_settled else self.unsettle)()
+            return
         if self._candidate is not None and block.gain(self._candidate) > 0:
             proposal = proposal - self._adopt(proposal, block_s, axis_sigma_px)
         has_moved = self.camera.axis_sigma_px or self.camera is not self.file_camera
@@ -258,6 +261,11 @@ class Recalibration:
         self._candidate = proposal if moved or axis_sigma_px < self.camera.axis_sigma_px / 1.5 else None
         if self._is_settled:  # until then each fix fits the axis, and its covariance holds the doubt
             self._note_axis_error(axis_px2 + (axis_px - self.camera.axis) ** 2)
+
+    def _latest_frame_refutes(self, proposal: Doubles) -> bool:
+        """Whether it clearly prefers the axis in use, as when the optics move back during a recalibration."""
+        (x, y), (across, down) = proposal[AXIS], _pixels_a_radian(self.camera)
+        return self._latest.log_odds(y / down, x / across) < -_REFUTING_CHI2 / 4
 
     def _adopt(self, proposal: Doubles, block_s: float, axis_sigma_px: float) -> Doubles:
         """Move the camera to where it will be in the next block. Returns the offsets taken up."""

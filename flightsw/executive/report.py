@@ -28,3 +28,5 @@ class Report(msgspec.Struct, frozen=True, gc=False):
     events: tuple[Event, ...]
     rate_sigma_rad_s: Triple = (UNKNOWN_RATE_RAD_S,) * 3
     reason: Reason | None = None  # why the frame is not valid
+    host_time_s: float | None = None  # once a host has tied its clock to the camera's
+    host_time_uncertainty_s: float | None = None  # the most that it can be out by

@@ -1,10 +1,15 @@
 """The searches that a head can make, set up for the camera in use."""
 
+import math
+
+import numpy as np
+
 from firmware_tables.image import Tables
-from flightsw.executive.fix import Prediction, Sighting
+from flightsw.executive.fix import Prediction, Sighting, UsedStars
 from flightsw.executive.settings import Settings
 from flightsw.imaging.frame import Window
 from flightsw.optics.camera import Camera
+from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
 from flightsw.solving.ladder import UNMATCHED, Ladder, Limits, Rung, configure_search, with_shear
 from flightsw.solving.optics import Optics
@@ -42,6 +47,8 @@ class Searches:
         for kernel in self.ladder.kernels:
             kernel.carries_on = True
         self.gates_were_wide = False  # in the latest try at following
+        self._spots: Doubles = np.empty((0, 3))  # of the latest sighting
+        self._are_measured = False  # the verifier holds the refiner's spots instead
         self.file_ladder = Ladder(tables, file_camera, rungs[:1], limits)
 
     def configure(self, camera: Camera, noise_px: float, settings: Settings) -> None:
@@ -61,6 +68,7 @@ class Searches:
         if self._line_time_s:
             verifier.set_shutter(self._line_time_s, prediction.rate_rad_s, prediction.rate_sigma_rad_s)
         usable = verifier.load(sighting.spots)
+        self._spots, self._are_measured = sighting.spots, False
         if sighting.covariances is not None:
             verifier.weigh(sighting.covariances, _SENT_FLOOR * self._noise_px, self._noise_px)
         if sighting.area_px < verifier.searched_area_px:
@@ -72,7 +80,9 @@ class Searches:
         if not (prediction.estimate and prediction.knows_rate and self._knows_shape):
             return False
         allowances_rad = [_TIGHT_RAD + step_rad, max(prediction.unseen_turn_rad, 3 * _TIGHT_RAD) + step_rad]
-        return self.refiner.refine(pixels, _outlook(prediction.estimate, allowances_rad, prediction), learn=False)
+        outlook = _outlook(prediction.estimate, allowances_rad, prediction)
+        self._are_measured = self.refiner.refine(pixels, outlook, learn=False)
+        return self._are_measured
 
     def refine(self, sighting: Sighting, prediction: Prediction) -> bool:
         """Replace the fit just verified with one of properly measured stars. If that fails, the fit stays."""
@@ -81,7 +91,7 @@ class Searches:
         self.verifier.keep()
         outlook, learn = _outlook(self.verifier.estimate(), [_TIGHT_RAD], prediction), self._frames_to_learning <= 0
         if self.refiner.refine(sighting.pixels, outlook, learn=learn):
-            self._knows_shape, self._frames_to_learning = True, _LEARNING_FRAMES
+            self._knows_shape, self._frames_to_learning, self._are_measured = True, _LEARNING_FRAMES, True
             return True
         self._knows_shape, self._frames_to_learning = False, _LEARNING_FRAMES if learn else self._frames_to_learning - 1
         self.load(sighting, prediction)
@@ -113,6 +123,19 @@ class Searches:
         if self.load(sighting, prediction, self.file_ladder) < _FILE_STARS or not self.file_ladder.climb():
             return False
         return verifier.stars >= _FILE_STARS and not verifier.partial
+
+    @property
+    def spot_width_px(self) -> float:
+        """One sigma of a star's image along an axis, or 0 if the latest frame's stars were not measured in pixels."""
+        sigma, ring, _ = self.refiner.photometer.shape
+        return math.sqrt(sigma * sigma + ring * ring / 2) if self._are_measured else 0.0
+
+    def used_stars(self) -> UsedStars:
+        """Of the frame just verified, brightest first."""
+        numbers, rows, values = self.verifier.matches()
+        spots = np.asarray(self.refiner.spots if self._are_measured else self._spots, float).reshape(-1, 3)[rows]
+        order = spots[:, 2].argsort(kind="stable")
+        return UsedStars(numbers[order], spots[order], values[order, :3], values[order, 3], values[order, 4:])
 
     def _rungs(self, camera: Camera, noise_px: float) -> list[Rung]:
         rough = optics.rough(camera)

@@ -1,6 +1,7 @@
-"""The executive's thresholds. docs/architecture.md explains each."""
+"""The executive's thresholds. Each is declared once here, with its limits, unit and meaning."""
 
-from typing import ClassVar
+from functools import cache
+from typing import Annotated, ClassVar, NamedTuple
 
 import msgspec
 
@@ -8,44 +9,96 @@ from flightsw.config import require_range
 from flightsw.solving.ladder import MAX_CHANCE
 
 
-class Settings(msgspec.Struct, frozen=True, kw_only=True):
-    max_chance: float = MAX_CHANCE
-    effort: float = 1.0
-    max_sigma_deg: float = 0.15
-    max_rate_deg_s: float = 25.0
-    failing_frames: int = 3
-    recalibration_frames: int = 5
-    clock_reset_frames: int = 5
-    recover_min_sigma_deg: float = 2.0
-    recover_max_sigma_deg: float = 10.0
-    manoeuvre_deg_s2: float = 1.0
-    use_filter: bool = True
-    innovation_gate: float = 40.0
-    unknown_rate_deg_s: float = 2.0
-    quiet_rate_walk_arcsec_s: float = 0.2
-    gyro_angle_walk_deg_rt_h: float = 0.3
-    gyro_bias_walk_arcsec_s: float = 0.2
-    gyro_timeout_s: float = 0.5
+class Setting(NamedTuple):
+    meaning: str
+    limits: tuple[float, float] | None = None  # of a number
+    unit: str = ""
 
-    RANGES: ClassVar[dict[str, tuple[float, float]]] = {
-        "max_chance": (1e-30, 0.1),
-        "effort": (1e-3, 1e4),
-        "max_sigma_deg": (1e-4, 10),
-        "max_rate_deg_s": (0.01, 1000),
-        "failing_frames": (1, 1000),
-        "recalibration_frames": (1, 1000),
-        "clock_reset_frames": (2, 1_000_000),
-        "recover_min_sigma_deg": (0.01, 60),
-        "recover_max_sigma_deg": (0.01, 60),
-        "manoeuvre_deg_s2": (0, 100),
-        "innovation_gate": (5, 1e6),
-        "unknown_rate_deg_s": (0.001, 100),
-        "quiet_rate_walk_arcsec_s": (1e-4, 1e5),
-        "gyro_angle_walk_deg_rt_h": (0, 100),
-        "gyro_bias_walk_arcsec_s": (1e-4, 1e5),
-        "gyro_timeout_s": (0.001, 60),
-    }
+
+class Settings(msgspec.Struct, frozen=True, kw_only=True):
+    max_chance: Annotated[float, Setting("The accepted chance of a false fix in a frame.", (1e-30, 0.1))] = MAX_CHANCE
+    effort: Annotated[float, Setting("Scales the search budget, and so the worst-case time.", (1e-3, 1e4))] = 1.0
+    max_sigma_deg: Annotated[
+        float,
+        Setting(
+            "A frame whose attitude is less certain than this is not valid. A third of it applies while the camera is "
+            "being fitted too, and a sixth if that fit leaves much of the frame unexplained.",
+            (1e-4, 10),
+            "deg",
+        ),
+    ] = 0.15
+    max_rate_deg_s: Annotated[
+        float,
+        Setting(
+            "A frame at a higher rate is not valid. Faint trails break up, and a fix on their ends is out by half a "
+            "trail. Lower this if exposures are over 50 ms.",
+            (0.01, 1000),
+            "deg/s",
+        ),
+    ] = 25.0
+    failing_frames: Annotated[
+        int,
+        Setting(
+            "How many frames may fail before the mode changes. That many which only NDSIA solves lead to RECALIBRATE. "
+            "That many which nothing solves, though each has 8 spots, lead to UNCALIBRATED.",
+            (1, 1000),
+        ),
+    ] = 3
+    recalibration_frames: Annotated[
+        int, Setting("The frames in a block of a recalibration. Four blocks' worth of failures reject it.", (1, 1000))
+    ] = 5
+    clock_reset_frames: Annotated[
+        int,
+        Setting(
+            "How many time stamps must rise, though all lie in the past, to show that the clock was set back. Until "
+            "then each is rejected.",
+            (2, 1_000_000),
+        ),
+    ] = 5
+    recover_min_sigma_deg: Annotated[float, Setting("The least width of Kosik's prior.", (0.01, 60), "deg")] = 2.0
+    recover_max_sigma_deg: Annotated[float, Setting("A wider prior is given up.", (0.01, 60), "deg")] = 10.0
+    manoeuvre_deg_s2: Annotated[float, Setting("One sigma of unseen angular acceleration.", (0, 100), "deg/s^2")] = 1.0
+    use_filter: Annotated[
+        bool, Setting("False reports each frame's own fit, with the rate by differences. Also `--no-filter`.")
+    ] = True
+    innovation_gate: Annotated[
+        float, Setting("A fix further from the prediction is a jump. Chi-square, three degrees of freedom.", (5, 1e6))
+    ] = 40.0
+    unknown_rate_deg_s: Annotated[
+        float,
+        Setting(
+            "One sigma of the rate in the first search after a restart, and of a gyro's bias. A gyro three times as "
+            "far from the stars is rejected.",
+            (0.001, 100),
+            "deg/s",
+        ),
+    ] = 2.0
+    quiet_rate_walk_arcsec_s: Annotated[
+        float, Setting("The process noise's floor: the rate's random walk in one second.", (1e-4, 1e5), "arcsec/s")
+    ] = 0.2
+    gyro_angle_walk_deg_rt_h: Annotated[float, Setting("The gyro's angle random walk.", (0, 100), "deg/h^0.5")] = 0.3
+    gyro_bias_walk_arcsec_s: Annotated[
+        float, Setting("The random walk of the gyro's bias in one second.", (1e-4, 1e5), "arcsec/s")
+    ] = 0.2
+    gyro_timeout_s: Annotated[
+        float, Setting("Without samples for this long, the gyro is done without.", (0.001, 60), "s")
+    ] = 0.5
+
+    RANGES: ClassVar[dict[str, tuple[float, float]]]
 
     def __post_init__(self) -> None:
         for name, (low, high) in self.RANGES.items():
             require_range(name, getattr(self, name), low, high)
+
+
+@cache
+def declarations(kind: type[Settings]) -> dict[str, Setting]:
+    hints = {name: hint for base in kind.__mro__ for name, hint in getattr(base, "__annotations__", {}).items()}
+    return {name: hints[name].__metadata__[0] for name in kind.__struct_fields__}
+
+
+def ranges_of(kind: type[Settings]) -> dict[str, tuple[float, float]]:
+    return {name: setting.limits for name, setting in declarations(kind).items() if setting.limits}
+
+
+Settings.RANGES = ranges_of(Settings)

@@ -2,26 +2,61 @@
 
 from collections.abc import Iterator
 from enum import IntFlag
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 
 from flightsw.imaging.stars import Image
+from flightsw.links.fields import Enumeration, Field, Record
 from flightsw.links.message import Ack, MalformedMessage, Message, by_apid
 from flightsw.optics.rotation import Doubles
 
-SPOT = np.dtype([("x", ">i4"), ("y", ">i4"), ("magnitude", ">i2")])
-SPOT_ERROR = np.dtype([("x", ">u2"), ("y", ">u2"), ("correlation", "i1")])
 MAX_SPOTS = 512
 MAX_WINDOWS = 64
 WINDOW_RANGE_PX = (8, 60)
 CHUNK_BYTES = 4096
 PLAYS_BACK = 8  # in Hello's abilities: the pictures are stored ones, and may repeat
 SENDS_ERRORS = 16  # likewise: each SpotList comes after its SpotErrors
+TELLS_TIME = 32  # likewise: the camera answers ClockQuery
 _PLAIN_SPOT = np.dtype([("x", float), ("y", float), ("magnitude", float)])
 _SPOT_SCALE = np.array([256.0, 256.0, 1000.0])
 _SIGMA_SCALE, _CORRELATION_SCALE = 4096, 127
 _PIXEL_TYPES = {8: ">u1", 16: ">u2"}
+
+_SPOT = Record(
+    "spot",
+    {
+        "x": Field("i32", "The centroid's column.", "px/256"),
+        "y": Field("i32", "Its row.", "px/256"),
+        "magnitude": Field("i16", "Smaller is brighter, from any zero point.", "mag/1000"),
+    },
+    MAX_SPOTS,
+)
+_SPOT_ERROR = Record(
+    "spot_error",
+    {
+        "x": Field("u16", "The sigma of the centroid's column, or 0 if it is not known.", "px/4096"),
+        "y": Field("u16", "The sigma of its row.", "px/4096"),
+        "correlation": Field("i8", "The correlation of the two errors.", "1/127"),
+    },
+    MAX_SPOTS,
+)
+_WINDOW = Record(
+    "window",
+    {
+        "x": Field("i16", "The star's column at `time_us`.", "px"),
+        "y": Field("i16", "Its row.", "px"),
+        "speed_x": Field("i16", "Its speed along x.", "px/s"),
+        "speed_y": Field("i16", "Its speed along y.", "px/s"),
+    },
+    MAX_WINDOWS,
+)
+SPOT, SPOT_ERROR = _SPOT.dtype, _SPOT_ERROR.dtype
+
+_FRAME_TIME = Field("u64", "The middle of the exposure of the middle row, on the camera's clock.", "us")
+_BITS = Field("u8", "Bits in a pixel: 8 or 16.")
+_PIXELS = Field("bytes", "Pixels, row by row.")
+_CONTENTS = Enumeration("content", {0: "NOTHING", 1: "SPOTS", 4: "FRAMES"})
 
 
 class Content(IntFlag):
@@ -42,21 +77,32 @@ def pixels_from(data: bytes | bytearray, width: int, height: int, bits: int) -> 
 
 
 class Hello(Message, frozen=True):
-    APID, LAYOUT = 0x010, ">BBBHHIIH"
-    version: int
-    abilities: int  # Content flags, PLAYS_BACK and SENDS_ERRORS
-    bits: int
-    width: int
-    height: int
-    boot_id: int  # changes whenever the camera's clock restarts
-    exposure_us: int
-    gain_percent: int
+    """Sent at start-up, in answer to Greet, and whenever the camera's size changes."""
+
+    APID = 0x010
+    version: Annotated[int, Field("u8", "The protocol's version.")]
+    abilities: Annotated[
+        int,
+        Field(
+            "u8",
+            "The sum of 1 (spot lists), 2 (windows), 4 (whole frames), 8 (the pictures are stored ones, which may "
+            "repeat), 16 (it sends SpotErrors) and 32 (it answers ClockQuery).",
+        ),
+    ]
+    bits: Annotated[int, _BITS]
+    width: Annotated[int, Field("u16", "The sensor's width.", "px")]
+    height: Annotated[int, Field("u16", "Its height.", "px")]
+    boot_id: Annotated[int, Field("u32", "Any number that changes when the camera's clock restarts.")]
+    exposure_us: Annotated[int, Field("u32", "The exposure, or 0 if it is not known.", "us")]
+    gain_percent: Annotated[int, Field("u16", "The gain, or 0 if it is not known.", "%")]
 
 
 class SpotList(Message, frozen=True):
-    APID, LAYOUT = 0x011, ">Q"
-    time_us: int
-    data: bytes
+    """One frame's spots, or none."""
+
+    APID = 0x011
+    time_us: Annotated[int, _FRAME_TIME]
+    data: Annotated[bytes, Field("records", "The spots, in any order.", record=_SPOT)]
 
     @classmethod
     def of(cls, time_us: int, spots: Doubles) -> Self:
@@ -74,26 +120,30 @@ class SpotList(Message, frozen=True):
 
 
 class WindowPixels(Message, frozen=True):
-    APID, LAYOUT = 0x012, ">QBBHHBBB"
-    time_us: int
-    number: int
-    total: int
-    left: int
-    top: int
-    width: int
-    height: int
-    bits: int
-    data: bytes
+    """One window of a frame."""
+
+    APID = 0x012
+    time_us: Annotated[int, _FRAME_TIME]
+    number: Annotated[int, Field("u8", "Which window this is, from 0.")]
+    total: Annotated[int, Field("u8", "How many the frame has.")]
+    left: Annotated[int, Field("u16", "The window's first column on the sensor.", "px")]
+    top: Annotated[int, Field("u16", "Its first row.", "px")]
+    width: Annotated[int, Field("u8", "Its width.", "px")]
+    height: Annotated[int, Field("u8", "Its height.", "px")]
+    bits: Annotated[int, _BITS]
+    data: Annotated[bytes, _PIXELS]
 
 
 class Chunk(Message, frozen=True):
-    APID, LAYOUT = 0x013, ">QHHBI"
-    time_us: int
-    width: int
-    height: int
-    bits: int
-    offset: int
-    data: bytes
+    """Part of a whole frame. Chunks come in order, and may have any size."""
+
+    APID = 0x013
+    time_us: Annotated[int, _FRAME_TIME]
+    width: Annotated[int, Field("u16", "The frame's width.", "px")]
+    height: Annotated[int, Field("u16", "Its height.", "px")]
+    bits: Annotated[int, _BITS]
+    offset: Annotated[int, Field("u32", "Where in the frame's pixels this part starts.", "B")]
+    data: Annotated[bytes, _PIXELS]
 
     @classmethod
     def all_of(cls, time_us: int, image: Image, chunk_bytes: int = CHUNK_BYTES) -> Iterator[Self]:
@@ -103,11 +153,11 @@ class Chunk(Message, frozen=True):
 
 
 class SpotErrors(Message, frozen=True):
-    """Sent just before the SpotList with the same time, by a camera that knows its centroids' errors."""
+    """Optional. A camera that knows its centroids' errors sends this just before the SpotList with the same time."""
 
-    APID, LAYOUT = 0x014, ">Q"
-    time_us: int
-    data: bytes
+    APID = 0x014
+    time_us: Annotated[int, _FRAME_TIME]
+    data: Annotated[bytes, Field("records", "One for each spot of that list.", record=_SPOT_ERROR)]
 
     @classmethod
     def of(cls, time_us: int, covariances: Doubles) -> Self:
@@ -126,27 +176,39 @@ class SpotErrors(Message, frozen=True):
         return np.column_stack([x * x, x * y * records["correlation"] / _CORRELATION_SCALE, y * y])
 
 
+class ClockReply(Message, frozen=True):
+    """The answer to ClockQuery."""
+
+    APID = 0x015
+    asked_us: Annotated[int, Field("u64", "Copied from the query.", "us")]
+    time_us: Annotated[int, Field("u64", "The camera's clock, read after the query came.", "us")]
+
+
 class Greet(Message, frozen=True):
-    APID, LAYOUT, IS_COMMAND = 0x020, ">B", True
-    version: int
+    """Asks for Hello."""
+
+    APID, IS_COMMAND = 0x020, True
+    version: Annotated[int, Field("u8", "The highest protocol version that the tracker speaks.")]
 
 
 class Configure(Message, frozen=True):
-    APID, LAYOUT, IS_COMMAND = 0x021, ">BHIIH", True
-    content: int  # NOTHING, SPOTS or FRAMES
-    max_spots: int
-    period_us: int
-    exposure_us: int  # 0 leaves it as it is
-    gain_percent: int  # likewise
+    """Says what to send, and how often. It is always acknowledged."""
+
+    APID, IS_COMMAND = 0x021, True
+    content: Annotated[int, Field("u8", "What to send.", names=_CONTENTS)]
+    max_spots: Annotated[int, Field("u16", "A spot list holds up to this many, the brightest.")]
+    period_us: Annotated[int, Field("u32", "The time from one frame to the next.", "us")]
+    exposure_us: Annotated[int, Field("u32", "The exposure. 0 leaves it as it is.", "us")]
+    gain_percent: Annotated[int, Field("u16", "The gain, of which 100 is unity. 0 leaves it as it is.", "%")]
 
 
 class WindowRequest(Message, frozen=True):
-    """For a short while, windows take the place of the configured content. With none listed, that resumes."""
+    """For five periods, windows take the place of the configured content. It is acknowledged only when refused."""
 
-    APID, LAYOUT, IS_COMMAND = 0x022, ">QB", True
-    time_us: int
-    size: int
-    data: bytes
+    APID, IS_COMMAND = 0x022, True
+    time_us: Annotated[int, Field("u64", "When the stars will be at these places, on the camera's clock.", "us")]
+    size: Annotated[int, Field("u8", "The side of each window.", "px", WINDOW_RANGE_PX)]
+    data: Annotated[bytes, Field("records", "The windows. With none, the configured content resumes.", record=_WINDOW)]
 
     @classmethod
     def of(cls, time_us: int, size: int, stars: Doubles) -> Self:
@@ -159,5 +221,12 @@ class WindowRequest(Message, frozen=True):
         return np.frombuffer(self.data, ">i2").reshape(-1, 4).astype(float)
 
 
-FROM_CAMERA = by_apid(Hello, SpotList, SpotErrors, WindowPixels, Chunk, Ack)
-TO_CAMERA = by_apid(Greet, Configure, WindowRequest)
+class ClockQuery(Message, frozen=True):
+    """Asks for ClockReply. It is sent only to a camera that offers it, and only once the host has sent TimeSync."""
+
+    APID, IS_COMMAND = 0x023, True
+    asked_us: Annotated[int, Field("u64", "The tracker's own clock.", "us")]
+
+
+FROM_CAMERA = by_apid(Hello, SpotList, WindowPixels, Chunk, SpotErrors, ClockReply, Ack)
+TO_CAMERA = by_apid(Greet, Configure, WindowRequest, ClockQuery)

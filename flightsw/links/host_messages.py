@@ -1,77 +1,92 @@
-"""The messages of the host link."""
+"""The messages of the host link that steer a spacecraft, and the lists of all that the link carries."""
 
-from typing import Self
+from typing import Annotated, Any, Self
 
 from flightsw.executive.events import Event
-from flightsw.executive.modes import Mode
 from flightsw.executive.report import Report
+from flightsw.links import file_messages, operations_messages
 from flightsw.links.camera_messages import Chunk, SpotErrors, SpotList, WindowPixels
+from flightsw.links.codes import FRAME_TIME, HEAD, HOST_TIME, MODE_CODES, MODES, SPARE, UNKNOWN_TIME_S
+from flightsw.links.fields import Field, as_text
 from flightsw.links.message import Ack, Message, by_apid
 
-MODE_CODES = {
-    None: 0,
-    Mode.LOST: 1,
-    Mode.TRACK: 2,
-    Mode.RECOVER: 3,
-    Mode.UNCALIBRATED: 4,
-    Mode.RECALIBRATE: 5,
-    Mode.STANDBY: 6,
-    Mode.SAFE: 7,
-}
+_NAME = Field("text", "The parameter's name.")
+_CAMERA_TIME = Field("f64", "A time on the camera's clock.", "s")
+_UNCERTAINTY = Field("f32", "The most that it can be out by; 1e9 while the clocks are not tied.", "s", is_added=True)
+
+
+def _part(axis: str, turn: str) -> Field:
+    return Field("f64", f"The {axis} of the quaternion from {turn} to ICRS.")
+
+
+def _covariance(axes: str) -> Field:
+    return Field("f64", f"The {axes} term of the attitude's covariance, about the camera's axes.", "rad^2")
 
 
 class Attitude(Message, frozen=True):
-    APID, LAYOUT = 0x030, ">dB?H18d"
-    time_s: float
-    mode: int
-    valid: bool
-    stars: int
-    x: float  # camera to ICRS; all zero before the first fix
-    y: float
-    z: float
-    w: float
-    body_x: float
-    body_y: float
-    body_z: float
-    body_w: float
-    rate_x: float
-    rate_y: float
-    rate_z: float
-    xx: float
-    xy: float
-    xz: float
-    yy: float
-    yz: float
-    zz: float
-    focal_length_px: float
+    """One for each frame, and at the frame rate while the camera is silent.
+
+    The quaternions are all zero before the first fix.
+    """
+
+    APID = 0x030
+    time_s: Annotated[float, FRAME_TIME]
+    mode: Annotated[int, Field("u8", "The mode that answered the frame.", names=MODES)]
+    valid: Annotated[bool, Field("bool", "Stars in this very frame back the attitude.")]
+    stars: Annotated[int, Field("u16", "How many were used.")]
+    x: Annotated[float, _part("x", "camera")]
+    y: Annotated[float, _part("y", "camera")]
+    z: Annotated[float, _part("z", "camera")]
+    w: Annotated[float, _part("scalar", "camera")]
+    body_x: Annotated[float, _part("x", "body")]
+    body_y: Annotated[float, _part("y", "body")]
+    body_z: Annotated[float, _part("z", "body")]
+    body_w: Annotated[float, _part("scalar", "body")]
+    rate_x: Annotated[float, Field("f64", "The rate about the camera's x axis.", "rad/s")]
+    rate_y: Annotated[float, Field("f64", "The rate about its y axis.", "rad/s")]
+    rate_z: Annotated[float, Field("f64", "The rate about its z axis.", "rad/s")]
+    xx: Annotated[float, _covariance("xx")]
+    xy: Annotated[float, _covariance("xy")]
+    xz: Annotated[float, _covariance("xz")]
+    yy: Annotated[float, _covariance("yy")]
+    yz: Annotated[float, _covariance("yz")]
+    zz: Annotated[float, _covariance("zz")]
+    focal_length_px: Annotated[float, Field("f64", "The focal length of the camera model in use.", "px")]
+    host_time_s: Annotated[float, HOST_TIME._replace(is_added=True)] = 0.0
+    host_time_uncertainty_s: Annotated[float, _UNCERTAINTY] = UNKNOWN_TIME_S
+    head: Annotated[int, HEAD._replace(is_added=True)] = 0
 
     @classmethod
     def of(cls, report: Report) -> Self:
         none = (0.0, 0.0, 0.0, 0.0)
-        numbers = [*(report.quaternion or none), *(report.body_quaternion or none), *report.rate_rad_s]
-        numbers += [*report.covariance_rad2, report.focal_length_px]
+        numbers: list[Any] = [*(report.quaternion or none), *(report.body_quaternion or none), *report.rate_rad_s]
+        numbers += [*report.covariance_rad2, report.focal_length_px, report.host_time_s or 0.0]
+        numbers.append(min(report.host_time_uncertainty_s or UNKNOWN_TIME_S, UNKNOWN_TIME_S))
         return cls(report.time_s, MODE_CODES[report.mode], report.valid, report.stars, *numbers)
 
 
 class Health(Message, frozen=True):
-    """Counts since the start, modulo 2 ** 32."""
+    """Counts since the start, modulo 2^32."""
 
-    APID, LAYOUT = 0x031, ">BB13I"
-    version: int
-    mode: int
-    uptime_s: int
-    frames: int
-    valid_frames: int
-    dropped_frames: int
-    camera_packets: int
-    corrupt_packets: int
-    oversized_packets: int
-    repeated_packets: int
-    missed_packets: int
-    reconnections: int
-    corrupt_commands: int
-    dropped_telemetry: int
-    write_failures: int
+    APID = 0x031
+    version: Annotated[int, Field("u8", "The protocol's version.")]
+    mode: Annotated[int, Field("u8", "The mode that the next frame will start in.", names=MODES)]
+    uptime_s: Annotated[int, Field("u32", "The time since the start.", "s")]
+    frames: Annotated[int, Field("u32", "Frames answered.")]
+    valid_frames: Annotated[int, Field("u32", "Those that were valid.")]
+    dropped_frames: Annotated[int, Field("u32", "Frames that were incomplete, or came too late.")]
+    camera_packets: Annotated[int, Field("u32", "Sound packets from the camera.")]
+    corrupt_packets: Annotated[int, Field("u32", "Corrupt ones.")]
+    oversized_packets: Annotated[int, Field("u32", "Those that were too long.")]
+    repeated_packets: Annotated[int, Field("u32", "Those that came twice.")]
+    missed_packets: Annotated[int, Field("u32", "Those that never came, by the sequence counts.")]
+    reconnections: Annotated[int, Field("u32", "Times that the camera's port was opened again.")]
+    corrupt_commands: Annotated[int, Field("u32", "Corrupt packets from the host.")]
+    dropped_telemetry: Annotated[int, Field("u32", "Packets that the host did not take in time.")]
+    write_failures: Annotated[int, Field("u32", "Writes to a file that failed.")]
+    unauthorised_commands: Annotated[
+        int, Field("u32", "Commands refused as unsigned, forged, altered or replayed.", is_added=True)
+    ] = 0
 
     def counters(self) -> dict[str, int]:
         return {name.replace("_", " "): getattr(self, name) for name in self.__struct_fields__[3:]}
@@ -81,79 +96,98 @@ class Health(Message, frozen=True):
 
 
 class Notice(Message, frozen=True):
-    """An event. `data` is its text."""
+    """An event as text, sent before its frame's Attitude."""
 
-    APID, LAYOUT = 0x032, ">dBB"
-    time_s: float
-    old_mode: int
-    new_mode: int
-    data: bytes
+    APID = 0x032
+    time_s: Annotated[float, FRAME_TIME]
+    old_mode: Annotated[int, Field("u8", "For a mode change, the mode before it.", names=MODES)]
+    new_mode: Annotated[int, Field("u8", "The mode after it.", names=MODES)]
+    data: Annotated[bytes, Field("text", "The event's text, as `kind: cause`.")]
 
     @classmethod
     def of(cls, time_s: float, event: Event) -> Self:
-        text = f"{event.kind}: {event.cause}".encode(errors="replace")[:500]
+        text = as_text(f"{event.kind}: {event.cause}")
         return cls(time_s, MODE_CODES[event.old_mode], MODE_CODES[event.new_mode], text)
 
 
 class Parameter(Message, frozen=True):
-    """`data` is its name, here and in the two commands."""
+    """The answer to GetParameter and SetParameter."""
 
-    APID, LAYOUT = 0x033, ">d"
-    value: float
-    data: bytes
+    APID = 0x033
+    value: Annotated[float, Field("f64", "The value in use. False is 0, and true is 1.")]
+    data: Annotated[bytes, _NAME]
 
 
 class Reset(Message, frozen=True):
-    APID, LAYOUT, IS_COMMAND = 0x040, ">B", True
-    spare: int = 0
+    """Forget the attitude, and leave STANDBY. The calibration stays. It is refused in SAFE."""
+
+    APID, IS_COMMAND = 0x040, True
+    spare: Annotated[int, SPARE] = 0
 
 
 class Standby(Message, frozen=True):
-    APID, LAYOUT, IS_COMMAND = 0x041, ">B", True
-    spare: int = 0
+    """Stop the camera until Reset."""
+
+    APID, IS_COMMAND = 0x041, True
+    spare: Annotated[int, SPARE] = 0
 
 
 class Hint(Message, frozen=True):
-    APID, LAYOUT, IS_COMMAND = 0x042, ">5d", True
-    x: float
-    y: float
-    z: float
-    w: float
-    sigma_deg: float
+    """A coarse attitude for the next frame. It has no effect while tracking."""
+
+    APID, IS_COMMAND = 0x042, True
+    x: Annotated[float, _part("x", "camera")]
+    y: Annotated[float, _part("y", "camera")]
+    z: Annotated[float, _part("z", "camera")]
+    w: Annotated[float, _part("scalar", "camera")]
+    sigma_deg: Annotated[float, Field("f64", "One sigma of its error, up to `recover_max_sigma_deg`.", "deg")]
 
 
 class GyroSample(Message, frozen=True):
-    APID, LAYOUT, IS_COMMAND = 0x043, ">4d", True
-    time_s: float
-    x: float
-    y: float
-    z: float
+    """A gyro's reading. Send samples in order, before or with the frame that follows them."""
+
+    APID, IS_COMMAND = 0x043, True
+    time_s: Annotated[float, _CAMERA_TIME]
+    x: Annotated[float, operations_messages.body_rate("x")]
+    y: Annotated[float, operations_messages.body_rate("y")]
+    z: Annotated[float, operations_messages.body_rate("z")]
 
 
 class TimeAndVelocity(Message, frozen=True):
-    APID, LAYOUT, IS_COMMAND = 0x044, ">5d", True
-    time_s: float
-    unix_time_s: float
-    x_km_s: float
-    y_km_s: float
-    z_km_s: float
+    """Turns on the correction of aberration. It is refused if it cannot be right."""
+
+    APID, IS_COMMAND = 0x044, True
+    time_s: Annotated[float, _CAMERA_TIME]
+    unix_time_s: Annotated[float, Field("f64", "UTC at that moment, from 1970.", "s", (0, 4.1e9))]
+    x_km_s: Annotated[float, Field("f64", "The velocity relative to the Earth, along ICRS x.", "km/s")]
+    y_km_s: Annotated[float, Field("f64", "The same along y.", "km/s")]
+    z_km_s: Annotated[float, Field("f64", "The same along z.", "km/s")]
 
 
 class GetParameter(Message, frozen=True):
-    APID, LAYOUT, IS_COMMAND = 0x045, ">", True
-    data: bytes
+    """Asks for Parameter."""
+
+    APID, IS_COMMAND = 0x045, True
+    data: Annotated[bytes, _NAME]
 
 
 class SetParameter(Message, frozen=True):
-    APID, LAYOUT, IS_COMMAND = 0x046, ">d", True
-    value: float
-    data: bytes
+    """Changes a parameter until the program ends, or for good after SaveParameters. It is answered with Parameter."""
+
+    APID, IS_COMMAND = 0x046, True
+    value: Annotated[float, Field("f64", "The new value.")]
+    data: Annotated[bytes, _NAME]
 
 
 class DumpFrame(Message, frozen=True):
-    APID, LAYOUT, IS_COMMAND = 0x047, ">?", True
-    whole: bool  # ask the camera for a whole image, rather than pass on what it sends next
+    """Pass on the next frame, in the camera link's messages. They wait behind telemetry, and are not sent again."""
+
+    APID, IS_COMMAND = 0x047, True
+    whole: Annotated[bool, Field("bool", "Ask the camera for a whole image, rather than take what it sends next.")]
 
 
-TO_HOST = by_apid(Attitude, Health, Notice, Parameter, Ack, SpotList, SpotErrors, WindowPixels, Chunk)
+DUMPED = by_apid(SpotList, WindowPixels, Chunk, SpotErrors)
+TO_HOST = by_apid(Ack, Attitude, Health, Notice, Parameter) | operations_messages.TO_HOST | file_messages.TO_HOST
+TO_HOST |= DUMPED
 FROM_HOST = by_apid(Reset, Standby, Hint, GyroSample, TimeAndVelocity, GetParameter, SetParameter, DumpFrame)
+FROM_HOST |= operations_messages.FROM_HOST | file_messages.FROM_HOST

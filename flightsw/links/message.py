@@ -1,11 +1,16 @@
-"""Messages: a packet's payload as named big-endian fields. docs/interfaces.md gives every byte."""
+"""Messages: a packet's payload as named big-endian fields.
+
+The codec here, the tables in docs/interfaces.md and both dictionaries are all made from the messages' declarations.
+"""
 
 import struct
 from collections import Counter
-from typing import ClassVar
+from functools import cache
+from typing import Annotated, ClassVar, NamedTuple
 
 import msgspec
 
+from flightsw.links.fields import STRUCT_CODES, Field
 from flightsw.links.framing import SEQUENCE_MASK, Packet, frame
 
 PROTOCOL_VERSION = 1
@@ -16,30 +21,54 @@ class MalformedMessage(ValueError):
 
 
 class Message(msgspec.Struct, frozen=True):
-    """Fields follow LAYOUT in order. A further last field, `data`, takes the rest of the payload.
+    """A subclass's docstring is the message's meaning, and each of its fields is annotated with a `Field`.
 
-    Other messages ignore bytes past their layout, which leaves room for later versions to add fields.
+    A last field named `data` takes the rest of the payload. Other messages ignore bytes past their fields, which leaves
+    room for later versions to add more.
     """
 
     APID: ClassVar[int]
-    LAYOUT: ClassVar[str]
     IS_COMMAND: ClassVar[bool] = False
+    WRITES: ClassVar[bool] = False  # the command changes what is stored, or restarts the tracker
 
     def payload(self) -> bytes:
-        values = msgspec.structs.astuple(self)
-        if self.__struct_fields__[-1] == "data":
-            return struct.pack(self.LAYOUT, *values[:-1]) + bytes(values[-1])
-        return struct.pack(self.LAYOUT, *values)
+        layout, values = layout_of(type(self)), msgspec.structs.astuple(self)
+        if layout.has_tail:
+            return layout.fixed.pack(*values[:-1]) + bytes(values[-1])
+        return layout.fixed.pack(*values)
+
+
+class Layout(NamedTuple):
+    fields: dict[str, Field]
+    fixed: struct.Struct  # of every field but `data`
+    first_release: struct.Struct  # the same, without the fields that were added later
+    has_tail: bool
+
+
+@cache
+def layout_of(kind: type[Message]) -> Layout:
+    fields: dict[str, Field] = {name: kind.__annotations__[name].__metadata__[0] for name in kind.__struct_fields__}
+    fixed = [field for field in fields.values() if not field.is_tail]
+    return Layout(
+        fields=fields,
+        fixed=struct.Struct(">" + "".join(STRUCT_CODES[field.type] for field in fixed)),
+        first_release=struct.Struct(">" + "".join(STRUCT_CODES[field.type] for field in fixed if not field.is_added)),
+        has_tail=len(fixed) < len(fields),
+    )
+
+
+def meaning_of(kind: type[Message]) -> str:
+    return " ".join((kind.__doc__ or "").split())
 
 
 class Ack(Message, frozen=True):
-    """The answer to a command, on either link. `data` is the reason for a refusal."""
+    """The answer to a command, on either link."""
 
-    APID, LAYOUT = 0x01F, ">HH?"
-    apid: int
-    sequence: int
-    refused: bool
-    data: bytes = b""
+    APID = 0x01F
+    apid: Annotated[int, Field("u16", "The command's APID.")]
+    sequence: Annotated[int, Field("u16", "Its sequence count.")]
+    refused: Annotated[bool, Field("bool", "The command was not carried out.")]
+    data: Annotated[bytes, Field("text", "The reason for a refusal.")] = b""
 
 
 def by_apid(*kinds: type[Message]) -> dict[int, type[Message]]:
@@ -49,11 +78,22 @@ def by_apid(*kinds: type[Message]) -> dict[int, type[Message]]:
 def parse(packet: Packet, kinds: dict[int, type[Message]]) -> Message:
     if (kind := kinds.get(packet.apid)) is None:
         raise MalformedMessage(f"unknown APID 0x{packet.apid:03X}")
-    size = struct.calcsize(kind.LAYOUT)
-    if len(packet.payload) < size:
-        raise MalformedMessage(f"{kind.__name__} needs {size} bytes, not {len(packet.payload)}")
-    rest = (packet.payload[size:],) if kind.__struct_fields__[-1] == "data" else ()
-    return kind(*struct.unpack_from(kind.LAYOUT, packet.payload), *rest)
+    layout, payload = layout_of(kind), packet.payload
+    fixed = layout.fixed if len(payload) >= layout.fixed.size else layout.first_release
+    if len(payload) < fixed.size:
+        raise MalformedMessage(f"{kind.__name__} needs {fixed.size} bytes, not {len(payload)}")
+    rest = (payload[fixed.size :],) if layout.has_tail else ()
+    return kind(*fixed.unpack_from(payload), *rest)
+
+
+def check_limits(message: Message) -> None:
+    """Refuse a value that lies outside its field's declared limits or enumeration."""
+    for name, field in layout_of(type(message)).fields.items():
+        value = getattr(message, name)
+        if field.limits and not field.limits[0] <= value <= field.limits[1]:
+            raise MalformedMessage(f"{name} is {value:g}, but must be from {field.limits[0]:g} to {field.limits[1]:g}")
+        if field.names and value not in field.names.labels:
+            raise MalformedMessage(f"there is no {name} {value}")
 
 
 class Encoder:

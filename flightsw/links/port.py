@@ -1,8 +1,11 @@
 """A pyserial port or URL, served by its own threads so that nothing it does can stall the caller."""
 
+import errno
+import ipaddress
 import select
 import socket
 import threading
+import time
 from collections import deque
 from contextlib import suppress
 from typing import Protocol
@@ -14,7 +17,13 @@ from firmware_tables.errors import InputError
 
 _POLL_S = 0.1
 _RETRY_S = 0.05
+_KEEPING_UP_BYTES = 1024
 _READ_BYTES = 4096  # each read allocates this much and shrinks it, and larger sizes fragment the heap
+
+
+def default_baud(url: str) -> int:
+    """For a host link. Over TCP it only paces bulk data."""
+    return 3_000_000 if url.startswith(("listen://", "socket://")) else 115_200
 
 
 class _Line(Protocol):
@@ -75,30 +84,51 @@ class Port:
         self._closed, self._sendable = threading.Event(), threading.Event()
         self._line: _Line | None = None
         self._server: socket.socket | None = None
-        self._selectable = True
+        self._selectable, self._is_writing = True, False
         try:
             if url.startswith("listen://"):
                 self._listen()
             else:
                 self._line = self._open()
         except (OSError, ValueError, OverflowError) as error:
+            if isinstance(error, OSError) and error.errno == errno.EWOULDBLOCK:
+                raise InputError(f"cannot open port {url}: another process is using it") from error
             if required or url.startswith("listen://") or not isinstance(error, OSError):
                 raise InputError(f"cannot open port {url}: {error}") from error
-        for work in (self._receive, self._transmit):
-            threading.Thread(target=work, daemon=True).start()
+        self._receiver = threading.Thread(target=self._receive, daemon=True)
+        self._receiver.start()
+        threading.Thread(target=self._transmit, daemon=True).start()
 
     @property
     def is_connected(self) -> bool:
         return self._line is not None
+
+    @property
+    def is_exposed(self) -> bool:
+        """It listens on an address that other machines can reach."""
+        return self._server is not None and not ipaddress.ip_address(self._server.getsockname()[0]).is_loopback
+
+    @property
+    def is_keeping_up(self) -> bool:
+        """The other end is there, and has taken all but the last few packets."""
+        return self.is_connected and self.outbox.size < _KEEPING_UP_BYTES
+
+    def flush(self, most_s: float) -> None:
+        deadline_s = time.monotonic() + most_s
+        while (self.outbox.size or self._is_writing) and time.monotonic() < deadline_s:
+            time.sleep(0.005)
 
     def send(self, packet: bytes) -> None:
         """Never waits. Packets are dropped whole, oldest first, when the other end does not keep up."""
         self.outbox.put(packet)
         self._sendable.set()
 
-    def close(self) -> None:
+    def close(self, wait: bool = False) -> None:
+        """With `wait`, the port is free for another to open on return."""
         self._closed.set()
         self._sendable.set()
+        if wait:
+            self._receiver.join(1.0)
 
     def _listen(self) -> None:
         address = urlsplit(self._url)
@@ -110,7 +140,7 @@ class Port:
     def _open(self) -> _Line:
         if self._server:
             return _Client(self._server.accept()[0])
-        line = serial.serial_for_url(self._url, self._baud, timeout=0)
+        line = serial.serial_for_url(self._url, self._baud, timeout=0, exclusive=True)
         try:
             line.fileno()
         except OSError:  # loop:// and rfc2217:// have no descriptor, so their reads must do the waiting
@@ -150,6 +180,8 @@ class Port:
                 if line and self._selectable and not select.select([], [line], [], _POLL_S)[1]:
                     self._sendable.set()
                     continue
+                self._is_writing = True
                 data = self.outbox.take()
                 if line:
                     line.write(data)
+            self._is_writing = False

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from firmware_tables.errors import InputError
+from firmware_tables.files import write_text
 from flightsw.config import require_range
 from flightsw.optics import camera_file
 from flightsw.optics.field_of_view import FOV_RANGE_DEG, focal_length_for
@@ -74,7 +75,7 @@ class Camera(msgspec.Struct, frozen=True, kw_only=True):
         return read_camera(Path(path))[0]
 
     def save(self, path: str | PathLike[str]) -> None:
-        write_camera(Path(path), self)
+        write_text(Path(path), camera_text(self))
 
     @property
     def centre(self) -> tuple[float, float]:
@@ -113,9 +114,9 @@ def read_camera(path: Path) -> tuple[Camera, str | None]:
         raise InputError(f"{path}: {error}") from error
 
 
-def write_camera(path: Path, camera: Camera, refines: str | None = None) -> None:
+def camera_text(camera: Camera, refines: str | None = None) -> str:
     fields = [field for field in msgspec.structs.fields(Camera) if getattr(camera, field.name) != field.default]
-    camera_file.write_keys(path, {**{field.name: getattr(camera, field.name) for field in fields}, "refines": refines})
+    return camera_file.text_of({**{field.name: getattr(camera, field.name) for field in fields}, "refines": refines})
 
 
 def lens_of(camera: Camera) -> "LensValues":

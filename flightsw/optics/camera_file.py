@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from firmware_tables.errors import InputError
-from firmware_tables.files import read_text, write_text
+from firmware_tables.files import read_text
 from flightsw import config
 from flightsw.optics.field_of_view import FOV_RANGE_DEG, focal_length_for
 
@@ -97,9 +97,12 @@ def _opencv_values(path: Path) -> dict[str, Any]:
 
 
 def read_keys(path: Path) -> CameraKeys:
-    values = _opencv_values(path) if path.suffix.lower() == ".json" else config.read_toml(path, FORMAT_VERSION)
+    # An uploaded file has no name to tell its kind by. A pipe cannot be read twice.
+    has_brace = path.is_file() and read_text(path, config.SIZE_LIMIT_BYTES).lstrip().startswith("{")
+    is_json = has_brace or path.suffix.lower() == ".json"
+    values = _opencv_values(path) if is_json else config.read_toml(path, FORMAT_VERSION)
     return config.convert(values, CameraKeys, path)
 
 
-def write_keys(path: Path, values: dict[str, Any]) -> None:
-    write_text(path, config.toml_text({"format": FORMAT_VERSION, **values}))
+def text_of(values: dict[str, Any]) -> str:
+    return config.toml_text({"format": FORMAT_VERSION, **values})

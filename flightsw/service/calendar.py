@@ -30,6 +30,14 @@ class Calendar:
         self._tie: DateTie | None = None
         self._unix_at_start_s = 0.0  # the date when our own clock read zero
 
+    @property
+    def tie(self) -> DateTie | None:
+        return self._offered or self._tie
+
+    def use_tracker(self, tracker: LinkedTracker) -> None:
+        self._tracker = tracker
+        tracker.set_observer(self._tie and _observer_for(self._tie))
+
     def begin_with(self, tie: DateTie) -> None:
         """The date that the run was started with. The first frame decides whether it can be right."""
         self._offered = tie

@@ -10,10 +10,21 @@ from flightsw.executive.modes import Mode
 from flightsw.executive.report import Report
 from flightsw.imaging.frame import Frame
 from flightsw.links import camera_messages as messages
-from flightsw.links.camera_messages import Chunk, Configure, Content, Greet, Hello, WindowRequest
+from flightsw.links.camera_messages import (
+    Chunk,
+    ClockQuery,
+    ClockReply,
+    Configure,
+    Content,
+    Greet,
+    Hello,
+    WindowRequest,
+)
 from flightsw.links.frames import Assembler
 from flightsw.links.framing import Deframer
 from flightsw.links.message import PROTOCOL_VERSION, Ack, Encoder, MalformedMessage, Message, parse
+from flightsw.service.clock_fit import Interval
+from flightsw.service.clocks import CameraClock
 from flightsw.service.linked_tracker import LinkedTracker
 from flightsw.service.settings import RunSettings
 
@@ -37,9 +48,10 @@ class CameraControl:
         self.settings = settings
         self.deframer = Deframer()
         self.assembler = Assembler(tracker.camera.width, tracker.camera.height)
+        self.clock = CameraClock()
         self.hello: Hello | None = None
         self.wants_whole_frame = False
-        self.restarts = 0
+        self.restarts = self.clock_replies = 0
         self.insists_on_size = False  # with no host to tell, a camera of the wrong size at the start is an error
         self._tracker, self._send, self._encoder = tracker, send, Encoder()
         self._size = self._file_size = (tracker.camera.width, tracker.camera.height)
@@ -59,13 +71,40 @@ class CameraControl:
 
     @property
     def may_repeat(self) -> bool:
-        return self.settings.allow_repeated_frames or bool(self.hello and self.hello.abilities & messages.PLAYS_BACK)
+        return self.settings.allow_repeated_frames or self.offers(messages.PLAYS_BACK)
+
+    @property
+    def exposure_s(self) -> float:
+        return self.settings.exposure_s or (self.hello.exposure_us / 1e6 if self.hello else 0)
+
+    @property
+    def gain(self) -> float:
+        return self.settings.gain or (self.hello.gain_percent / 100 if self.hello else 0)
 
     @property
     def period_s(self) -> float:
         """Frames cannot come faster than they are exposed."""
-        exposure_s = self.settings.exposure_s or (self.hello.exposure_us / 1e6 if self.hello else 0)
-        return max(1 / self.settings.frame_rate_hz, exposure_s)
+        return max(1 / self.settings.frame_rate_hz, self.exposure_s)
+
+    def offers(self, ability: int) -> bool:
+        return bool(self.hello and self.hello.abilities & ability)
+
+    def clock_offset(self, time_s: float) -> Interval | None:
+        """The tracker's clock less the camera's."""
+        return self.clock.offset_at(time_s, self.period_s, self.exposure_s, self.settings.camera_latency_s)
+
+    def use_tracker(self, tracker: LinkedTracker) -> None:
+        """Its camera file may be for another size."""
+        self._tracker, size = tracker, (tracker.camera.width, tracker.camera.height)
+        if size != self._file_size:
+            self.assembler = Assembler(*size)
+            self._size = self._file_size = size
+            if self.hello:
+                self._note_size((self.hello.width, self.hello.height), is_first=False)
+
+    def ask_the_time(self, now_s: float) -> None:
+        if self.offers(messages.TELLS_TIME) and self.clock.query_is_due(now_s):
+            self._post(ClockQuery(int(now_s * 1e6)))
 
     def receive(self, data: bytes, now_s: float) -> list[Arrival]:
         arrivals: list[Arrival] = []
@@ -80,6 +119,9 @@ class CameraControl:
                         arrivals.clear()
                 elif isinstance(message, Ack):
                     self._note(message)
+                elif isinstance(message, ClockReply):
+                    self.clock_replies += 1
+                    self.clock.take_reply(message, now_s)
                 elif not packet.is_repeat:
                     if isinstance(message, Chunk):
                         self._note_chunk_size(message)
@@ -110,12 +152,12 @@ class CameraControl:
     def follow(self, frame: Frame, report: Report) -> None:
         """After each frame: windows for the next while they serve, and otherwise none."""
         period_s, count, size = self.period_s, self._window_count(), self.settings.window_px
-        can_do_without = bool(self.hello and self.hello.abilities & Content.SPOTS)
+        can_do_without = self.offers(Content.SPOTS)
         # Stars too large for their windows would otherwise lose every second frame.
         self._resting_frames = _REST_FRAMES if frame.windows and not report.valid else self._resting_frames - 1
         if count and report.valid and self._tracker.mode is Mode.TRACK and self.hello:
             stars = self._tracker.predicted_stars(period_s, count)
-            trail_px = abs(stars[:, 2:]).max(initial=0) * (self.settings.exposure_s or self.hello.exposure_us / 1e6)
+            trail_px = abs(stars[:, 2:]).max(initial=0) * self.exposure_s
             if not (can_do_without and (self._resting_frames > 0 or trail_px > size / 3)):
                 self._post(WindowRequest.of(min(round((report.time_s + period_s) * 1e6), 2**64 - 1), size, stars))
                 self._windows_asked = True
@@ -135,6 +177,7 @@ class CameraControl:
         restarted = known is not None and hello.boot_id != known.boot_id
         if restarted:
             self.restarts += 1
+            self.clock.forget(now_s)
             self._tracker.announce(events.CAMERA_RESTARTED())
             self._tracker.forget_clock()
         # An unchanged camera may have lost its settings, or be part-way through a long exposure that a Configure would

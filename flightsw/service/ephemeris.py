@@ -1,9 +1,11 @@
 """Attitude history as a CCSDS Attitude Ephemeris Message (504.0-B-1), in keyword form."""
 
+import math
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 
@@ -11,8 +13,12 @@ from firmware_tables.errors import InputError
 from firmware_tables.files import blaming
 from flightsw.optics.aberration import in_utc
 from flightsw.optics.rotation import Quaternion
+from flightsw.service.appender import warn
 
 _GAP = 5  # usual steps without a valid frame, after which nothing may be interpolated
+_MOST_UNCERTAINTY_S = 1.0  # of a host time that is used
+_RESOLUTION_S = 2e-6
+_LEAST_UNIX_TIME_S = 1e9  # in 2001
 
 
 class _Line(msgspec.Struct):
@@ -20,6 +26,15 @@ class _Line(msgspec.Struct):
     valid: bool
     quaternion: Quaternion | None
     body_quaternion: Quaternion | None = None
+    host_time_s: float | None = None
+    host_time_uncertainty_s: float | None = None
+
+
+class Dates(NamedTuple):
+    """When each clock read zero."""
+
+    camera: datetime | None
+    host: datetime | None  # None: it keeps Unix time
 
 
 def _valid_lines(path: Path) -> Iterator[_Line]:
@@ -34,24 +49,49 @@ def _valid_lines(path: Path) -> Iterator[_Line]:
                     raise InputError(f"{path}, line {number}: not a line from `flightsw run` ({error})") from error
 
 
-def _segments(path: Path) -> list[list[_Line]]:
-    lines = list(_valid_lines(path))
-    if not lines:
+def _timed_lines(path: Path, dates: Dates) -> tuple[datetime, list[_Line]]:
+    """The valid lines, with `time_s` on the best clock that the run has, and the date when that read zero."""
+    if not (lines := list(_valid_lines(path))):
         raise InputError(f"{path} has no valid frame to export")
+    timed: list[_Line] = []
+    for line in lines:
+        if line.host_time_s is not None and (line.host_time_uncertainty_s or 0) <= _MOST_UNCERTAINTY_S:
+            # A better estimate of the offset may set the time back, by no more than the earlier one's uncertainty.
+            step_s = line.host_time_s - timed[-1].time_s if timed else math.inf
+            if not (timed and -(timed[-1].host_time_uncertainty_s or 0) < step_s < _RESOLUTION_S):
+                timed.append(msgspec.structs.replace(line, time_s=line.host_time_s))
+    if not timed:
+        if not dates.camera:
+            raise InputError(f"{path} has no host time, so give --date, the UTC date at time_s 0")
+        return dates.camera, lines
+    if not dates.host and timed[0].time_s < _LEAST_UNIX_TIME_S:
+        raise InputError(f"the host's clock in {path} is not Unix time, so give --host-date, the UTC date at its zero")
+    if len(timed) < len(lines):
+        warn(f"{len(lines) - len(timed)} valid frames are left out, since their host time is not known")
+    return dates.host or datetime.fromtimestamp(0, UTC), timed
+
+
+def _segments(path: Path, lines: list[_Line]) -> list[list[_Line]]:
+    """The standard asks that each hold enough records to interpolate, and none may span a gap."""
     steps = [later.time_s - earlier.time_s for earlier, later in pairwise(lines)]
     if min(steps, default=1) <= 0:
-        raise InputError(f"{path}: the camera's clock goes back, so one date cannot serve; split the file there")
+        raise InputError(f"{path}: the clock goes back, so one date cannot serve; split the file there")
     segments = [[lines[0]]]
-    longest_s = _GAP * sorted(steps)[len(steps) // 2] if steps else 0
+    longest_s = _GAP * sorted(steps)[(len(steps) - 1) // 2] if steps else 0
     for step, line in zip(steps, lines[1:], strict=True):
         if step > longest_s:
             segments.append([])
         segments[-1].append(line)
-    return segments
+    if not (kept := [segment for segment in segments if len(segment) > 1]):
+        raise InputError(f"{path} has only one valid frame, and an ephemeris needs two to interpolate between")
+    if len(kept) < len(segments):
+        warn(f"{len(segments) - len(kept)} valid frames are left out, since each stands alone between two gaps")
+    return kept
 
 
-def ephemeris_text(path: Path, date: datetime, created: datetime, name: str, identifier: str) -> str:
-    """The body's attitude in the valid frames of a `run` output; `date` is that at time 0."""
+def ephemeris_text(path: Path, dates: Dates, created: datetime, name: str, identifier: str) -> str:
+    """The body's attitude in the valid frames of a `run` output."""
+    date, timed = _timed_lines(path, dates)
 
     def stamp(time_s: float, origin: datetime = date) -> str:
         try:
@@ -63,7 +103,7 @@ def ephemeris_text(path: Path, date: datetime, created: datetime, name: str, ide
         if not (text.strip() and text.isascii() and text.isprintable() and len(text) <= 200):
             raise InputError(f"{text!r} cannot go in an AEM, which takes one line of printable ASCII")
     lines = ["CCSDS_AEM_VERS = 1.0", f"CREATION_DATE = {stamp(0, created)}", "ORIGINATOR = FLIGHTSW"]
-    for segment in _segments(path):
+    for segment in _segments(path, timed):
         metadata = {
             "OBJECT_NAME": name,
             "OBJECT_ID": identifier,
@@ -75,6 +115,8 @@ def ephemeris_text(path: Path, date: datetime, created: datetime, name: str, ide
             "STOP_TIME": stamp(segment[-1].time_s),
             "ATTITUDE_TYPE": "QUATERNION",
             "QUATERNION_TYPE": "LAST",
+            "INTERPOLATION_METHOD": "LINEAR",
+            "INTERPOLATION_DEGREE": "1",
         }
         lines += [
             "",

@@ -7,8 +7,9 @@ import numpy as np
 from firmware_tables.image import Tables
 from flightsw.executive import events
 from flightsw.executive.events import Event
-from flightsw.executive.fix import Sighting
-from flightsw.executive.modes import Cause
+from flightsw.executive.fix import Sighting, UsedStars
+from flightsw.executive.gyro import GyroState
+from flightsw.executive.modes import Cause, Mode
 from flightsw.executive.report import Report
 from flightsw.executive.settings import Settings
 from flightsw.executive.tracker import Tracker
@@ -53,6 +54,37 @@ class LinkedTracker(Tracker):
     @property
     def defects(self) -> DefectMap:
         return self._head.defects.map
+
+    @property
+    def file_camera(self) -> Camera:
+        return self._head.calibration.file_camera
+
+    @property
+    def gyro_state(self) -> GyroState:
+        return self._estimator.gyro.state
+
+    @property
+    def spot_width_px(self) -> float:
+        return self._head.searches.spot_width_px
+
+    def used_stars(self) -> UsedStars:
+        """Of the latest frame, if it was valid."""
+        return self._head.searches.used_stars()
+
+    def restore_file_camera(self) -> None:
+        self._head.restore_file_camera()
+        self.announce(events.CAMERA_RESTORED())
+
+    def clear_defects(self) -> None:
+        self.defects.replace([])
+        self.announce(events.DEFECTS_CLEARED())
+
+    def take_over_from(self, earlier: "LinkedTracker") -> None:
+        """Go on with the events that another tracker had yet to report, and in STANDBY if it was."""
+        if earlier.mode is Mode.STANDBY:
+            self.standby()
+        self._events[:] = earlier._events
+        self._repeats, self._is_frozen = earlier._repeats, earlier._is_frozen
 
     def step_frame(self, frame: Frame, allow_repeats: bool) -> Report:
         time_s, repeated = frame.time_us / 1e6, self._is_repeat(frame)

@@ -7,22 +7,26 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-import msgspec
-
-from firmware_tables.image import Tables
+from flightsw.executive import events
+from flightsw.links.codes import Slot
 from flightsw.links.host_messages import Health
 from flightsw.links.port import Port
 from flightsw.service import watchdog
 from flightsw.service.appender import Appender, warn
+from flightsw.service.flight import Flight
+from flightsw.service.gatekeeper import Gatekeeper
+from flightsw.service.launch import Launch
+from flightsw.service.operations import Operations
 from flightsw.service.recording import Recorder
-from flightsw.service.saved_calibration import SavedCalibration
-from flightsw.service.saved_defects import SavedDefects
 from flightsw.service.session import Input, discard
-from flightsw.service.start import Start
-from flightsw.service.table_guard import TableGuard
+from flightsw.service.state_folder import FileKey, StateFolder
+from flightsw.service.table_guard import require_copy
+from flightsw.service.worker import Worker
+from flightsw.version import VERSION
 
 _TICK_S = 0.05
-_HEALTH_S = 1.0
+_WATCHDOG_S = 1.0
+_LAST_WORDS_S = 1.0  # for writes and the last Ack, at the end
 _HOST_BUFFER_BYTES = 1 << 16
 
 
@@ -30,91 +34,101 @@ _HOST_BUFFER_BYTES = 1 << 16
 class Wiring:
     port: str
     host: str | None
-    host_baud: int
     output: Path | None
     record: Path | None
     spare_tables: Path | None
-    calibration: SavedCalibration | None
-    defects: SavedDefects | None
+    state: Path | None
+    key: bytes | None
 
 
 class Live:
-    def __init__(self, start: Start, tables: Tables, wiring: Wiring) -> None:
-        self._guard = TableGuard(tables, wiring.spare_tables)
-        self._calibration, self._defects = wiring.calibration, wiring.defects
+    def __init__(self, launch: Launch, wiring: Wiring) -> None:
+        state = StateFolder(wiring.state) if wiring.state else None
+        setup, problem = launch.set_up_from(state) if state else (launch.set_up({}), None)
+        uploaded = state.in_use() if state else {}
+        if uploaded:
+            warn(f"using the uploaded {', '.join(map(str, uploaded))}")
+        if wiring.spare_tables and not {FileKey(Slot.TABLES), FileKey(Slot.CAMERA)} & uploaded.keys():
+            require_copy(wiring.spare_tables, setup.tables)
         self._arrived = threading.Event()
         self._stopping = False
+        start = setup.start
         two_frames = 2 * 2 * start.camera.width * start.camera.height + (1 << 18)
         self._camera = Port(
             wiring.port, start.settings.baud, self._arrived, inbox_bytes=two_frames, outbox_bytes=4096, required=True
         )
-        self._host = None
-        if wiring.host:
-            sizes = {"inbox_bytes": 2 * _HOST_BUFFER_BYTES, "outbox_bytes": _HOST_BUFFER_BYTES}
-            self._host = Port(wiring.host, wiring.host_baud, self._arrived, **sizes, required=False)
-            if not self._host.is_connected:
-                warn(f"waiting for the host on {wiring.host}; tracking goes on")
+        self._host = self._open_host(wiring.host, launch.host_baud, wiring.key) if wiring.host else None
         to_host = self._host.send if self._host else discard
-        self._session = start.session(tables, self._camera.send, to_host, wiring.host_baud)
-        self._output = Appender(wiring.output)
-        self._recorder = Recorder(wiring.record, start) if wiring.record else None
-        self._encoder = msgspec.json.Encoder()
+        self._flight = flight = Flight(setup, self._camera.send, to_host, wiring.spare_tables)
+        flight.output = Appender(wiring.output)
+        flight.recorder = Recorder(wiring.record, start) if wiring.record else None
+        gatekeeper = Gatekeeper(wiring.key, bool(self._host and self._host.is_exposed), flight.session.downlink)
+        self._worker = Worker(self._arrived.set)
+        self._operations = Operations(flight, launch, state, gatekeeper, self._worker, self._port_counts)
+        if state:
+            flight.announce(events.STARTED(version=VERSION))
+        if problem:
+            warn(str(event := events.FILE_UNUSABLE(reason=problem)))
+            flight.announce(event)
+
+    @property
+    def wants_restart(self) -> bool:
+        return self._operations.wants_restart and not self._stopping
 
     def run(self, duration_s: float) -> Health:
-        """Until the time is up, or SIGTERM or SIGINT comes."""
+        """Until the time is up, SIGTERM or SIGINT comes, or the host asks for a restart."""
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: setattr(self, "_stopping", True))
         watchdog.notify("READY=1")
-        began_s = time.monotonic()
+        flight, host, began_s = self._flight, self._host, time.monotonic()
         ticked_s = reported_s = -math.inf
         try:
-            while (now_s := time.monotonic() - began_s) < duration_s and not self._stopping:
+            while flight.now_s < duration_s and not (self._stopping or self.wants_restart):
                 self._arrived.clear()
-                # The host goes first, so that gyro samples are in hand for the frame that follows them.
-                for kind, port in ((Input.HOST, self._host), (Input.CAMERA, self._camera)):
-                    if port and (data := port.inbox.take()):
-                        self._handle(kind, now_s, data)
+                # The clock is read after the ports, since the bounds on the clocks rest on nothing coming later.
+                commands, frames = host.inbox.take() if host else b"", self._camera.inbox.take()
+                flight.now_s = now_s = time.monotonic() - began_s
+                if commands:  # first, so that gyro samples are in hand for the frame that follows them
+                    self._operations.take(commands)
+                if frames:
+                    flight.handle(Input.CAMERA, frames)
+                self._worker.act_on_outcomes()
                 if now_s - ticked_s >= _TICK_S:
                     ticked_s = now_s
-                    self._tick(now_s)
-                if now_s - reported_s >= _HEALTH_S:
+                    flight.tick()
+                    self._operations.tick()
+                if host:
+                    flight.session.downlink.send_waiting(now_s, is_draining=host.is_keeping_up)
+                if now_s - reported_s >= _WATCHDOG_S:
                     reported_s = now_s
-                    self._session.downlink.tell(self._health(now_s))
-                    watchdog.notify(f"WATCHDOG=1\nSTATUS={self._session.tracker.mode}")
-                self._arrived.wait(_TICK_S)
+                    watchdog.notify(f"WATCHDOG=1\nSTATUS={flight.session.tracker.mode}")
+                self._arrived.wait(ticked_s + _TICK_S - now_s)
         finally:
             self._shut_down()
-        return self._health(now_s)
+        return self._operations.health()
 
-    def _handle(self, kind: Input, now_s: float, data: bytes = b"") -> None:
-        if self._recorder:
-            self._recorder.add(kind, now_s, data)
-        if reports := self._session.handle(kind, now_s, data):
-            self._output.write(self._encoder.encode_lines(reports))
+    def _open_host(self, url: str, baud: int, key: bytes | None) -> Port:
+        sizes = {"inbox_bytes": 2 * _HOST_BUFFER_BYTES, "outbox_bytes": _HOST_BUFFER_BYTES}
+        host = Port(url, baud, self._arrived, **sizes, required=False)
+        if not host.is_connected:
+            warn(f"waiting for the host on {url}; tracking goes on")
+        if host.is_exposed and not key:
+            warn(f"{url} is open to the network and there is no --key, so commands that write or restart are refused")
+        return host
 
-    def _tick(self, now_s: float) -> None:
-        if news := self._guard.step(self._session.tracker, now_s):
-            warn(f"tables: {news[1]}")
-            self._handle(news[0], now_s, news[1].encode(errors="replace"))
-        self._handle(Input.TICK, now_s)
-        self._save(now_s)
-        self._session.downlink.send_bulk(now_s, is_draining=self._host is not None and not self._host.outbox.size)
-
-    def _save(self, now_s: float) -> None:
-        if self._calibration:
-            self._calibration.keep(self._session.tracker.camera, now_s)
-        if self._defects:
-            self._defects.keep(self._session.tracker.defects, now_s)
-
-    def _health(self, now_s: float) -> Health:
-        files = (self._output, self._recorder and self._recorder.file, self._calibration, self._defects)
-        failures = sum(file.failures for file in files if file)
+    def _port_counts(self) -> dict[str, int]:
         dropped = self._host.outbox.dropped if self._host else 0
-        return self._session.health(now_s, self._camera.reconnections, dropped, failures)
+        return {"reconnections": self._camera.reconnections, "dropped_telemetry": dropped}
 
     def _shut_down(self) -> None:
-        watchdog.notify("STOPPING=1")
-        self._save(math.inf)
-        for part in (self._camera, self._host, self._output, self._recorder and self._recorder.file):
-            if part:
-                part.close()
+        watchdog.notify("WATCHDOG=1" if self.wants_restart else "STOPPING=1")
+        self._operations.close()
+        deadline_s = time.monotonic() + _LAST_WORDS_S
+        while self._worker.is_busy and time.monotonic() < deadline_s:
+            time.sleep(0.005)
+        self._flight.close()
+        if self._host and self.wants_restart:
+            self._host.flush(_LAST_WORDS_S)
+        for port in (self._camera, self._host):
+            if port:
+                port.close()

@@ -24,20 +24,34 @@ _START = 255
 _RECORD_LIMIT_BYTES = 1 << 30
 
 
-def _record(kind: int, now_s: float, data: bytes) -> bytes:
+def record(kind: int, now_s: float, data: bytes) -> bytes:
     body = _RECORD.pack(kind, now_s, len(data)) + data
     return body + _CRC.pack(zlib.crc32(body))
 
 
+def opening(start: Start) -> bytes:
+    return _HEADER.pack(_MAGIC, FORMAT_VERSION) + _start_record(start)
+
+
+def _start_record(start: Start) -> bytes:
+    return record(_START, start.now_s, msgspec.json.encode(start))
+
+
 class Recorder:
+    """After a failure the recording ends, since what followed a gap would not replay truly."""
+
     def __init__(self, path: Path, start: Start) -> None:
         self.file = Appender(path)
-        self.file.write(_HEADER.pack(_MAGIC, FORMAT_VERSION) + _record(_START, 0, msgspec.json.encode(start)))
+        self.file.write(opening(start))
 
     def add(self, kind: Input, now_s: float, data: bytes) -> None:
-        """After a failure the recording ends, since what followed a gap would not replay truly."""
         if not self.file.failures:
-            self.file.write(_record(kind, now_s, data))
+            self.file.write(record(kind, now_s, data))
+
+    def add_switch(self, start: Start) -> None:
+        """The run goes on with other files."""
+        if not self.file.failures:
+            self.file.write(_start_record(start))
 
 
 def is_recording(path: Path) -> bool:
@@ -62,17 +76,25 @@ def _records(path: Path, file: BinaryIO) -> Iterator[tuple[int, float, bytes]]:
             return
 
 
-def read_recording(path: Path) -> tuple[Start, Iterator[tuple[Input, float, bytes]]]:
+def read_recording(path: Path) -> tuple[Start, Iterator[tuple[Input, float, bytes] | Start]]:
+    """The start, and then the inputs. A further start among them is a switch to other files."""
     with blaming(path, "read"):
         file = path.open("rb")
         header = file.read(_HEADER.size).ljust(_HEADER.size, b"\0")
     check_format(version := _HEADER.unpack(header)[1], FORMAT_VERSION, path)
     records = _records(path, file)
-    try:
-        start = msgspec.json.decode(next(records, (0, 0, b""))[2], type=Start)
-    except msgspec.DecodeError as error:
-        raise InputError(f"the recording {path} has no usable start: {error}") from error
+    start = _start_from(next(records, (0, 0, b""))[2], path)
     if version < 2:  # it was made when a camera's repeated frames were taken, and must replay as it ran
         settings = msgspec.structs.replace(start.settings, allow_repeated_frames=True)
         start = msgspec.structs.replace(start, settings=settings)
-    return start, ((Input(kind), now_s, data) for kind, now_s, data in records if kind <= max(Input))
+    known = (given for given in records if given[0] <= max(Input) or given[0] == _START)
+    return start, (
+        _start_from(data, path) if kind == _START else (Input(kind), now_s, data) for kind, now_s, data in known
+    )
+
+
+def _start_from(data: bytes, path: Path) -> Start:
+    try:
+        return msgspec.json.decode(data, type=Start)
+    except msgspec.DecodeError as error:
+        raise InputError(f"the recording {path} has no usable start: {error}") from error

@@ -5,8 +5,8 @@ import zlib
 from pathlib import Path
 
 from firmware_tables.errors import InputError
-from firmware_tables.files import blaming
-from flightsw.optics.camera import Camera, changed, read_camera, write_camera
+from firmware_tables.files import blaming, write_text
+from flightsw.optics.camera import Camera, camera_text, changed, read_camera
 from flightsw.service.appender import warn
 from flightsw.solving.optics import axis_reach_px
 
@@ -18,6 +18,10 @@ def _fingerprint(camera: Camera) -> str:
     numbers = (camera.width, camera.height, camera.focal_length_px, camera.pixel_aspect, *camera.axis)
     text = ",".join(f"{number:.6f}" for number in (*numbers, *camera.distortion, camera.mirrored))
     return f"{zlib.crc32(text.encode()):08x}"
+
+
+def calibration_text(camera: Camera, file_camera: Camera) -> str:
+    return camera_text(camera, _fingerprint(file_camera))
 
 
 class SavedCalibration:
@@ -33,10 +37,10 @@ class SavedCalibration:
         if path.exists():
             self._restore(given)
 
-    def keep(self, camera: Camera, now_s: float) -> None:
+    def keep(self, camera: Camera, now_s: float, is_urgent: bool = False) -> None:
         """Save a camera that has changed, unless one was saved a moment ago. A return to the file is saved at once."""
         is_dropped = camera == self._given and not self.failures
-        if camera is self.camera or (now_s - self._saved_s < _LEAST_INTERVAL_S and not is_dropped):
+        if camera is self.camera or (now_s - self._saved_s < _LEAST_INTERVAL_S and not (is_dropped or is_urgent)):
             return
         self._saved_s = now_s
         try:
@@ -44,7 +48,7 @@ class SavedCalibration:
                 with blaming(self._path, "remove"):
                     self._path.unlink(missing_ok=True)
             else:
-                write_camera(self._path, camera, self._refines)
+                write_text(self._path, calibration_text(camera, self._given))
             self.camera = camera
         except InputError as error:
             self.failures += 1

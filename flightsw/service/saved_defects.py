@@ -31,6 +31,11 @@ def defects_path(calibration: Path) -> Path:
     return calibration.with_name(f"{calibration.name}.defects")
 
 
+def defects_text(defects: DefectMap) -> str:
+    pixels = [(place % defects.width, place // defects.width) for place in defects.defects().tolist()]
+    return msgspec.json.encode(_File(FORMAT_VERSION, defects.width, defects.height, pixels)).decode() + "\n"
+
+
 class SavedDefects:
     """`places` are those restored, each as row times width plus column."""
 
@@ -38,19 +43,20 @@ class SavedDefects:
         self.failures = 0
         self.places: list[int] = []
         self._path, self._size = path, (camera.width, camera.height)
-        self._saved_s, self._saved_changes = -math.inf, 0
         if path.exists():
             self._restore()
+        self._saved_s, self._saved = -math.inf, (0, len(self.places))  # the map's count of changes, and of pixels
 
-    def keep(self, defects: DefectMap, now_s: float) -> None:
+    def keep(self, defects: DefectMap, now_s: float, is_urgent: bool = False) -> None:
         """Save a map that has changed, unless one was saved a short while ago."""
-        if defects.changes == self._saved_changes or now_s - self._saved_s < _LEAST_INTERVAL_S:
+        if (defects.changes, defects.count) == self._saved or (
+            now_s - self._saved_s < _LEAST_INTERVAL_S and not is_urgent
+        ):
             return
-        self._saved_s, (width, height) = now_s, self._size
-        pixels = [(place % width, place // width) for place in defects.defects().tolist()]
+        self._saved_s = now_s
         try:
-            write_text(self._path, msgspec.json.encode(_File(FORMAT_VERSION, width, height, pixels)).decode() + "\n")
-            self._saved_changes = defects.changes
+            write_text(self._path, defects_text(defects))
+            self._saved = (defects.changes, defects.count)
         except InputError as error:
             self.failures += 1
             warn(f"{error}; tracking goes on")

@@ -1,40 +1,100 @@
-"""The settings of `flightsw run`: the executive's, and those of the camera link."""
+"""The settings of `flightsw run`: the executive's, those of the camera link, and the rates of telemetry."""
 
+import math
 from pathlib import Path
-from typing import ClassVar, Literal
+from typing import Annotated, Literal
 
+import msgspec
+
+from firmware_tables.errors import InputError
 from flightsw import config
-from flightsw.executive.settings import Settings
-from flightsw.links.camera_messages import WINDOW_RANGE_PX
+from flightsw.executive.settings import Setting, Settings, declarations, ranges_of
+from flightsw.links.camera_messages import MAX_SPOTS, WINDOW_RANGE_PX
 
 FORMAT_VERSION = 1
 
 
-class RunSettings(Settings, frozen=True, kw_only=True):
-    frame_rate_hz: float = 10.0
-    baud: int = 115_200
-    content: Literal["auto", "spots", "windows", "frames"] = "auto"
-    exposure_s: float = 0.0  # 0 leaves the camera's own
-    gain: float = 0.0  # likewise
-    window_px: int = 16
-    backlog_frames: int = 3
-    silent_frames: int = 5
-    allow_repeated_frames: bool = False
+def _rate(meaning: str) -> Setting:
+    return Setting(meaning, (0, 1000), "Hz")
 
-    RANGES: ClassVar[dict[str, tuple[float, float]]] = {
-        **Settings.RANGES,
-        "frame_rate_hz": (0.001, 1000),
-        "baud": (1200, 2e9),
-        "exposure_s": (0, 1000),
-        "gain": (0, 655),
-        "window_px": WINDOW_RANGE_PX,
-        "backlog_frames": (1, 1000),
-        "silent_frames": (2, 1000),
-    }
+
+class RunSettings(Settings, frozen=True, kw_only=True):
+    frame_rate_hz: Annotated[float, Setting("The frame rate to ask for. Also `--rate`.", (0.001, 1000), "Hz")] = 10.0
+    baud: Annotated[
+        int, Setting("The camera link's speed; on USB or a socket, what it can bear. Also `--baud`.", (1200, 2e9))
+    ] = 115_200
+    content: Annotated[
+        Literal["auto", "spots", "windows", "frames"],
+        Setting("What the camera sends: `spots`, `windows`, `frames`, or with `auto` the richest that fits."),
+    ] = "auto"
+    exposure_s: Annotated[float, Setting("The exposure to ask for. 0 leaves the camera's own.", (0, 1000), "s")] = 0.0
+    gain: Annotated[float, Setting("The gain to ask for. 0 leaves the camera's own.", (0, 655))] = 0.0
+    window_px: Annotated[
+        int, Setting("The side of a requested window. It must hold a star's trail.", WINDOW_RANGE_PX, "px")
+    ] = 16
+    backlog_frames: Annotated[
+        int, Setting("When more frames are waiting, the older are dropped. Whole images are never queued.", (1, 1000))
+    ] = 3
+    silent_frames: Annotated[
+        int, Setting("Frame periods, or exposures if they are longer, before the camera counts as silent.", (2, 1000))
+    ] = 5
+    allow_repeated_frames: Annotated[
+        bool, Setting("True takes a frame that repeats an earlier one exactly, for a rig that loops one picture.")
+    ] = False
+    camera_latency_s: Annotated[
+        float,
+        Setting(
+            "For a camera that does not answer ClockQuery: the least time from a frame's stamp to its arrival. 0 means "
+            "that it is not known.",
+            (0, 1000),
+            "s",
+        ),
+    ] = 0.0
+    attitude_hz: Annotated[float, _rate("The rate of Attitude, up to one a frame.")] = 1000.0
+    health_hz: Annotated[float, Setting("The rate of Health.", (0, 10), "Hz")] = 1.0
+    status_hz: Annotated[float, _rate("The rate of Status, up to one a frame.")] = 1.0
+    identity_hz: Annotated[float, Setting("The rate of Identity.", (0, 10), "Hz")] = 0.1
+    star_data_hz: Annotated[float, _rate("The rate of frames that StarData is sent for.")] = 0.2
+    star_data_stars: Annotated[int, Setting("The most stars that are sent for a frame.", (1, MAX_SPOTS))] = 64
+    event_hz: Annotated[float, _rate("The most LoggedEvents a second. The rest wait in the log.")] = 5.0
+    event_severity: Annotated[
+        int, Setting("The least severity that is sent unasked: 0 info, 1 warning or 2 error.", (0, 2))
+    ] = 0
+
+
+RunSettings.RANGES = ranges_of(RunSettings)
+
+# The settings that the host may read and change. A wrong `baud` would cut the camera off.
+PARAMETERS = {name: setting for name, setting in declarations(RunSettings).items() if name not in ("baud", "content")}
 
 
 def load_settings(path: Path | None, overrides: dict[str, object]) -> RunSettings:
     """From a file, if any, and then those overrides that are not None."""
-    values = {key.lower(): value for key, value in (config.read_toml(path, FORMAT_VERSION) if path else {}).items()}
+    values = _read(path) if path else {}
     values.update({key: value for key, value in overrides.items() if value is not None})
     return config.convert(values, RunSettings, path or "settings")
+
+
+def with_uploaded(settings: RunSettings, path: Path) -> RunSettings:
+    """The keys in an uploaded file take the place of those from the command line, except for `baud`."""
+    return config.convert({**msgspec.structs.asdict(settings), **_read(path), "baud": settings.baud}, RunSettings, path)
+
+
+def settings_file(settings: RunSettings) -> bytes:
+    return config.toml_text({"format": FORMAT_VERSION, **msgspec.structs.asdict(settings)}).encode()
+
+
+def parameter_named(name: bytes) -> str:
+    text = name[:64].decode(errors="replace")
+    if text not in PARAMETERS:
+        raise InputError(config.unknown_name("parameter", text, sorted(PARAMETERS)))
+    return text
+
+
+def with_parameter(settings: RunSettings, name: str, value: float) -> RunSettings:
+    given = int(value) if math.isfinite(value) and value == int(value) else value
+    return config.convert({**msgspec.structs.asdict(settings), name: given}, RunSettings, "refused")
+
+
+def _read(path: Path) -> dict[str, object]:
+    return {key.lower(): value for key, value in config.read_toml(path, FORMAT_VERSION).items()}

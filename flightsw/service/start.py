@@ -27,6 +27,8 @@ class Start(msgspec.Struct, frozen=True, kw_only=True):
     file_camera: Camera | None = None  # when `camera` is a saved recalibration of it
     has_host: bool = False
     defects: list[int] = []  # each as row times width plus column
+    host_baud: int = 115_200
+    now_s: float = 0.0  # on the tracker's own clock
 
     def tracker(self, tables: Tables) -> LinkedTracker:
         tracker = LinkedTracker(
@@ -40,9 +42,19 @@ class Start(msgspec.Struct, frozen=True, kw_only=True):
             tracker.set_date(self.date, 0.0, self.velocity_km_s)
         return tracker
 
-    def session(self, tables: Tables, to_camera: Sender, to_host: Sender, host_baud: int = 115_200) -> Session:
+    def session(self, tables: Tables, to_camera: Sender, to_host: Sender) -> Session:
         """`to_host` is used only if the run has a host."""
-        session = Session(self.tracker(tables), self.settings, to_camera, to_host if self.has_host else None, host_baud)
+        host = to_host if self.has_host else None
+        session = Session(self.tracker(tables), self.settings, to_camera, host, self.host_baud, self.now_s)
         if self.date:
             session.calendar.begin_with(DateTie(0.0, in_utc(self.date).timestamp(), self.velocity_km_s))
         return session
+
+    def resumed(self, session: Session, now_s: float) -> "Start":
+        """With the settings of a running session, and whatever it has learnt that is true of this camera."""
+        tracker, changes = session.tracker, dict[str, object](settings=session.settings, now_s=now_s)
+        if tracker.file_camera == (self.file_camera or self.camera):
+            changes["camera"] = tracker.camera
+        if (tracker.camera.width, tracker.camera.height) == (self.camera.width, self.camera.height):
+            changes["defects"] = tracker.defects.defects().tolist()
+        return msgspec.structs.replace(self, **changes)

@@ -12,10 +12,15 @@ from flightsw.service.session import Input
 _RETRY_S = 5.0
 
 
+def require_copy(spare: Path, tables: Tables) -> None:
+    if Tables.open(spare).checksum != tables.checksum:
+        raise InputError(f"the spare {spare} is not a copy of the table image {tables.origin}")
+
+
 class TableGuard:
+    """A spare is used only while it is a copy of the tables, which after an upload it may not be."""
+
     def __init__(self, tables: Tables, spare: Path | None) -> None:
-        if spare and Tables.open(spare).checksum != tables.checksum:
-            raise InputError(f"the spare {spare} is not a copy of the table image {tables.origin}")
         self._copies = [path for path in (spare, Path(tables.origin)) if path]
         self._checksum = tables.checksum
         self._scrubber: Scrubber | None = Scrubber(tables)

@@ -10,9 +10,9 @@ _DEAD_INTERVALS = 3
 class Timeline:
     """Times with no qualifier are on the tracker's own clock."""
 
-    def __init__(self) -> None:
-        self.heard_s = self.reported_s = 0.0
-        self._frame_s = self._interval_s = 0.0  # when the latest frame came, and how long after the one before
+    def __init__(self, now_s: float = 0.0) -> None:
+        self.heard_s = self.reported_s = now_s
+        self._frame_s, self._interval_s = now_s, 0.0  # when the latest frame came, and how long after the one before
         self._stamp_s: float | None = None  # its time on the camera's clock
         self._coasted_to_s = -math.inf  # likewise, of the latest report since then
         self._overtaken_arrivals = 0

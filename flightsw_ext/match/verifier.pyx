@@ -19,6 +19,7 @@ from flightsw_ext.match.field cimport BRIGHTNESS_CLASSES, count_near_misses, gat
 from flightsw_ext.match.fit cimport (
     GATE,
     Fit,
+    Match,
     Optics,
     copy_fit,
     drop_unchecked,
@@ -177,6 +178,23 @@ cdef class Verifier:
             exp(self.result.log_chance),
             new_doubles(self.fit.offset, 5, 0) if self.fit.optics.terms else None,
         )
+
+    def matches(self):
+        """Of a verified frame: each star's number, its spot's row, and its ray, sigma and residual in six columns."""
+        numbers, rows = new_labels(self.fit.count, -1), new_labels(self.fit.count, -1)
+        cdef double[MAX_SPOTS + 1][6] values
+        cdef const Match* match
+        cdef Vec3 ray
+        cdef int i
+        for i in range(self.fit.count):
+            match = &self.fit.matches[i]
+            (<int64_t*>data_of(numbers))[i] = self.sky.ids[match.star]
+            (<int64_t*>data_of(rows))[i] = self.spots.source[match.spot]
+            ray = unproject(&self.fit.lens, self.spots.pixel[match.spot].x, self.spots.pixel[match.spot].y)
+            values[i][0], values[i][1], values[i][2] = ray.x, ray.y, ray.z
+            values[i][3] = sqrt(0.5 * (match.noise.xx + match.noise.yy))
+            values[i][4], values[i][5] = match.residual.x, match.residual.y
+        return numbers, rows, new_doubles(&values[0][0], self.fit.count, 6)
 
     cdef Verdict verify(self, const Seed* seed, const AcceptanceCriteria* criteria, const Prior* prior) noexcept nogil:
         cdef Vec3[MAX_SEED] rays, stars

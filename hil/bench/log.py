@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flightsw.links.host_messages import MODE_CODES, Attitude, Health, Notice
+from flightsw.links.codes import MODE_CODES
+from flightsw.links.host_messages import Attitude, Health, Notice
 from flightsw.links.message import Message
 from flightsw.optics import rotation
 from flightsw.optics.rotation import ARCSEC, Doubles

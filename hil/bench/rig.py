@@ -6,18 +6,16 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import msgspec
 
 from firmware_tables.errors import InputError
-from flightsw.links import host_messages
-from flightsw.links.framing import Deframer
-from flightsw.links.message import Encoder, MalformedMessage, parse
+from flightsw import Host
 from flightsw.solving.tables import tables_for
 from hil.bench.log import Log
-from hil.camera.lines import Line, PseudoTerminal, SerialLine
+from hil.camera.lines import PseudoTerminal, SerialLine
 from hil.camera.serve import Sent
 from hil.scenario import Scenario
 
@@ -39,32 +37,31 @@ def _process(*arguments: object, piped: bool = False) -> Iterator[subprocess.Pop
                 process.kill()
 
 
-def _send_gyro(log: Log, host: Line, encoder: Encoder, count: int) -> int:
+def _send_gyro(log: Log, host: Host, count: int) -> int:
     """The samples that have come due. Returns how many have been sent in all."""
     gyro = log.truth.scenario.gyro
     while gyro and log.sent and (time_s := count / gyro.rate_hz) <= time.monotonic() - log.sent[0].clock_zero_s:
-        host.write(encoder.encode(host_messages.GyroSample(time_s, *log.truth.gyro_sample(time_s).tolist())))
+        host.gyro(time_s, log.truth.gyro_sample(time_s).tolist())
         count += 1
     return count
 
 
-def _watch(log: Log, host: Line, processes: list[subprocess.Popen[bytes]], show: Callable[[], None]) -> None:
+def _watch(log: Log, host: Host, processes: list[subprocess.Popen[bytes]], show: Callable[[], None]) -> None:
     emulator = processes[0]
     assert emulator.stdout
     os.set_blocking(emulator.stdout.fileno(), False)
-    deframer, encoder, partial, gyro_samples = Deframer(), Encoder(), b"", 0
+    partial, gyro_samples = b"", 0
     deadline_s = time.monotonic() + _START_TIMEOUT_S
     while time.monotonic() < deadline_s:
         if all(process.poll() is None for process in processes):
             deadline_s = time.monotonic() + _DRAIN_S if log.sent else deadline_s
         else:
             deadline_s = min(deadline_s, time.monotonic() + _DRAIN_S)
-        for packet in deframer.feed(host.read(0.005)):
-            with suppress(MalformedMessage):
-                log.add(parse(packet, host_messages.TO_HOST), time.monotonic())
+        for message in host.receive(0.005):
+            log.add(message, time.monotonic())
         *lines, partial = (partial + (emulator.stdout.read(1 << 16) or b"")).split(b"\n")
         log.sent += [msgspec.json.decode(line, type=Sent) for line in lines]
-        gyro_samples = _send_gyro(log, host, encoder, gyro_samples)
+        gyro_samples = _send_gyro(log, host, gyro_samples)
         show()
     if emulator.poll() or any(process.poll() is not None for process in processes[1:]):
         raise InputError("the emulator or the flight software stopped early; its message is above")
@@ -90,4 +87,4 @@ def play(path: Path, log: Log, ports: tuple[str, str] | None, host_baud: int, sh
             options = ["--camera", folder / "camera.toml", "--port", folder / "camera", "--host", host.name]
             options += ["--baud", scenario.link.baud, "--rate", scenario.rate_hz, "--host-baud", host_baud]
             processes.append(stack.enter_context(_process("flightsw", "run", *options)))
-        _watch(log, host, processes, show)
+        _watch(log, Host(host, host_baud), processes, show)

@@ -1,12 +1,14 @@
 """The camera's side of the protocol, on bytes alone. It is also the model for a microcontroller's."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from firmware_tables.errors import InputError
 from flightsw.imaging.frame import Frame, Window
 from flightsw.imaging.stars import Image, find_enough_stars
 from flightsw.links import camera_messages as messages
-from flightsw.links.camera_messages import Configure, Content, Greet, Hello, WindowRequest
+from flightsw.links.camera_messages import ClockQuery, ClockReply, Configure, Content, Greet, Hello, WindowRequest
 from flightsw.links.frames import messages_of
 from flightsw.links.framing import Deframer
 from flightsw.links.message import PROTOCOL_VERSION, Ack, Encoder, MalformedMessage, Message, parse
@@ -17,7 +19,15 @@ _REQUEST_FRAMES = 5  # periods for which a window request holds
 
 
 class Head:
-    def __init__(self, source: Source, boot_id: int, abilities: Content = ALL_CONTENT) -> None:
+    def __init__(
+        self,
+        source: Source,
+        boot_id: int,
+        abilities: Content = ALL_CONTENT,
+        clock: Callable[[], float | None] | None = None,
+    ) -> None:
+        """`clock` reads the time that frames are stamped in, or gives None while that has not started."""
+        self._clock = clock
         self.configuration = Configure(Content.NOTHING, 0, 100_000, 0, 0)
         self._source, self._boot_id, self._abilities = source, boot_id, abilities
         self._deframer, self._encoder = Deframer(), Encoder()
@@ -27,7 +37,9 @@ class Head:
         source = self._source
         geometry = (source.bits, source.width, source.height)
         settings = (round(source.exposure_s * 1e6), round(source.gain * 100))
-        abilities = int(self._abilities) + messages.PLAYS_BACK * source.plays_back
+        abilities = (
+            int(self._abilities) + messages.PLAYS_BACK * source.plays_back + messages.TELLS_TIME * bool(self._clock)
+        )
         return self._encoder.encode(Hello(PROTOCOL_VERSION, abilities, *geometry, self._boot_id, *settings))
 
     def take(self, data: bytes) -> list[bytes]:
@@ -42,6 +54,9 @@ class Head:
                 continue
             if isinstance(command, Greet):
                 replies.append(self.hello())
+            elif isinstance(command, ClockQuery):
+                if self._clock and (time_s := self._clock()) is not None:
+                    replies.append(self._encoder.encode(ClockReply(command.asked_us, round(time_s * 1e6))))
             elif isinstance(command, Configure):
                 replies.append(self._encoder.encode(Ack(packet.apid, packet.sequence, False)))
         return replies

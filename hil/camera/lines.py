@@ -69,7 +69,7 @@ class SerialLine:
         self.name = url
         self._present = True
         try:
-            self._port = serial.serial_for_url(url, baud, timeout=0)
+            self._port = serial.serial_for_url(url, baud, timeout=0, exclusive=True)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot open port {url}: {error}") from error
 

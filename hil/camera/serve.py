@@ -25,9 +25,10 @@ class Sent(msgspec.Struct, frozen=True):
 
 def serve(source: Source, line: Line, faults: Faults, duration_s: float) -> Iterator[Sent]:
     """The camera's clock starts when it is first told to send. A frame whose time has passed is skipped."""
-    head = Head(source, secrets.randbits(32))
+    zero_s: float | None = None
+    head = Head(source, secrets.randbits(32), clock=lambda: zero_s and time.monotonic() - zero_s)
     line.write(head.hello())
-    zero_s, due_s = None, 0.0
+    due_s = 0.0
     while due_s < duration_s:
         now_s = time.monotonic() - zero_s if zero_s else 0.0
         active = faults.active(now_s if zero_s else -1)

@@ -50,6 +50,8 @@ def test_with_no_gyro_these_are_counted_apart(kind, cause):
         pytest.param(104000100, id="the picture is cropped just as a recalibration ends"),
         pytest.param(104000488, id="a rejected recalibration leaves the axis in doubt"),
         pytest.param(201000061, id="one cluster fits the old camera after a shock"),
+        pytest.param(1000338, id="the picture moves back part-way through a recalibration"),
+        pytest.param(1000430, id="the prior holds a far axis back in frame after frame"),
     ],
 )
 def test_hard_flights_give_no_wrong_frame(seed):

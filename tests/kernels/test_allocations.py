@@ -38,7 +38,7 @@ image = render(spots, rng)
 tracker = Tracker(CAMERA, tables=cached_tables(spec_for(CAMERA, *METHODS)))
 tracker.step(0, spots)
 head, mekf = tracker._head, tracker._estimator.filter
-searches, verifier = head._searches, head._verifier
+searches, verifier = head.searches, head._verifier
 kernels = [searches._follow, searches._kosik, *(new_kernel(name, verifier) for name in METHODS)]
 for kernel in kernels:
     kernel.configure((NOISE, ()), (NOISE, ()), 1e-5, 10**7, False)

@@ -119,6 +119,26 @@ def test_replay_with_uploaded_tables_exports_an_aem_that_another_parser_reads(fo
     assert abs(error_arcsec(ORION, [getattr(state.quaternion, name) for name in ("q1", "q2", "q3", "qc")])).max() < 60
 
 
+def test_export_leaves_out_a_lone_frame_and_prefers_the_hosts_time(folder):
+    def export(times, *options, host_zero_s=None):
+        lines = [{"time_s": time_s, "valid": True, "quaternion": [0, 0, 0, 1]} for time_s in times]
+        for line in lines[1:] if host_zero_s is not None else ():
+            line |= {"host_time_s": host_zero_s + line["time_s"], "host_time_uncertainty_s": 0.001}
+        (folder / "out").write_text("".join(json.dumps(line) + "\n" for line in lines))
+        done = cli("export", "out", "--output", "out.aem", *options)
+        segments = [] if done.returncode else NdmIo().from_path(folder / "out.aem").body.segment
+        return [(part.metadata.start_time, len(part.data.attitude_state)) for part in segments], done.stderr
+
+    segments, told = export([0, 1, 2, 50, 100, 101], "--date", "2027-01-01")
+    assert segments == [("2027-01-01T00:00:00.000000", 3), ("2027-01-01T00:01:40.000000", 2)]
+    assert "1 valid frames are left out" in told
+    assert "needs two" in export([5], "--date", "2027-01-01")[1]
+    assert "give --date" in export([1, 2])[1]
+    assert export([0, 1, 2], "--date", "2020-01-01", host_zero_s=1.8e9)[0] == [("2027-01-15T08:00:01.000000", 2)]
+    assert "give --host-date" in export([0, 1, 2], host_zero_s=60)[1]
+    assert export([0, 1, 2], "--host-date", "2027-01-01", host_zero_s=60)[0] == [("2027-01-01T00:01:01.000000", 2)]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

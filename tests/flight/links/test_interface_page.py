@@ -1,28 +1,35 @@
 """docs/interfaces.md is what people write their cameras from, so it is checked against the code."""
 
 import re
-import struct
 
-import pytest
 from support import ROOT
 
 from flightsw.links import camera_messages, host_messages
 from flightsw.links.framing import Deframer
-from flightsw.links.message import parse
+from flightsw.links.message import layout_of, parse
 
 PAGE = (ROOT / "docs/interfaces.md").read_text()
 KINDS = camera_messages.FROM_CAMERA | camera_messages.TO_CAMERA | host_messages.TO_HOST | host_messages.FROM_HOST
-TYPES = {"B": "u8", "H": "u16", "I": "u32", "Q": "u64", "d": "f64", "?": "bool"}
+RELEASED = {
+    0x10: "BBBHHIIH",
+    0x11: "Q",
+    0x12: "QBBHHBBB",
+    0x13: "QHHBI",
+    0x1F: "HH?",
+    0x20: "B",
+    0x21: "BHIIH",
+    0x22: "QB",
+}
+RELEASED |= {0x30: "dB?H18d", 0x31: "BB13I", 0x32: "dBB", 0x33: "d", 0x40: "B", 0x41: "B", 0x42: "5d", 0x43: "4d"}
+RELEASED |= {0x44: "5d", 0x45: "", 0x46: "d", 0x47: "?"}
 EXAMPLES = re.findall(r"^(\w+\(.*\))\n((?:  [0-9a-f ]+\n)+)", PAGE, re.MULTILINE)
 
 
-@pytest.mark.parametrize("kind", KINDS.values())
-def test_every_field_is_listed_in_order_with_its_type(kind):
-    codes = "".join(code * int(count or 1) for count, code in re.findall(r"(\d*)([^\d>])", kind.LAYOUT))
-    row = re.search(rf"^\| 0x{kind.APID:03X} \| {kind.__name__} \| (\d+)\+? \| (.*?) \|", PAGE, re.MULTILINE)
-    listed = [(name, type) for names, type in re.findall(r"`([\w ]+)` (\w+)", row[2]) for name in names.split()]
-    assert listed == list(zip(kind.__struct_fields__, [*map(TYPES.get, codes), "bytes"], strict=False))
-    assert int(row[1]) == struct.calcsize(kind.LAYOUT)
+def test_the_first_releases_layouts_stand_at_the_start_of_their_messages():
+    for apid, released in RELEASED.items():
+        layout = layout_of(KINDS[apid])
+        assert layout.first_release.format == ">" + re.sub(r"(\d+)(\D)", lambda run: run[2] * int(run[1]), released)
+        assert layout.fixed.format.startswith(layout.first_release.format)
 
 
 def test_the_worked_packets_decode_to_what_they_say():

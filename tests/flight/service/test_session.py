@@ -67,7 +67,7 @@ def test_a_backlog_is_dropped_oldest_first_and_counted():
     wired = Wired()
     reports = wired.session.handle(Input.CAMERA, 1, b"".join(wired.wire() for _ in range(10)))
     assert [report.time_s for report in reports] == [0.8, 0.9, 1.0]
-    assert wired.session.health(1, 0, 0, 0).dropped_frames == 7
+    assert wired.session.health(1).dropped_frames == 7
 
 
 def test_a_silent_camera_means_coasting_and_a_restarted_one_a_new_clock():
@@ -144,7 +144,7 @@ def test_dumping_a_whole_frame():
     wired, assembler = Wired(), Assembler(1024, 1024)
     wired.tell(host.DumpFrame(True))
     assert wired.expose().valid
-    (dumped,) = [got for message in wired.session.downlink.bulk for got in assembler.take(message)]
+    (dumped,) = [got for message in wired.session.downlink.bulk["dump"] for got in assembler.take(message)]
     assert np.array_equal(dumped.image, IMAGE)
     assert wired.head.configuration.content == Content.SPOTS
 

@@ -1,0 +1,1 @@
+"""The links' declarations, written out for other tools: XTCE, a C header, and the manual's tables."""

@@ -1,0 +1,58 @@
+"""Identity: the version, and the checksums of the files in use."""
+
+from pathlib import Path
+
+from flightsw.links.codes import Slot
+from flightsw.links.operations_messages import Identity
+from flightsw.service.flight import Flight
+from flightsw.service.settings import settings_file
+from flightsw.service.state_folder import Content, FileKey, Files
+from flightsw.service.telemetry import Pace
+from flightsw.service.worker import Worker
+from flightsw.version import VERSION
+
+
+class Identities:
+    def __init__(self, flight: Flight, worker: Worker) -> None:
+        self.is_wanted = False  # once, whatever the rate
+        self._flight, self._worker, self._pace = flight, worker, Pace()
+        self._files: Files = {}
+        self._checksums: dict[FileKey, int] | None = None  # of those files, once the worker has read them
+
+    def send_due(self) -> None:
+        flight, session = self._flight, self._flight.session
+        if flight.setup.files != self._files:
+            self._read(flight.setup.files)
+        if self._checksums is None:
+            return
+        if self.is_wanted:
+            session.downlink.tell(self._identity(self._checksums))
+        elif self._pace.allows(flight.now_s, session.settings.identity_hz):
+            session.downlink.queue([self._identity(self._checksums)])
+        self.is_wanted = False
+
+    def _read(self, files: Files) -> None:
+        def keep(checksums: dict[FileKey, int]) -> None:
+            if files == self._files:
+                self._checksums = checksums
+
+        self._files, self._checksums = files, None
+        self._worker.submit(lambda: {key: _checksum(path) for key, path in files.items()}, keep, lambda _: keep({}))
+
+    def _identity(self, checksums: dict[FileKey, int]) -> Identity:
+        session = self._flight.session
+        return Identity(
+            head=0,
+            heads=1,
+            tables_checksum=checksums.get(FileKey(Slot.TABLES), 0),
+            camera_checksum=checksums.get(FileKey(Slot.CAMERA), 0),
+            dark_checksum=checksums.get(FileKey(Slot.DARK), 0),
+            settings_checksum=Content.of(settings_file(session.settings)).checksum,
+            is_recalibrated=session.tracker.camera != session.tracker.file_camera,
+            data=VERSION.encode(),
+        )
+
+
+def _checksum(path: Path) -> int:
+    """A pipe has been read already."""
+    return Content.of_file(path).checksum if path.is_file() else 0
