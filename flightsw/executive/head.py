@@ -20,6 +20,7 @@ from flightsw.executive.events import Announce
 from flightsw.executive.fix import AxisEvidence, AxisShift, Fix, Prediction, SeenRate, Sighting
 from flightsw.executive.modes import TRANSITIONS, Cause, Mode
 from flightsw.executive.noise_doubt import NoiseDoubt
+from flightsw.executive.persistence import MEASURED_STARS_SHARE
 from flightsw.executive.recalibration import TRIM_FRAMES, Recalibration
 from flightsw.executive.searches import MOST_GROUPS, Searches
 from flightsw.executive.settings import Settings
@@ -141,6 +142,13 @@ class Head:
         self._take_measured_stars()
         return self._tracked()
 
+    def observe_again(self, sighting: Sighting, prediction: Prediction) -> Fix | None:
+        """For other spots from a frame that has just failed."""
+        seen_rate = self.seen_rate
+        self._load(self._without_defects(sighting), prediction)
+        self.seen_rate = seen_rate
+        return self._search_with_fixed_camera()
+
     def observe_if_tracked(self, sighting: Sighting, prediction: Prediction) -> Fix | None:
         """For spots from windows, when the whole image is there to fall back on."""
         self._load(self._without_defects(sighting), prediction)
@@ -237,9 +245,10 @@ class Head:
     def _follow(self) -> int:
         return self.searches.follow(self._prediction, self.calibration.step_rad)
 
-    def _search_with_fixed_camera(self) -> Fix | None:
+    def _search_with_fixed_camera(self, whole: Sighting | None = None) -> Fix | None:
+        """`whole` is the frame, when only some of its spots are loaded."""
         rung = self.searches.ladder.climb(free=False)
-        if not (rung and self._stands(VERIFIED)):
+        if not rung or (whole and self._may_be_displaced_cluster(whole)) or not self._stands(VERIFIED):
             return None
         for cause in (Cause.TOO_FEW_MATCHES, Cause.KOSIK_FAILED, Cause.REJECTED):
             self.go(cause)
@@ -260,13 +269,19 @@ class Head:
                 continue  # that is the search which has just failed
             self._sighting, self._prediction = _only(whole, group.rows), _with_rate(prediction, group.rate)
             self.searches.load(self._sighting, self._prediction)
-            if fix := self._search_with_fixed_camera():
+            if fix := self._search_with_fixed_camera(whole):
                 self.seen_rate = group.rate
                 return fix
         if groups:
             self._load(whole, _with_rate(prediction, groups[0].rate))
             self.seen_rate = groups[0].rate
         return None
+
+    def _may_be_displaced_cluster(self, whole: Sighting) -> bool:
+        """In a shifted picture a few neighbours still move together and fit, and only the other spots can show it."""
+        if self._verifier.stars >= 2 * LEAST_STARS:
+            return False
+        return bool(self._misplaced) or self.searches.whole_frame_misfits(whole, self._sighting, self._prediction)
 
     def _fall_back_to_file(self) -> Fix | None:
         """For a frame that the recalibrated camera does not fit: drop that, if the camera file does fit."""
@@ -353,7 +368,7 @@ class Head:
             partial=verifier.partial,
             repeated=self._sighting.repeated,
             noise_doubt=self._noise_doubt.variance_factor(verifier),
-            lasting_share=calibration.persistence.share,
+            lasting_share=max(calibration.persistence.share, MEASURED_STARS_SHARE * self.searches.are_measured),
             axis_variance_rad2=(about_x + doubt_rad2, about_y + doubt_rad2),
             axis_is_reference=self._axis_is_reference,
             axis_evidence=None if fitted_camera or self._is_warped_by_unknown_rate() else self._axis_evidence,

@@ -10,6 +10,8 @@ from flightsw_ext.match.evidence import Evidence
 _MEMORY = 0.9  # from one block to the next
 _SLIGHT = 0.2  # a correlation that a focal length a moment out of date can cause
 _CHANCE_SIGMAS = 2
+# Stars measured in pixels are so precise that faint neighbours always count. Up to _SLIGHT of that would go unseen.
+MEASURED_STARS_SHARE = _SLIGHT / 2
 
 
 class Persistence:

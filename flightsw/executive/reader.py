@@ -9,12 +9,14 @@ import numpy as np
 from flightsw.executive.fix import Prediction, Sighting
 from flightsw.executive.head import Head, Outcome
 from flightsw.executive.modes import Mode
+from flightsw.executive.validity import Reason
 from flightsw.imaging.frame import Window
-from flightsw.imaging.stars import Image, find_enough_stars
+from flightsw.imaging.stars import Image, find_enough_stars, find_sharp_stars
 from flightsw_ext.attitude.estimate import Estimate
 from flightsw_ext.detect.windows import WINDOW_LIMIT, WindowReader
 
 _IMAGE_WINDOWS = 32
+_CROWDED_SPOTS = 100
 _NO_SPOTS = np.empty((0, 3))
 
 
@@ -30,7 +32,13 @@ class Reader:
             self._search_predicted_windows(image, prediction, prediction.estimate)
             if fix := head.observe_if_tracked(self._sighting(pixels, repeated), prediction):
                 return fix
-        return head.observe(Sighting(find_enough_stars(image), repeated, pixels=pixels), prediction)
+        outcome = head.observe(Sighting(spots := find_enough_stars(image), repeated, pixels=pixels), prediction)
+        if outcome in (Reason.NO_MATCH, Reason.TOO_FEW_SPOTS) and len(spots) < _CROWDED_SPOTS:
+            # Sharp optics put most of a star on one pixel, and then it is passed over as a hot one.
+            sharp = Sighting(find_sharp_stars(image), repeated, pixels=pixels)
+            if len(sharp.spots) > len(spots) and (fix := head.observe_again(sharp, prediction)):
+                return fix
+        return outcome
 
     def read_windows(self, windows: list[Window], prediction: Prediction, repeated: bool) -> Outcome:
         head, sighting = self._head, Sighting(_NO_SPOTS, repeated, pixels=windows)

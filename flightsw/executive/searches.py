@@ -11,7 +11,7 @@ from flightsw.imaging.frame import Window
 from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
-from flightsw.solving.ladder import UNMATCHED, Ladder, Limits, Rung, configure_search, with_shear
+from flightsw.solving.ladder import MISFIT, UNMATCHED, Ladder, Limits, Rung, configure_search, with_shear
 from flightsw.solving.optics import Optics
 from flightsw.solving.predicted_stars import StarPredictor
 from flightsw.solving.refine import Outlook, Refiner
@@ -26,7 +26,7 @@ _LEARNING_FRAMES = 5  # in which stars cannot be measured, before the spot's sha
 _SENT_FLOOR = 0.25  # of the centroid noise: what a camera that sends covariances cannot know of, such as its lens
 _LONGEST_EXPOSURE_S = 10
 MOST_GROUPS = 2  # of spots that move together, that are searched in one frame
-_CHANCE_IN_ALL = 1.04 + 0.4 * MOST_GROUPS  # with refining, and the fixed camera's search of each group
+_CHANCE_IN_ALL = 1.04 + 0.4 * (MOST_GROUPS + 1)  # with refining, each group's search, and that of sharp spots
 _FILE_STARS = 8  # that the camera file must fit before a recalibration is dropped for it
 
 
@@ -48,7 +48,7 @@ class Searches:
             kernel.carries_on = True
         self.gates_were_wide = False  # in the latest try at following
         self._spots: Doubles = np.empty((0, 3))  # of the latest sighting
-        self._are_measured = False  # the verifier holds the refiner's spots instead
+        self.are_measured = False  # the verifier holds the refiner's spots instead
         self.file_ladder = Ladder(tables, file_camera, rungs[:1], limits)
 
     def configure(self, camera: Camera, noise_px: float, settings: Settings) -> None:
@@ -68,7 +68,7 @@ class Searches:
         if self._line_time_s:
             verifier.set_shutter(self._line_time_s, prediction.rate_rad_s, prediction.rate_sigma_rad_s)
         usable = verifier.load(sighting.spots)
-        self._spots, self._are_measured = sighting.spots, False
+        self._spots, self.are_measured = sighting.spots, False
         if sighting.covariances is not None:
             verifier.weigh(sighting.covariances, _SENT_FLOOR * self._noise_px, self._noise_px)
         if sighting.area_px < verifier.searched_area_px:
@@ -81,8 +81,8 @@ class Searches:
             return False
         allowances_rad = [_TIGHT_RAD + step_rad, max(prediction.unseen_turn_rad, 3 * _TIGHT_RAD) + step_rad]
         outlook = _outlook(prediction.estimate, allowances_rad, prediction)
-        self._are_measured = self.refiner.refine(pixels, outlook, learn=False)
-        return self._are_measured
+        self.are_measured = self.refiner.refine(pixels, outlook, learn=False)
+        return self.are_measured
 
     def refine(self, sighting: Sighting, prediction: Prediction) -> bool:
         """Replace the fit just verified with one of properly measured stars. If that fails, the fit stays."""
@@ -91,7 +91,7 @@ class Searches:
         self.verifier.keep()
         outlook, learn = _outlook(self.verifier.estimate(), [_TIGHT_RAD], prediction), self._frames_to_learning <= 0
         if self.refiner.refine(sighting.pixels, outlook, learn=learn):
-            self._knows_shape, self._frames_to_learning, self._are_measured = True, _LEARNING_FRAMES, True
+            self._knows_shape, self._frames_to_learning, self.are_measured = True, _LEARNING_FRAMES, True
             return True
         self._knows_shape, self._frames_to_learning = False, _LEARNING_FRAMES if learn else self._frames_to_learning - 1
         self.load(sighting, prediction)
@@ -113,6 +113,16 @@ class Searches:
             verdict = self._follow.run()
         return verdict
 
+    def whole_frame_misfits(self, whole: Sighting, part: Sighting, prediction: Prediction) -> bool:
+        """For a fit just verified on part of a frame, which is kept: whether a moved camera suits the whole better."""
+        self.verifier.keep()
+        self._follow.expect(self.verifier.estimate(), _TIGHT_RAD)
+        self.load(whole, prediction)
+        verdict = self._follow.run()
+        self.load(part, prediction)
+        self.verifier.restore()
+        return verdict == MISFIT
+
     def kosik(self, coarse: Estimate, extra_sigma_rad: float) -> int:
         self._kosik.expect(coarse, extra_sigma_rad)
         return self._kosik.run()
@@ -128,12 +138,12 @@ class Searches:
     def spot_width_px(self) -> float:
         """One sigma of a star's image along an axis, or 0 if the latest frame's stars were not measured in pixels."""
         sigma, ring, _ = self.refiner.photometer.shape
-        return math.sqrt(sigma * sigma + ring * ring / 2) if self._are_measured else 0.0
+        return math.sqrt(sigma * sigma + ring * ring / 2) if self.are_measured else 0.0
 
     def used_stars(self) -> UsedStars:
         """Of the frame just verified, brightest first."""
         numbers, rows, values = self.verifier.matches()
-        spots = np.asarray(self.refiner.spots if self._are_measured else self._spots, float).reshape(-1, 3)[rows]
+        spots = np.asarray(self.refiner.spots if self.are_measured else self._spots, float).reshape(-1, 3)[rows]
         order = spots[:, 2].argsort(kind="stable")
         return UsedStars(numbers[order], spots[order], values[order, :3], values[order, 3], values[order, 4:])
 

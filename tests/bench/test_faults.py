@@ -52,6 +52,7 @@ def test_with_no_gyro_these_are_counted_apart(kind, cause):
         pytest.param(201000061, id="one cluster fits the old camera after a shock"),
         pytest.param(1000338, id="the picture moves back part-way through a recalibration"),
         pytest.param(1000430, id="the prior holds a far axis back in frame after frame"),
+        pytest.param(2000536, id="a cluster in a cropped picture moves together"),
     ],
 )
 def test_hard_flights_give_no_wrong_frame(seed):

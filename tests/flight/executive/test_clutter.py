@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from flights import frames, rms
 from scipy.spatial.transform import Rotation
-from support import CAMERA, CENTRE, NOISE, ORION, attitudes, error_arcsec, pointing, random_spots, scene
+from support import CAMERA, CENTRE, NOISE, ORION, attitudes, error_arcsec, pointing, random_spots, render, scene
 
-from flightsw import Reason, Settings, Tracker
+from flightsw import Reason, Settings, Solver, Tracker, find_stars
 from flightsw.imaging.frame import Frame
 from flightsw.links.frames import Assembler, messages_of
 from flightsw.optics.camera import changed
@@ -140,3 +140,11 @@ def test_stars_are_weighted_by_noise_that_is_learnt_or_sent():
 def test_a_clean_first_frame_does_not_wait_for_a_second():
     rng = np.random.default_rng(7)
     assert sum(Tracker(CAMERA).step(0, scene(attitude, rng)[0]).valid for attitude in attitudes(20, rng)) == 20
+
+
+def test_it_starts_on_stars_so_sharp_that_they_look_like_hot_pixels():
+    rng = np.random.default_rng(0)
+    image = render(scene(FIELD, rng, noise=0)[0], rng, sigma=0.25, flux=3000, dtype=np.uint16)
+    assert not Solver(CAMERA).solve(find_stars(image)).solved
+    report = Tracker(changed(CAMERA, centroid_sigma_px=0.3)).step_image(0.0, image)
+    assert report.valid and abs(error_arcsec(FIELD, report.quaternion)).max() < 300
