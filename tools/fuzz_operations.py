@@ -54,7 +54,7 @@ def feed(data: bytes) -> None:
     source = atheris.FuzzedDataProvider(data)
     shutil.rmtree(FOLDER, ignore_errors=True)
     state = StateFolder(FOLDER)
-    flight = Flight(LAUNCH.set_up_from(state)[0], len, len)
+    flight = Flight(LAUNCH.set_up_from(state)[0], [len], len)
     key = b"k" * 16 if source.ConsumeIntInRange(0, 7) == 7 else None
     operations = Operations(flight, LAUNCH, state, Gatekeeper(key, False, flight.session.downlink), WORKER)
     for step in range(1, 8):

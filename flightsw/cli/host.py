@@ -30,7 +30,7 @@ _PLAIN_COMMANDS = {
     "restart": ("Restart", "Start the tracker's program again."),
 }
 _HEAD_COMMANDS = {
-    "restore-camera": ("RestoreCamera", "Drop the recalibration, and return to the camera file."),
+    "restore-camera": ("RestoreCamera", "Drop the recalibration and the alignment, and return to the camera file."),
     "clear-defects": ("ClearDefects", "Empty the defect map."),
 }
 
@@ -163,7 +163,7 @@ def upload(slot: str, file: Path, head: int) -> None:
 def download(slot: str, file: Path, head: int) -> None:
     """Fetch a file. Run it again to resume.
 
-    SLOT: tables, camera, settings, dark, calibration, defects, events, frame or recording.
+    SLOT: tables, camera, settings, dark, calibration, defects, events, frame, recording or alignment.
     """
     protect([click.get_current_context().meta["key"]], [file])
     with _progress("Downloading") as progress:

@@ -12,6 +12,7 @@ from rich.live import Live
 from rich.text import Text
 
 from flightsw.cli.console import emit, printable
+from flightsw.executive.fusion.fusion import MOST_HEADS
 from flightsw.links import codes
 from flightsw.links.fields import Field
 from flightsw.links.host_messages import Attitude, Health
@@ -95,7 +96,7 @@ def live_view(as_json: bool) -> Iterator[Callable[[list[Message]], None]]:
             elif isinstance(message, Status):
                 lines[message.head, 1] = _status_line(message)
             elif isinstance(message, Health):
-                lines[codes.MOST_HEADS, 0] = message.summary()
+                lines[MOST_HEADS, 0] = message.summary()
             elif isinstance(message, LoggedEvent):
                 recent.append(event_line(message))
         if lines:

@@ -3,20 +3,22 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import takewhile
 from pathlib import Path
+from typing import TypeVar
 
 import click
 import msgspec
 
 from firmware_tables.errors import InputError
 from flightsw.cli.console import output_to, parse_date, protect
-from flightsw.cli.options import PATH, dark_option, key_option, method_option, tables_option
+from flightsw.cli.options import PATH, key_option, method_option
 from flightsw.cli.scenes import OriginCheck, read_scenes
 from flightsw.config import require_range
+from flightsw.executive.channel import Channel
+from flightsw.executive.fusion.fusion import MOST_HEADS
 from flightsw.executive.report import Report
-from flightsw.executive.tracker import Tracker
 from flightsw.executive.validity import Reason
 from flightsw.links.codes import Slot
 from flightsw.links.port import default_baud
@@ -24,23 +26,24 @@ from flightsw.service.appender import warn
 from flightsw.service.launch import Launch
 from flightsw.service.link_budget import require_fit
 from flightsw.service.recording import is_recording
-from flightsw.service.saved_defects import defects_path
 from flightsw.service.settings import RunSettings, load_settings
 from flightsw.service.state_folder import FileKey
 
+_Value = TypeVar("_Value")
+
 
 @click.command()
-@click.option("--camera", type=PATH, help="Camera file. A recording holds its own.")
-@click.option("--port", help="The camera's serial port, or a pyserial URL.")
+@click.option("--camera", "cameras", type=PATH, multiple=True, help="Camera file. A recording holds its own.")
+@click.option("--port", "ports", multiple=True, help="The camera's serial port, or a pyserial URL.")
 @click.option("--replay", type=PATH, help="A scene list (with --rate), or a recording.")
-@click.option("--rate", type=float, help="Frames a second. Default on a port: 10.")
-@click.option("--baud", type=int, help="The camera link's speed. Default: 115200.")
+@click.option("--rate", "rates", type=float, multiple=True, help="Frames a second. Default on a port: 10.")
+@click.option("--baud", "bauds", type=int, multiple=True, help="The camera link's speed. Default: 115200.")
 @click.option("--host", help="The host's port, pyserial URL, or listen://:PORT.")
 @click.option("--host-baud", type=int, help="The host link's speed. Default: 115200, or 3000000 over TCP.")
 @key_option
 @click.option("--state", type=PATH, help="A folder for uploads, the calibration and the event log.")
-@tables_option
-@click.option("--spare-tables", type=PATH, help="A copy to switch to if the tables are damaged.")
+@click.option("--tables", type=PATH, multiple=True, help="Table image. Default: build and cache one.")
+@click.option("--spare-tables", type=PATH, multiple=True, help="A copy to switch to if the tables are damaged.")
 @click.option("--output", type=PATH, help="One JSON line a frame. Default: stdout.")
 @click.option("--record", type=PATH, help="Keep the raw input, for --replay.")
 @click.option("--calibration", type=PATH, help="Where recalibration is kept; the defect map goes beside it.")
@@ -49,20 +52,20 @@ from flightsw.service.state_folder import FileKey
 @method_option
 @click.option("--date", help="UTC date at time_s 0, to correct aberration.")
 @click.option("--velocity", type=(float, float, float), help="With --date: km/s relative to the Earth, in ICRS.")
-@dark_option
+@click.option("--dark", "darks", type=PATH, multiple=True, help="Dark frame or hot-pixel map, as an image.")
 @click.option("--duration", type=float, default=math.inf, help="Stop after this many seconds.")
 def run(
-    camera: Path | None,
-    port: str | None,
+    cameras: Sequence[Path],
+    ports: Sequence[str],
     replay: Path | None,
-    rate: float | None,
-    baud: int | None,
+    rates: Sequence[float],
+    bauds: Sequence[int],
     host: str | None,
     host_baud: int | None,
     key: Path | None,
     state: Path | None,
-    tables: Path | None,
-    spare_tables: Path | None,
+    tables: Sequence[Path],
+    spare_tables: Sequence[Path],
     output: Path | None,
     record: Path | None,
     calibration: Path | None,
@@ -71,13 +74,17 @@ def run(
     method: str,
     date: str | None,
     velocity: tuple[float, float, float] | None,
-    dark: Path | None,
+    darks: Sequence[Path],
     duration: float,
 ) -> None:
-    """Run the executive on a camera, a scene list or a recording."""
+    """Run the executive on a camera, a scene list or a recording.
+
+    For up to four heads, repeat --camera and --port. Then give --rate, --baud and --tables once for all heads, or once
+    for each; and --dark once for each.
+    """
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until there is something to flush
     output = None if output == Path("-") else output
-    if (port is None) == (replay is None):
+    if bool(ports) == (replay is not None):
         raise InputError("give either --port or --replay")
     if replay and (host or record or spare_tables or state):
         raise InputError("--host, --record, --spare-tables and --state need --port")
@@ -86,25 +93,32 @@ def run(
     if key and not host:
         raise InputError("--key needs --host")
     calibration = calibration or (state and state / "calibration.toml")
-    protect(
-        [camera, replay, tables, spare_tables, settings, dark, key],
-        [output, record, calibration, calibration and defects_path(calibration)],
-    )
+    inputs = [*cameras, replay, *tables, *spare_tables, settings, *darks, key]
     if replay and is_recording(replay):
         from flightsw.service import replay as recordings
 
-        if settings or date or dark or calibration or use_filter is not None or method != "auto":
+        if settings or date or darks or calibration or use_filter is not None or method != "auto":
             raise InputError("a recording replays with its own settings; give only --tables and --output")
-        _write(recordings.replay(replay, [tables] if tables else []), output)
+        protect(inputs, [output])
+        _write(recordings.replay(replay, list(reversed(tables))), output)
         return
-    if camera is None:
-        raise InputError("give --camera")
+    heads = _count_heads(cameras, ports)
+    if heads > 1 and len(darks) == 1:
+        raise InputError("a dark frame is of one sensor, so give --dark once for each head")
     host_baud = default_baud(host or "") if host_baud is None else host_baud
     require_range("--host-baud", host_baud, 50, 2e9)
-    given = {Slot.CAMERA: camera, Slot.TABLES: tables, Slot.DARK: dark}
+    given = {Slot.CAMERA: cameras, Slot.TABLES: tables, Slot.DARK: darks}
+    overrides: dict[str, object] = {"use_filter": use_filter}
+    for name, option, values in (("frame_rate_hz", "--rate", rates), ("baud", "--baud", bauds)):
+        own = _for_each_head(option, values, heads if len(values) > 1 else 1)
+        overrides |= {f"{name}_{head}" if head else name: value for head, value in own}
     launch = Launch(
-        files={FileKey(slot): path for slot, path in given.items() if path},
-        settings=load_settings(settings, {"frame_rate_hz": rate, "baud": baud, "use_filter": use_filter}),
+        files={
+            FileKey(slot, head): path
+            for slot, paths in given.items()
+            for head, path in _for_each_head(f"--{slot.name.lower()}", paths, heads)
+        },
+        settings=load_settings(settings, overrides),
         method=method,
         date=parse_date(date),
         velocity_km_s=velocity or (0.0, 0.0, 0.0),
@@ -112,18 +126,41 @@ def run(
         has_host=bool(host),
         host_baud=host_baud,
     )
+    protect(inputs, [output, record, *launch.saved_paths()])
     if host:
-        require_fit(launch.settings, RunSettings(), host_baud)
-    if port is not None:
-        from flightsw.service.live import Live, Wiring
+        require_fit(launch.settings, RunSettings(), host_baud, heads)
+    if replay:
+        _run_on_scenes(launch, replay, rates[-1] if rates else None, output)
+        return
+    from flightsw.service.live import Live, Wiring
 
-        files = {"output": output, "record": record, "spare_tables": spare_tables, "state": state}
-        live = Live(launch, Wiring(port=port, host=host, key=_read_key(key), **files))
-        warn(f"stopped; {live.run(duration).summary()}")
-        if live.wants_restart:
-            os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
-    elif replay:
-        _run_on_scenes(launch, replay, rate, output)
+    files = {"output": output, "record": record, "state": state}
+    spares = spare_tables if heads > 1 else spare_tables[-1:]
+    live = Live(launch, Wiring(ports=ports[-heads:], host=host, key=_read_key(key), spare_tables=spares, **files))
+    warn(f"stopped; {live.run(duration).summary()}")
+    if live.wants_restart:
+        os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+
+
+def _count_heads(cameras: Sequence[Path], ports: Sequence[str]) -> int:
+    if not cameras:
+        raise InputError("give --camera")
+    if min(len(cameras), len(ports)) <= 1:
+        if max(len(cameras), len(ports)) > 1:
+            warn("each head needs a --camera and a --port of its own; there is one head, on the last of each")
+        return 1
+    if len(cameras) != len(ports) or len(ports) > MOST_HEADS:
+        raise InputError(f"give a --camera and a --port for each of up to {MOST_HEADS} heads")
+    return len(ports)
+
+
+def _for_each_head(option: str, values: Sequence[_Value], heads: int) -> list[tuple[int, _Value]]:
+    """With one head, the last value given counts, as for any other option."""
+    if len(values) <= 1 or heads == 1:
+        return list(enumerate([*values[-1:]] * heads))
+    if len(values) != heads:
+        raise InputError(f"{option} is given {len(values)} times, for {heads} heads")
+    return list(enumerate(values))
 
 
 def _read_key(path: Path | None) -> bytes | None:
@@ -145,7 +182,7 @@ def _run_on_scenes(launch: Launch, path: Path, rate_hz: float | None, output: Pa
         setup.defects.keep(tracker.defects, 0.0, is_urgent=True)
 
 
-def _replay_scenes(path: Path, rate_hz: float, tracker: Tracker) -> Iterable[Report]:
+def _replay_scenes(path: Path, rate_hz: float, tracker: Channel) -> Iterable[Report]:
     origin = OriginCheck(path, tracker.camera)
     for frame, spots in enumerate(read_scenes(path)):
         report = tracker.step(frame / rate_hz, spots)

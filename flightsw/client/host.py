@@ -16,11 +16,12 @@ from flightsw.client import transfers
 from flightsw.client.link import Line, Link, PortLine
 from flightsw.client.transfers import Progress
 from flightsw.config import require_range, unknown_name
+from flightsw.executive.fusion.fusion import MOST_HEADS
 from flightsw.imaging.stars import Image
 from flightsw.links import file_messages as files
 from flightsw.links import host_messages as messages
 from flightsw.links import operations_messages as operations
-from flightsw.links.codes import MOST_HEADS, FileState, Slot
+from flightsw.links.codes import FileState, Slot
 from flightsw.links.message import Message
 from flightsw.links.port import default_baud
 from flightsw.links.signing import read_key

@@ -51,7 +51,7 @@ def _comment(text: str) -> str:
 
 
 def _constants() -> Iterator[str]:
-    abilities = {content.name: content.value for content in camera_messages.Content}
+    abilities = {str(content.name): content.value for content in camera_messages.Content}
     abilities |= {name: getattr(camera_messages, name) for name in ("PLAYS_BACK", "SENDS_ERRORS", "TELLS_TIME")}
     groups: dict[str, Mapping[str, object]] = {
         "APID": {snake_case(kind.__name__).upper(): f"0x{kind.APID:03X}" for kind in MESSAGES},

@@ -1,7 +1,7 @@
-"""The estimator: one filter, which owns time, the gyro and validity, and fuses each fix at most once.
+"""A head's estimator: its filter, which owns time, the gyro and validity, and fuses each fix at most once.
 
-It works in the body frame, along the axes of the camera whose mounting defines that frame. A camera is about eight
-times worse in roll than across its boresight, and on those axes the process noise can adapt to each apart.
+It works along the camera's axes. A camera is about eight times worse in roll than across its boresight, and on those
+axes the process noise can adapt to each apart. With several heads, fusion/ combines what their estimators find.
 """
 
 import math
@@ -37,6 +37,7 @@ class Verdict(msgspec.Struct, frozen=True, gc=False):
     rate_rad_s: Triple
     rate_sigma_rad_s: Triple
     axis_shift: AxisShift | None = None  # newly confirmed, for the head to take into its calibration
+    findings: Findings | None = None  # of a frame with a fix
 
 
 class Estimator:
@@ -122,7 +123,7 @@ class Estimator:
         if fused and estimate:
             estimate = estimate.widened(*fix.axis_variance_rad2, 0.0)
         rate_sigmas = self._rate_sigmas(0.0 if fused else self._unseen_s(self.clock.time_s))
-        return Verdict(reason_against(findings, self._settings), estimate, rate, rate_sigmas, axis_shift)
+        return Verdict(reason_against(findings, self._settings), estimate, rate, rate_sigmas, axis_shift, findings)
 
     def coast(self, time_s: float, reason: Reason, seen: SeenRate | None = None) -> Verdict:
         """The prediction for a time with no fix, and the rate that the frame showed if that is the better known."""

@@ -21,13 +21,14 @@ class Severity(StrEnum):
 class Event(msgspec.Struct, frozen=True, omit_defaults=True, eq=False):
     """Two events are equal when they say the same thing; the number, severity and arguments follow from that."""
 
-    kind: str  # mode, calibration, filter, time, gyro, camera, tables, file or operations
+    kind: str  # mode, calibration, filter, time, gyro, camera, tables, file, operations or heads
     cause: str
     old_mode: Mode | None = None
     new_mode: Mode | None = None
     number: int = 0
     severity: Severity | None = None
     arguments: tuple[Argument, ...] = ()
+    head: int = 0  # that it is about
 
     def __str__(self) -> str:
         return f"{self.old_mode} -> {self.new_mode}: {self.cause}" if self.new_mode else f"{self.kind}: {self.cause}"
@@ -55,7 +56,8 @@ class EventType(NamedTuple):
 
     def __call__(self, **arguments: Argument) -> Event:
         cause, values = self.text.format(**arguments), tuple(arguments.values())
-        return Event(self.kind, cause, number=self.number, severity=self.severity, arguments=values)
+        head = int(arguments.get("head", 0))
+        return Event(self.kind, cause, number=self.number, severity=self.severity, arguments=values, head=head)
 
 
 EVENT_TYPES: dict[int, EventType] = {}
@@ -121,6 +123,14 @@ RECORDING_KEPT = _declare(83, "file", _INFO, "a recording of the last {seconds:.
 STARTED = _declare(90, "operations", _INFO, "flightsw {version} started")
 SELF_TEST_PASSED = _declare(91, "operations", _INFO, "the self-test passed")
 SELF_TEST_FAILED = _declare(92, "operations", _WARNING, "the self-test failed: {findings}")
+
+HEAD_LEFT_OUT = _declare(100, "heads", _WARNING, "head {head} is left out: {likely_cause}")
+HEAD_TAKEN_BACK = _declare(101, "heads", _INFO, "head {head} is taken back, since it agrees")
+HEADS_DISAGREE = _declare(
+    102, "heads", _ERROR, "heads {head} and {other} disagree by {arcsec:.0f} arcsec, and nothing shows which is right"
+)
+HEADS_AGREE = _declare(103, "heads", _INFO, "heads {head} and {other} agree again")
+HEAD_ALIGNED = _declare(104, "heads", _INFO, "head {head} is aligned, {arcsec:.0f} arcsec from its file's mounting")
 
 
 def mode_change(cause: Cause, old: Mode, new: Mode) -> Event:

@@ -48,6 +48,9 @@ class Gyro:
         """It is in use, and has not been rejected without proving itself since."""
         return self._filter.has_gyro and (self.check.is_proven or not self.was_rejected)
 
+    def use_mounting(self, mounting: Doubles) -> None:
+        self._camera_axes = mounting.T.tolist()
+
     def add_sample(self, time_s: float, body_rate: Sequence[float]) -> None:
         # A sample out of order means that those before it had wrong times.
         while self._samples and self._samples[-1][0] >= time_s:

@@ -30,3 +30,4 @@ class Report(msgspec.Struct, frozen=True, gc=False):
     reason: Reason | None = None  # why the frame is not valid
     host_time_s: float | None = None  # once a host has tied its clock to the camera's
     host_time_uncertainty_s: float | None = None  # the most that it can be out by
+    head: int = 0  # whose frame this answers

@@ -83,6 +83,18 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     gyro_timeout_s: Annotated[
         float, Setting("Without samples for this long, the gyro is done without.", (0.001, 60), "s")
     ] = 0.5
+    alignment_sigma_deg: Annotated[
+        float,
+        Setting(
+            "One sigma of the error in a further head's mounting, as its camera file gives it. Unless this is under "
+            "`max_sigma_deg`, that head is not valid until it has once seen stars together with an aligned one.",
+            (1e-4, 5),
+            "deg",
+        ),
+    ] = 0.5
+    alignment_walk_arcsec: Annotated[
+        float, Setting("The least random walk of a head's alignment in one second.", (1e-3, 100), "arcsec")
+    ] = 0.15
 
     RANGES: ClassVar[dict[str, tuple[float, float]]]
 

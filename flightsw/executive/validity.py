@@ -25,6 +25,8 @@ class Reason(StrEnum):
     UNCONFIRMED_JUMP = "unconfirmed jump"
     TOO_FAST = "too fast"
     TOO_UNCERTAIN = "too uncertain"
+    LEFT_OUT = "head left out"
+    HEADS_DISAGREE = "heads disagree"
 
 
 class Findings(msgspec.Struct, frozen=True, kw_only=True, gc=False):
@@ -34,12 +36,18 @@ class Findings(msgspec.Struct, frozen=True, kw_only=True, gc=False):
     fused: bool  # False for a jump that the next frame must confirm
     rate_rad_s: float
     sigma_rad: float  # on the worst axis, with every doubt counted
+    left_out: bool = False  # the other heads have shown this one to be wrong
+    in_dispute: bool = False  # it disagrees with another, and nothing shows which is right
 
 
 def reason_against(outcome: Findings | Reason, settings: Settings) -> Reason | None:
     """The first condition of validity that the frame fails, or None if it is valid."""
     if isinstance(outcome, Reason):  # no stars in this very frame were verified
         return outcome
+    if outcome.left_out:
+        return Reason.LEFT_OUT
+    if outcome.in_dispute:
+        return Reason.HEADS_DISAGREE
     if outcome.gyro_contradicts:
         return Reason.GYRO_DISAGREES
     if not outcome.fused:

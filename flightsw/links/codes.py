@@ -4,12 +4,13 @@ from enum import IntEnum
 
 from flightsw.executive import events
 from flightsw.executive.events import EventType, Severity
+from flightsw.executive.fusion.cross_check import Standing
+from flightsw.executive.fusion.fusion import MOST_HEADS
 from flightsw.executive.gyro import GyroState
 from flightsw.executive.modes import Mode
 from flightsw.executive.validity import Reason
 from flightsw.links.fields import Enumeration, Field
 
-MOST_HEADS = 4
 UNKNOWN_TIME_S = 1e9  # the uncertainty of a host time while the clocks are not tied
 
 MODE_CODES = {
@@ -37,9 +38,12 @@ REASON_CODES = {
     Reason.UNCONFIRMED_JUMP: 11,
     Reason.TOO_FAST: 12,
     Reason.TOO_UNCERTAIN: 13,
+    Reason.LEFT_OUT: 14,
+    Reason.HEADS_DISAGREE: 15,
 }
 SEVERITY_CODES = {Severity.INFO: 0, Severity.WARNING: 1, Severity.ERROR: 2}
 GYRO_CODES = {GyroState.ABSENT: 0, GyroState.IN_USE: 1, GyroState.REJECTED: 2}
+STANDING_CODES = {Standing.UNALIGNED: 0, Standing.ALIGNED: 1, Standing.LEFT_OUT: 2, Standing.IN_DISPUTE: 3}
 
 
 class Slot(IntEnum):
@@ -54,6 +58,7 @@ class Slot(IntEnum):
     EVENTS = 7
     FRAME = 8
     RECORDING = 9
+    ALIGNMENT = 10
 
 
 class FileState(IntEnum):
@@ -69,6 +74,7 @@ MODES = Enumeration("mode", {code: mode.name if mode else "NONE" for mode, code 
 REASONS = Enumeration("reason", {code: reason.name if reason else "VALID" for reason, code in REASON_CODES.items()})
 SEVERITIES = Enumeration("severity", {code: severity.name for severity, code in SEVERITY_CODES.items()})
 GYRO_STATES = Enumeration("gyro", {code: state.name for state, code in GYRO_CODES.items()})
+STANDINGS = Enumeration("standing", {code: standing.name for standing, code in STANDING_CODES.items()})
 SLOTS = Enumeration("slot", {slot.value: slot.name for slot in Slot})
 FILE_STATES = Enumeration("file", {state.value: state.name for state in FileState})
 EVENTS = Enumeration("event", {kind.number: name for name, kind in vars(events).items() if isinstance(kind, EventType)})

@@ -11,7 +11,7 @@ from flightsw.links.fields import Field, as_text
 from flightsw.links.message import Ack, Message, by_apid
 
 _NAME = Field("text", "The parameter's name.")
-_CAMERA_TIME = Field("f64", "A time on the camera's clock.", "s")
+_CAMERA_TIME = Field("f64", "A time on the first camera's clock.", "s")
 _UNCERTAINTY = Field("f32", "The most that it can be out by; 1e9 while the clocks are not tied.", "s", is_added=True)
 
 
@@ -61,16 +61,16 @@ class Attitude(Message, frozen=True):
         none = (0.0, 0.0, 0.0, 0.0)
         numbers: list[Any] = [*(report.quaternion or none), *(report.body_quaternion or none), *report.rate_rad_s]
         numbers += [*report.covariance_rad2, report.focal_length_px, report.host_time_s or 0.0]
-        numbers.append(min(report.host_time_uncertainty_s or UNKNOWN_TIME_S, UNKNOWN_TIME_S))
+        numbers += [min(report.host_time_uncertainty_s or UNKNOWN_TIME_S, UNKNOWN_TIME_S), report.head]
         return cls(report.time_s, MODE_CODES[report.mode], report.valid, report.stars, *numbers)
 
 
 class Health(Message, frozen=True):
-    """Counts since the start, modulo 2^32."""
+    """Counts since the start, modulo 2^32, over all cameras."""
 
     APID = 0x031
     version: Annotated[int, Field("u8", "The protocol's version.")]
-    mode: Annotated[int, Field("u8", "The mode that the next frame will start in.", names=MODES)]
+    mode: Annotated[int, Field("u8", "The mode that the first camera's next frame will start in.", names=MODES)]
     uptime_s: Annotated[int, Field("u32", "The time since the start.", "s")]
     frames: Annotated[int, Field("u32", "Frames answered.")]
     valid_frames: Annotated[int, Field("u32", "Those that were valid.")]
@@ -102,11 +102,13 @@ class Notice(Message, frozen=True):
     time_s: Annotated[float, FRAME_TIME]
     old_mode: Annotated[int, Field("u8", "For a mode change, the mode before it.", names=MODES)]
     new_mode: Annotated[int, Field("u8", "The mode after it.", names=MODES)]
-    data: Annotated[bytes, Field("text", "The event's text, as `kind: cause`.")]
+    data: Annotated[bytes, Field("text", "The event's text, as `kind: cause`. With several heads, it names one.")]
 
     @classmethod
-    def of(cls, time_s: float, event: Event) -> Self:
-        text = as_text(f"{event.kind}: {event.cause}")
+    def of(cls, time_s: float, event: Event, names_head: bool = False) -> Self:
+        text = as_text(
+            f"{event.kind}: {event.cause}" + f" (head {event.head})" * (names_head and event.kind != "heads")
+        )
         return cls(time_s, MODE_CODES[event.old_mode], MODE_CODES[event.new_mode], text)
 
 
@@ -133,7 +135,7 @@ class Standby(Message, frozen=True):
 
 
 class Hint(Message, frozen=True):
-    """A coarse attitude for the next frame. It has no effect while tracking."""
+    """A coarse attitude of the first camera, for the next frame. It has no effect while tracking."""
 
     APID, IS_COMMAND = 0x042, True
     x: Annotated[float, _part("x", "camera")]
@@ -180,7 +182,7 @@ class SetParameter(Message, frozen=True):
 
 
 class DumpFrame(Message, frozen=True):
-    """Pass on the next frame, in the camera link's messages. They wait behind telemetry, and are not sent again."""
+    """Pass on the first camera's next frame, in the camera link's messages. They wait behind telemetry."""
 
     APID, IS_COMMAND = 0x047, True
     whole: Annotated[bool, Field("bool", "Ask the camera for a whole image, rather than take what it sends next.")]

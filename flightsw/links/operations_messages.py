@@ -141,6 +141,23 @@ class Challenge(Message, frozen=True):
     counter: Annotated[int, Field("u64", "The counter of the last command that was accepted.")]
 
 
+class HeadAlignment(Message, frozen=True):
+    """Where a head is taken to point. With several heads, it follows each Status."""
+
+    APID = 0x03E
+    time_s: Annotated[float, FRAME_TIME]
+    head: Annotated[int, HEAD]
+    standing: Annotated[int, Field("u8", "What the other heads make of it.", names=codes.STANDINGS)]
+    x: Annotated[float, Field("f64", "The x of the quaternion from camera to body.")]
+    y: Annotated[float, Field("f64", "Its y.")]
+    z: Annotated[float, Field("f64", "Its z.")]
+    w: Annotated[float, Field("f64", "Its scalar.")]
+    sigma_x: Annotated[float, Field("f32", "One sigma of that, about the body's x axis.", "rad")]
+    sigma_y: Annotated[float, Field("f32", "The same about y.", "rad")]
+    sigma_z: Annotated[float, Field("f32", "The same about z.", "rad")]
+    clock_offset_s: Annotated[float, Field("f64", "What to add to this head's times to put all on one clock.", "s")]
+
+
 class TimeSync(Message, frozen=True):
     """Ties the camera's clock to the host's. It is answered with TimeEcho. Send it every few seconds."""
 
@@ -205,7 +222,7 @@ class RestoreDefaults(Message, frozen=True):
 
 
 class RestoreCamera(Message, frozen=True):
-    """Drops the recalibration, on disk too, and returns to the camera file."""
+    """Drops a head's recalibration and alignment, on disk too, and returns to its camera file."""
 
     APID, IS_COMMAND, WRITES = 0x050, True, True
     head: Annotated[int, HEAD] = 0
@@ -251,5 +268,6 @@ class Signed(Message, frozen=True):
 
 
 TO_HOST = by_apid(Status, Identity, StarData, LoggedEvent, ParameterEntry, TimeEcho, SelfTestResult, Challenge)
+TO_HOST |= by_apid(HeadAlignment)
 FROM_HOST = by_apid(TimeSync, HostGyroSample, NoOperation, RequestStatus, ReadEvents, ListParameters, SaveParameters)
 FROM_HOST |= by_apid(RestoreDefaults, RestoreCamera, ClearDefects, SelfTest, Restart, RequestChallenge, Signed)

@@ -13,7 +13,7 @@ from flightsw.links.host_messages import Standby, TimeAndVelocity
 from flightsw.links.message import Encoder
 from flightsw.service.recording import opening, record
 from flightsw.service.session import Input, Session
-from flightsw.service.start import Start
+from flightsw.service.start import Start, joined
 
 _PART_S = 10.0
 _PART_BYTES = 2_000_000
@@ -28,35 +28,36 @@ class _Part:
     start: Start
     prelude: bytes  # records that tell a replay what the links had said before
     frames_before: int
-    inputs: list[tuple[Input, float, bytes]] = field(default_factory=list)
+    inputs: list[tuple[Input, float, bytes, int]] = field(default_factory=list)
     size_bytes: int = 0
 
 
 class BlackBox:
     """It holds the present part and the one before, each of which knows the state that it started from."""
 
-    def __init__(self, start: Start, session: Session) -> None:
+    def __init__(self, starts: list[Start], session: Session) -> None:
         self._session = session
         self._parts: deque[_Part] = deque(maxlen=2)
         self._is_armed = False  # by a valid frame, so that a bad start does not overwrite the anomaly that led to it
         self._due_s, self._kept_s = math.inf, -math.inf
-        self.begin(start)
+        self.begin(starts, starts[0].now_s)
 
-    def begin(self, start: Start) -> None:
-        """Forget all that came before: the files have changed."""
-        self._start = start
+    def begin(self, starts: list[Start], now_s: float) -> None:
+        """Forget all that came before: the files have changed. There is a start for each head."""
+        self._starts = starts
+        pixels = sum(start.camera.width * start.camera.height for start in starts)
+        self._most_bytes = _PART_BYTES + 2 * (_PART_FRAMES + 1) * pixels
         self._parts.clear()
-        self._begin_part(start.now_s)
+        self._begin_part(now_s)
 
-    def add(self, kind: Input, now_s: float, data: bytes) -> None:
+    def add(self, kind: Input, now_s: float, data: bytes, head: int) -> None:
         """Call this before the session is given the input."""
         part = self._parts[-1]
-        has_frames = self._session.feed.frames >= part.frames_before + _PART_FRAMES
         is_full = now_s - part.start.now_s > _PART_S or part.size_bytes > _PART_BYTES
-        most_bytes = _PART_BYTES + 2 * (_PART_FRAMES + 1) * self._start.camera.width * self._start.camera.height
-        if (is_full and has_frames and self._due_s == math.inf) or part.size_bytes > most_bytes:
+        is_complete = is_full and self._frames() >= part.frames_before + _PART_FRAMES and self._due_s == math.inf
+        if is_complete or part.size_bytes > self._most_bytes:
             part = self._begin_part(now_s)
-        part.inputs.append((kind, now_s, data))
+        part.inputs.append((kind, now_s, data, head))
         part.size_bytes += len(data) + 100  # with what the list itself takes
 
     def watch(self, report: Report, now_s: float) -> None:
@@ -80,17 +81,21 @@ class BlackBox:
         records = [record(*given) for part in self._parts for given in part.inputs]
         return b"".join([opening(first.start), first.prelude, *records])
 
+    def _frames(self) -> int:
+        return sum(feed.frames for feed in self._session.feeds)
+
     def _begin_part(self, now_s: float) -> _Part:
         session, encoder, prelude = self._session, Encoder(), []
-        if hello := session.feed.control.hello:
-            prelude.append(record(Input.CAMERA, now_s, encoder.encode(hello)))
-        if tie := session.calendar.tie:
+        for head, feed in enumerate(session.feeds):
+            if hello := feed.control.hello:
+                prelude.append(record(Input.CAMERA, now_s, encoder.encode(hello), head))
+        if tie := session.feeds[0].calendar.tie:
             date = TimeAndVelocity(tie.time_s, tie.unix_time_s, *tie.velocity_km_s)
             prelude.append(record(Input.HOST, now_s, encoder.encode(date)))
         if session.tracker.mode is Mode.STANDBY:
             prelude.append(record(Input.HOST, now_s, encoder.encode(Standby())))
-        start = msgspec.structs.replace(self._start.resumed(session, now_s), date=None)
-        self._parts.append(_Part(start, b"".join(prelude), session.feed.frames))
+        start = joined([msgspec.structs.replace(start.resumed(session, now_s), date=None) for start in self._starts])
+        self._parts.append(_Part(start, b"".join(prelude), self._frames()))
         return self._parts[-1]
 
 

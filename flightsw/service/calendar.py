@@ -28,6 +28,7 @@ class Calendar:
         self._tracker = tracker
         self._offered: DateTie | None = None  # for the next frame to put into effect
         self._tie: DateTie | None = None
+        self._followed: DateTie | None = None
         self._unix_at_start_s = 0.0  # the date when our own clock read zero
 
     @property
@@ -37,6 +38,14 @@ class Calendar:
     def use_tracker(self, tracker: LinkedTracker) -> None:
         self._tracker = tracker
         tracker.set_observer(self._tie and _observer_for(self._tie))
+
+    def follow(self, first: "Calendar", time_s: float, now_s: float) -> None:
+        """For a further head's frame: take the date from the first head's calendar, whenever that has changed."""
+        if (tie := first.tie) and tie is not self._followed:
+            self._followed = tie
+            # Until the first head has sent a frame, its clock is taken to have read `time_s` when the date was given.
+            unix_at_start_s = tie.unix_time_s - now_s if first._offered else first._unix_at_start_s
+            self._offered = DateTie(time_s, min(max(unix_at_start_s + now_s, 0), 4.1e9), tie.velocity_km_s)
 
     def begin_with(self, tie: DateTie) -> None:
         """The date that the run was started with. The first frame decides whether it can be right."""

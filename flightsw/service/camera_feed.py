@@ -1,5 +1,6 @@
 """One camera's stream turned into reports: frames that are late, a camera that is silent, and frames for the host."""
 
+import math
 from collections.abc import Callable, Iterator
 
 from firmware_tables.errors import InputError
@@ -15,6 +16,8 @@ from flightsw.service.linked_tracker import LinkedTracker
 from flightsw.service.settings import RunSettings
 from flightsw.service.timeline import Timeline
 
+_CRYSTAL_DRIFT = 3e-4  # the fastest that the offset to the shared clock is moved, short of setting it afresh
+
 
 class CameraFeed:
     def __init__(
@@ -23,12 +26,30 @@ class CameraFeed:
         self.tracker = tracker
         self.control, self.timeline = CameraControl(tracker, settings, send), Timeline(now_s)
         self.frames = self.valid_frames = self.dropped_frames = 0
-        self.is_silent = False
+        self.calendar = Calendar(tracker)
+        self.is_silent = self.tables_are_lost = False
+        self._timing_s = math.inf  # how well the offset to the heads' shared clock was known when it was last set
+        self._timed_s = now_s
         self._requests: dict[str, tuple[bool, Callable[[Frame], None]]] = {}  # for a frame, by purpose
 
+    @property
+    def is_on_shared_clock(self) -> bool:
+        return self._timing_s < math.inf
+
     def use_tracker(self, tracker: LinkedTracker) -> None:
-        self.tracker = tracker
+        """Go on with one that has other files. The link, the clocks and the date stay as they are."""
+        tracker.take_over_from(self.tracker)
+        self.tracker, self.tables_are_lost = tracker, False
         self.control.use_tracker(tracker)
+        self.calendar.use_tracker(tracker)
+
+    def note_tables(self, lost: bool, cause: str) -> None:
+        self.tracker.announce((events.TABLES_LOST if lost else events.TABLES_SOUND)(cause=cause))
+        if lost:
+            self.tracker.fault()
+        elif self.tables_are_lost:
+            self.tracker.reset()
+        self.tables_are_lost = lost
 
     def request_frame(self, purpose: str, whole: bool, deliver: Callable[[Frame], None]) -> None:
         """`deliver` is given the next frame, or with `whole` the next whole image."""
@@ -37,13 +58,14 @@ class CameraFeed:
         self._requests[purpose] = (whole, deliver)
         self.control.wants_whole_frame = any(whole for whole, _ in self._requests.values())
 
-    def take(self, data: bytes, now_s: float, calendar: Calendar) -> Iterator[tuple[Report, Frame]]:
-        """Each report comes before the next frame is begun."""
+    def take(self, data: bytes, now_s: float, first: Calendar) -> Iterator[tuple[Report, Frame]]:
+        """Each report comes before the next frame is begun. `first` is the first head's calendar."""
         control, timeline = self.control, self.timeline
         packets, restarts = control.deframer.counts.packets - control.clock_replies, control.restarts
         arrivals = control.receive(data, now_s)
         if control.restarts != restarts:
             timeline.forget_camera_clock()
+            self._timing_s = math.inf
         has_spoken = control.deframer.counts.packets - control.clock_replies > packets
         if arrivals or (has_spoken and not self.is_silent and control.has_right_size):
             timeline.heard_s = now_s
@@ -56,7 +78,11 @@ class CameraFeed:
         for arrival in arrivals:
             control.clock.note_frame(arrival.frame.time_us / 1e6, now_s)
         for arrival in self._without_late(arrivals):
-            calendar.note_frame(arrival.frame.time_us / 1e6, now_s)
+            time_s = arrival.frame.time_us / 1e6
+            if first is not self.calendar:
+                self.calendar.follow(first, time_s, now_s)
+            self.calendar.note_frame(time_s, now_s)
+            self._follow_shared_clock(time_s, now_s)
             yield self._track(arrival, now_s), arrival.frame
 
     def coast(self, now_s: float) -> Report | None:
@@ -77,6 +103,19 @@ class CameraFeed:
             return self.tracker.coast(time_s)
         reason = Reason.NO_FRAME if self.control.has_right_size else Reason.WRONG_GEOMETRY
         return self.tracker.coast_without_camera(time_s, reason, self.is_silent and timeline.camera_seems_dead(now_s))
+
+    def _follow_shared_clock(self, time_s: float, now_s: float) -> None:
+        """The heads share the tracker's own clock. The link gives the offset roughly, and the stars then refine it."""
+        tracker, seconds, self._timed_s = self.tracker, now_s - self._timed_s, now_s
+        if not (tracker.fusion and (offset := self.control.clock_offset(time_s))):
+            return
+        change_s = offset.middle - tracker.clock_offset_s
+        if abs(change_s) > offset.half_width + self._timing_s or offset.half_width < self._timing_s / 4:
+            tracker.clock_offset_s, self._timing_s = offset.middle, offset.half_width
+            tracker.fusion.alignment.start_timing(tracker.number, offset.half_width / 2)
+            tracker.fusion.forget_view(tracker.number)
+        else:
+            tracker.clock_offset_s += math.copysign(min(abs(change_s), _CRYSTAL_DRIFT * seconds), change_s)
 
     def _deliver(self, frame: Frame) -> None:
         for purpose, (whole, deliver) in list(self._requests.items()):

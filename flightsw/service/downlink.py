@@ -18,9 +18,9 @@ _MOST_WAITING = 256
 
 
 class Downlink:
-    def __init__(self, send: Callable[[bytes], None] | None, baud: int) -> None:
+    def __init__(self, send: Callable[[bytes], None] | None, baud: int, heads: int = 1) -> None:
         self.is_connected = send is not None
-        self.baud, self.heads = baud, 1
+        self.baud, self.heads = baud, heads
         self.piece_bytes = int(min(max(baud / 10 * _LONGEST_WAIT_S, _LEAST_PIECE_BYTES), CHUNK_BYTES))
         self.dropped = 0
         self.bulk: dict[str, Iterator[Message]] = {}  # by purpose; they take turns, and a new one replaces the old
@@ -53,6 +53,13 @@ class Downlink:
 
     def refuse(self, packet: Packet, reason: str) -> None:
         self.tell(Ack(packet.apid, packet.sequence, True, as_text(reason)))
+
+    def offer(self, message: Message, is_asked_for: bool) -> None:
+        """An answer goes at once, and anything else waits its turn."""
+        if is_asked_for:
+            self.tell(message)
+        else:
+            self.queue([message])
 
     def queue(self, messages: Iterable[Message]) -> None:
         """To be sent as the line has time. If it has too little, the oldest are dropped."""

@@ -1,6 +1,5 @@
 """Attitude history as a CCSDS Attitude Ephemeris Message (504.0-B-1), in keyword form."""
 
-import math
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
@@ -28,6 +27,7 @@ class _Line(msgspec.Struct):
     body_quaternion: Quaternion | None = None
     host_time_s: float | None = None
     host_time_uncertainty_s: float | None = None
+    head: int = 0
 
 
 class Dates(NamedTuple):
@@ -55,19 +55,23 @@ def _timed_lines(path: Path, dates: Dates) -> tuple[datetime, list[_Line]]:
         raise InputError(f"{path} has no valid frame to export")
     timed: list[_Line] = []
     for line in lines:
-        if line.host_time_s is not None and (line.host_time_uncertainty_s or 0) <= _MOST_UNCERTAINTY_S:
-            # A better estimate of the offset may set the time back, by no more than the earlier one's uncertainty.
-            step_s = line.host_time_s - timed[-1].time_s if timed else math.inf
-            if not (timed and -(timed[-1].host_time_uncertainty_s or 0) < step_s < _RESOLUTION_S):
-                timed.append(msgspec.structs.replace(line, time_s=line.host_time_s))
+        if line.host_time_s is None or (line.host_time_uncertainty_s or 0) > _MOST_UNCERTAINTY_S:
+            continue
+        # Heads come a little out of order, and a better estimate of the offset may set the time back a little.
+        if not (timed and -_MOST_UNCERTAINTY_S < line.host_time_s - timed[-1].time_s < _RESOLUTION_S):
+            timed.append(msgspec.structs.replace(line, time_s=line.host_time_s))
     if not timed:
         if not dates.camera:
             raise InputError(f"{path} has no host time, so give --date, the UTC date at time_s 0")
-        return dates.camera, lines
+        if not (first_heads := [line for line in lines if line.head == 0]):
+            raise InputError(f"{path} has no host time, and no valid frame of head 0")
+        return dates.camera, first_heads
     if not dates.host and timed[0].time_s < _LEAST_UNIX_TIME_S:
         raise InputError(f"the host's clock in {path} is not Unix time, so give --host-date, the UTC date at its zero")
     if len(timed) < len(lines):
-        warn(f"{len(lines) - len(timed)} valid frames are left out, since their host time is not known")
+        warn(
+            f"{len(lines) - len(timed)} valid frames are left out, since their host time is not known or is out of order"
+        )
     return dates.host or datetime.fromtimestamp(0, UTC), timed
 
 

@@ -46,7 +46,7 @@ class EventLog:
             index=self.latest + 1,
             time_s=report.time_s,
             host_time_s=report.host_time_s,
-            head=0,
+            head=event.head,
             number=event.number,
             severity=event.severity or Severity.INFO,
             arguments=[float(value) for value in event.arguments if not isinstance(value, str) and abs(value) < 1e300],

@@ -1,6 +1,7 @@
 """A session with its files: it records each input, writes each report, and saves what the tracker learns."""
 
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import msgspec
@@ -12,81 +13,105 @@ from flightsw.service.appender import Appender, warn
 from flightsw.service.black_box import BlackBox
 from flightsw.service.launch import Setup
 from flightsw.service.recording import Recorder
+from flightsw.service.saved_alignment import SavedAlignment
 from flightsw.service.session import Input, Sender
 from flightsw.service.settings import RunSettings
+from flightsw.service.start import joined
 from flightsw.service.table_guard import TableGuard
 
 
 class Flight:
-    def __init__(self, setup: Setup, to_camera: Sender, to_host: Sender, spare_tables: Path | None = None) -> None:
-        self.setup, self.now_s = setup, 0.0
-        self.session = setup.start.session(setup.tables, to_camera, to_host)
-        self.black_box = BlackBox(setup.start, self.session) if setup.start.has_host else None
+    """It has a setup and a sender for each head."""
+
+    def __init__(
+        self,
+        setups: list[Setup],
+        to_cameras: Sequence[Sender],
+        to_host: Sender,
+        spare_tables: Sequence[Path] = (),
+        alignment: SavedAlignment | None = None,
+    ) -> None:
+        self.setups, self.now_s = setups, 0.0
+        files = [setup.start.camera.mounting_quaternion for setup in setups]
+        starts = [
+            msgspec.structs.replace(setup.start, mounting=alignment and alignment.mounting(head, files))
+            for head, setup in enumerate(setups)
+        ]
+        self.start = joined(starts)
+        others = [(setup.tables, send) for setup, send in zip(setups[1:], to_cameras[1:], strict=True)]
+        self.session = self.start.session(setups[0].tables, to_cameras[0], to_host, others)
+        self.black_box = BlackBox(starts, self.session) if self.start.has_host else None
         self.output: Appender | None = None
         self.recorder: Recorder | None = None
         self.write_failures = 0  # of files that are no longer held here
-        self._spare_tables = spare_tables
-        self._guard = TableGuard(setup.tables, spare_tables)
+        self._spare_tables, self._alignment = spare_tables, alignment
+        self._guards = [TableGuard(setup.tables, spare_tables) for setup in setups]
         self._encoder = msgspec.json.Encoder()
-        self._holds_stars = False  # the tracker's latest step gave a valid report
+        self._holds_stars = [False] * len(setups)  # that head's latest report was valid
 
     @property
     def all_write_failures(self) -> int:
-        files = (self.output, self.recorder and self.recorder.file, self.setup.calibration, self.setup.defects)
+        saved = [file for setup in self.setups for file in (setup.calibration, setup.defects)]
+        files = (self.output, self.recorder and self.recorder.file, self._alignment, *saved)
         return self.write_failures + sum(file.failures for file in files if file)
 
-    def latest_stars(self) -> Doubles:
-        """The spots of the stars that the latest frame used, if it was valid."""
-        return self.session.tracker.used_stars().spots if self._holds_stars else np.empty((0, 3))
+    def latest_stars(self, head: int) -> Doubles:
+        """The spots of the stars that the head's latest frame used, if it was valid."""
+        return self.session.feeds[head].tracker.used_stars().spots if self._holds_stars[head] else np.empty((0, 3))
 
-    def handle(self, kind: Input, data: bytes = b"") -> None:
+    def handle(self, kind: Input, data: bytes = b"", head: int = 0) -> None:
         if self.recorder:
-            self.recorder.add(kind, self.now_s, data)
+            self.recorder.add(kind, self.now_s, data, head)
         if self.black_box:
-            self.black_box.add(kind, self.now_s, data)
+            self.black_box.add(kind, self.now_s, data, head)
         began_s = time.perf_counter()
-        if not (reports := self.session.handle(kind, self.now_s, data)):
+        if not (reports := self.session.handle(kind, self.now_s, data, head)):
             return
         if kind is Input.CAMERA:
-            self.session.telemetry.note_processing(time.perf_counter() - began_s, len(reports))
-        self._holds_stars = reports[-1].valid
+            self.session.telemetry[head].note_processing(time.perf_counter() - began_s, len(reports))
         if self.output:
             self.output.write(self._encoder.encode_lines(reports))
-        if self.black_box:
-            for report in reports:
+        for report in reports:
+            self._holds_stars[report.head] = report.valid
+            if self.black_box:
                 self.black_box.watch(report, self.now_s)
 
-    def announce(self, event: Event) -> None:
-        self.handle(Input.EVENT, self._encoder.encode(event))
+    def announce(self, event: Event, head: int = 0) -> None:
+        self.handle(Input.EVENT, self._encoder.encode(event), head)
 
     def use_settings(self, settings: RunSettings) -> None:
         self.handle(Input.SETTINGS, self._encoder.encode(settings))
 
     def switch_to(self, setup: Setup) -> None:
-        """Go on with other tables, another camera file or another dark frame. The attitude is found afresh."""
+        """Give a head other tables, another camera file or another dark frame. It finds its attitude afresh."""
         start = setup.start.resumed(self.session, self.now_s)
-        self.session.switch_to(start.tracker(setup.tables))
-        self.write_failures += sum(file.failures for file in (self.setup.calibration, self.setup.defects) if file)
-        self.setup, self._holds_stars = setup._replace(start=start), False
-        self._guard = TableGuard(setup.tables, self._spare_tables)
+        head, earlier = start.head, self.setups[start.head]
+        self.session.feeds[head].use_tracker(start.tracker(setup.tables))
+        self.write_failures += sum(file.failures for file in (earlier.calibration, earlier.defects) if file)
+        self.setups[head], self._holds_stars[head] = setup._replace(start=start), False
+        self._guards[head] = TableGuard(setup.tables, self._spare_tables)
         if self.recorder:
             self.recorder.add_switch(start)
         if self.black_box:
-            self.black_box.begin(start)
+            self.black_box.begin([one.start for one in self.setups], self.now_s)
 
     def tick(self) -> None:
-        if news := self._guard.step(self.session.tracker, self.now_s):
-            warn(f"tables: {news[1]}")
-            self._holds_stars = False
-            self.handle(news[0], news[1].encode(errors="replace"))
+        for head, (guard, feed) in enumerate(zip(self._guards, self.session.feeds, strict=True)):
+            if news := guard.step(feed.tracker, self.now_s):
+                warn(f"tables: {news[1]}")
+                self._holds_stars[head] = False
+                self.handle(news[0], news[1].encode(errors="replace"), head)
         self.handle(Input.TICK)
         self.save(is_urgent=False)
 
     def save(self, is_urgent: bool) -> None:
-        if self.setup.calibration:
-            self.setup.calibration.keep(self.session.tracker.camera, self.now_s, is_urgent)
-        if self.setup.defects:
-            self.setup.defects.keep(self.session.tracker.defects, self.now_s, is_urgent)
+        for setup, feed in zip(self.setups, self.session.feeds, strict=True):
+            if setup.calibration:
+                setup.calibration.keep(feed.tracker.camera, self.now_s, is_urgent)
+            if setup.defects:
+                setup.defects.keep(feed.tracker.defects, self.now_s, is_urgent)
+        if self._alignment and self.session.fusion:
+            self._alignment.keep(self.session.fusion.alignment, self.now_s, is_urgent)
 
     def close(self) -> None:
         self.save(is_urgent=True)

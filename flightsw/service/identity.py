@@ -21,14 +21,13 @@ class Identities:
 
     def send_due(self) -> None:
         flight, session = self._flight, self._flight.session
-        if flight.setup.files != self._files:
-            self._read(flight.setup.files)
+        if (files := {key: path for setup in flight.setups for key, path in setup.files.items()}) != self._files:
+            self._read(files)
         if self._checksums is None:
             return
-        if self.is_wanted:
-            session.downlink.tell(self._identity(self._checksums))
-        elif self._pace.allows(flight.now_s, session.settings.identity_hz):
-            session.downlink.queue([self._identity(self._checksums)])
+        if self.is_wanted or self._pace.allows(flight.now_s, session.settings.identity_hz):
+            for head in range(len(session.feeds)):
+                session.downlink.offer(self._identity(head, self._checksums), is_asked_for=self.is_wanted)
         self.is_wanted = False
 
     def _read(self, files: Files) -> None:
@@ -39,16 +38,17 @@ class Identities:
         self._files, self._checksums = files, None
         self._worker.submit(lambda: {key: _checksum(path) for key, path in files.items()}, keep, lambda _: keep({}))
 
-    def _identity(self, checksums: dict[FileKey, int]) -> Identity:
+    def _identity(self, head: int, checksums: dict[FileKey, int]) -> Identity:
         session = self._flight.session
+        tracker = session.feeds[head].tracker
         return Identity(
-            head=0,
-            heads=1,
-            tables_checksum=checksums.get(FileKey(Slot.TABLES), 0),
-            camera_checksum=checksums.get(FileKey(Slot.CAMERA), 0),
-            dark_checksum=checksums.get(FileKey(Slot.DARK), 0),
+            head=head,
+            heads=len(session.feeds),
+            tables_checksum=checksums.get(FileKey(Slot.TABLES, head), 0),
+            camera_checksum=checksums.get(FileKey(Slot.CAMERA, head), 0),
+            dark_checksum=checksums.get(FileKey(Slot.DARK, head), 0),
             settings_checksum=Content.of(settings_file(session.settings)).checksum,
-            is_recalibrated=session.tracker.camera != session.tracker.file_camera,
+            is_recalibrated=tracker.camera != tracker.file_camera,
             data=VERSION.encode(),
         )
 

@@ -36,7 +36,7 @@ class Installer:
 
     def begin(self, key: FileKey, content: Content) -> None:
         state, refusal, self._refusal = self._state, self._refusal, None
-        is_damaged = key.slot is Slot.TABLES and self._flight.session.tables_are_lost
+        is_damaged = key.slot is Slot.TABLES and self._flight.session.feeds[key.head].tables_are_lost
         if self._checking == (key, content):
             self._tell(key, FileState.CHECKING, content)
         elif refusal and (refusal.slot, refusal.head, refusal.size, refusal.checksum) == (*key, *content):
@@ -111,21 +111,22 @@ class Installer:
     ) -> None:
         """`fetch` gives the file, or None for the command line's, and `commit` makes the choice last."""
         flight, state = self._flight, self._state
-        settings, hello, stars = flight.session.settings, flight.session.feed.control.hello, flight.latest_stars()
-        present = flight.setup._replace(start=flight.setup.start.resumed(flight.session, flight.now_s))
+        session, present = flight.session, flight.setups[key.head]
+        settings, hello, stars = session.settings, session.feeds[key.head].control.hello, flight.latest_stars(key.head)
+        present = present._replace(start=present.start.resumed(session, flight.now_s))
         others = {other: path for other, path in state.in_use().items() if other != key}
 
         def prepare() -> tuple[Setup, Content]:
             path = fetch()
             if is_new and path and hello and key.slot is Slot.CAMERA:
                 _require_size(Camera.load(path), hello)
-            setup = self._launch.set_up(others | ({key: path} if path else {}))
+            setup = self._launch.set_up(others | ({key: path} if path else {}), key.head)
             if key.slot is not Slot.SETTINGS:
                 setup = setup._replace(start=msgspec.structs.replace(setup.start, settings=settings))
             setup.start.tracker(setup.tables)  # which checks the tables' types, shapes and indices
             # A file that has served before needs no trial, and must come back whatever has happened since.
             if is_new:
-                require_fit(setup.start.settings, settings, setup.start.host_baud)
+                require_fit(setup.start.settings, settings, setup.start.host_baud, len(session.feeds))
                 try_on_made_up_frames(setup)
                 try_on_real_stars(setup, present, stars)
             commit()
@@ -141,14 +142,14 @@ class Installer:
             self._flight.use_settings(setup.start.settings)
         else:
             self._flight.switch_to(setup)
-        self._flight.announce(events.FILE_IN_USE(name=str(key), checksum=content.checksum))
+        self._flight.announce(events.FILE_IN_USE(name=str(key), checksum=content.checksum), key.head)
         self._tell(key, FileState.IN_USE, content)
 
     def _refuse(self, key: FileKey, content: Content, reason: str) -> None:
         self._checking, state = None, self._state
         state.discard_unused()
         reason = reason.replace(str(state.path_of(key, content)), str(key)).replace(f"{state.path}/", "")
-        self._flight.announce(events.FILE_REFUSED(name=str(key), reason=reason))
+        self._flight.announce(events.FILE_REFUSED(name=str(key), reason=reason), key.head)
         self._refusal = FileStatus(*key, FileState.REFUSED, *content, 0, as_text(reason))
         self._flight.session.downlink.tell(self._refusal)
 

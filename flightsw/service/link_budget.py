@@ -5,7 +5,7 @@ import math
 from firmware_tables.errors import InputError
 from flightsw.links.host_messages import Attitude, Health
 from flightsw.links.message import Message, layout_of
-from flightsw.links.operations_messages import STAR, STAR_DTYPE, Identity, LoggedEvent, StarData, Status
+from flightsw.links.operations_messages import STAR, STAR_DTYPE, HeadAlignment, Identity, LoggedEvent, StarData, Status
 from flightsw.service.downlink import MOST_LOAD
 from flightsw.service.event_log import TEXT_BYTES
 from flightsw.service.settings import RunSettings
@@ -22,14 +22,18 @@ def _wire_bytes(kind: type[Message], tail_bytes: int = 0) -> int:
 
 def loads(settings: RunSettings, heads: int = 1) -> dict[str, float]:
     """The most bytes a second that each kind of telemetry can take."""
-    frame_hz, stars = settings.frame_rate_hz, settings.star_data_stars
+    frame_rates, stars = [settings.of_head(head).frame_rate_hz for head in range(heads)], settings.star_data_stars
+
+    def packets(rate_hz: float) -> float:
+        return sum(min(rate_hz, frame_hz) for frame_hz in frame_rates)
+
     star_bytes = math.ceil(stars / STAR.most) * (_wire_bytes(StarData) + 1) + stars * STAR_DTYPE.itemsize
     return {
-        "Attitude": heads * min(settings.attitude_hz, frame_hz) * _wire_bytes(Attitude),
+        "Attitude": packets(settings.attitude_hz) * _wire_bytes(Attitude),
         "Health": settings.health_hz * _wire_bytes(Health),
-        "Status": heads * min(settings.status_hz, frame_hz) * _wire_bytes(Status),
+        "Status": packets(settings.status_hz) * (_wire_bytes(Status) + (heads > 1) * _wire_bytes(HeadAlignment)),
         "Identity": heads * settings.identity_hz * _wire_bytes(Identity, _VERSION_BYTES),
-        "StarData": heads * min(settings.star_data_hz, frame_hz) * star_bytes,
+        "StarData": packets(settings.star_data_hz) * star_bytes,
         "LoggedEvent": settings.event_hz * _wire_bytes(LoggedEvent, TEXT_BYTES),
     }
 

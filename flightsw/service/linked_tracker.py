@@ -1,4 +1,4 @@
-"""What the running service needs of the tracker beyond its public interface."""
+"""What the running service needs of one head's channel beyond what `Tracker` does."""
 
 import math
 
@@ -6,25 +6,25 @@ import numpy as np
 
 from firmware_tables.image import Tables
 from flightsw.executive import events
+from flightsw.executive.channel import Channel
 from flightsw.executive.events import Event
 from flightsw.executive.fix import Sighting, UsedStars
+from flightsw.executive.fusion.fusion import Fusion
 from flightsw.executive.gyro import GyroState
 from flightsw.executive.modes import Cause, Mode
 from flightsw.executive.report import Report
 from flightsw.executive.settings import Settings
-from flightsw.executive.tracker import Tracker
 from flightsw.executive.validity import Reason
 from flightsw.imaging.dark import Dark
 from flightsw.imaging.frame import Frame, Window
 from flightsw.optics import rotation
-from flightsw.optics.aberration import Observer
 from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Doubles
 from flightsw.solving.tables import TableSource
 from flightsw_ext.detect.defects import DefectMap
 
 
-class LinkedTracker(Tracker):
+class LinkedTracker(Channel):
     def __init__(
         self,
         camera: Camera,
@@ -34,14 +34,7 @@ class LinkedTracker(Tracker):
         settings: Settings | None = None,
         file_camera: Camera | None = None,
     ) -> None:
-        """With a `file_camera`, `camera` is a saved recalibration of it."""
-        self._set_up(
-            file_camera if file_camera and file_camera != camera else camera,
-            camera,
-            method,
-            tables,
-            settings or Settings(),
-        )
+        super().__init__(camera, method, tables=tables, settings=settings, file_camera=file_camera)
         self.dark: Dark | None = None
         self._repeats.every_pixel = True
         self._is_frozen = False
@@ -67,12 +60,22 @@ class LinkedTracker(Tracker):
     def spot_width_px(self) -> float:
         return self._head.searches.spot_width_px
 
+    @property
+    def fusion(self) -> Fusion | None:
+        return self._fusion
+
+    def shared_time_s(self, time_s: float) -> float:
+        """On the clock that the heads share, with the correction that the stars have shown."""
+        return time_s + self.clock_offset_s + (self._fusion.alignment.time_offset_s(self.number) if self._fusion else 0)
+
     def used_stars(self) -> UsedStars:
         """Of the latest frame, if it was valid."""
         return self._head.searches.used_stars()
 
     def restore_file_camera(self) -> None:
         self._head.restore_file_camera()
+        if self._fusion:
+            self._fusion.forget_mounting(self.number)
         self.announce(events.CAMERA_RESTORED())
 
     def clear_defects(self) -> None:
@@ -85,6 +88,9 @@ class LinkedTracker(Tracker):
             self.standby()
         self._events[:] = earlier._events
         self._repeats, self._is_frozen = earlier._repeats, earlier._is_frozen
+        self._fusion, self.number, self.clock_offset_s = earlier._fusion, earlier.number, earlier.clock_offset_s
+        if self._fusion:
+            self._fusion.use_file_mounting(self.number, self.file_camera.mounting_quaternion)
 
     def step_frame(self, frame: Frame, allow_repeats: bool) -> Report:
         time_s, repeated = frame.time_us / 1e6, self._is_repeat(frame)
@@ -97,7 +103,7 @@ class LinkedTracker(Tracker):
             return self._step_spots(time_s, Sighting(frame.spots, repeated, frame.covariances))
         if frame.image is not None:
             return self._step_image(time_s, self.dark.apply(frame.image) if self.dark else frame.image, repeated)
-        if (prediction := self._estimator.advance(time_s)) is None:
+        if (prediction := self._predict(time_s)) is None:
             return self._without_frame(time_s, Reason.BAD_TIME_STAMP)
         windows = frame.windows or []
         if dark := self.dark:
@@ -130,12 +136,6 @@ class LinkedTracker(Tracker):
     def announce(self, event: Event) -> None:
         """Add an event to the next report."""
         self._events.append(event)
-
-    def set_observer(self, observer: Observer | None) -> None:
-        self._estimator.clock.set_observer(observer)
-
-    def forget_clock(self) -> None:
-        self._estimator.reset()
 
     def fault(self) -> None:
         self._head.go(Cause.FAULT)

@@ -4,9 +4,11 @@ import math
 import signal
 import threading
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from firmware_tables.errors import InputError
 from flightsw.executive import events
 from flightsw.links.codes import Slot
 from flightsw.links.host_messages import Health
@@ -19,7 +21,8 @@ from flightsw.service.launch import Launch
 from flightsw.service.operations import Operations
 from flightsw.service.recording import Recorder
 from flightsw.service.session import Input, discard
-from flightsw.service.state_folder import FileKey, StateFolder
+from flightsw.service.start import Start
+from flightsw.service.state_folder import StateFolder
 from flightsw.service.table_guard import require_copy
 from flightsw.service.worker import Worker
 from flightsw.version import VERSION
@@ -32,11 +35,11 @@ _HOST_BUFFER_BYTES = 1 << 16
 
 @dataclass(frozen=True, kw_only=True)
 class Wiring:
-    port: str
+    ports: Sequence[str]  # one for each head
     host: str | None
     output: Path | None
     record: Path | None
-    spare_tables: Path | None
+    spare_tables: Sequence[Path]
     state: Path | None
     key: bytes | None
 
@@ -44,24 +47,29 @@ class Wiring:
 class Live:
     def __init__(self, launch: Launch, wiring: Wiring) -> None:
         state = StateFolder(wiring.state) if wiring.state else None
-        setup, problem = launch.set_up_from(state) if state else (launch.set_up({}), None)
+        setups, problem = launch.set_up_from(state) if state else (launch.set_up_all({}), None)
         uploaded = state.in_use() if state else {}
         if uploaded:
             warn(f"using the uploaded {', '.join(map(str, uploaded))}")
-        if wiring.spare_tables and not {FileKey(Slot.TABLES), FileKey(Slot.CAMERA)} & uploaded.keys():
-            require_copy(wiring.spare_tables, setup.tables)
+        if not {Slot.TABLES, Slot.CAMERA} & {key.slot for key in uploaded}:
+            for spare in wiring.spare_tables:
+                require_copy(spare, [setup.tables for setup in setups])
         self._arrived = threading.Event()
         self._stopping = False
-        start = setup.start
-        two_frames = 2 * 2 * start.camera.width * start.camera.height + (1 << 18)
-        self._camera = Port(
-            wiring.port, start.settings.baud, self._arrived, inbox_bytes=two_frames, outbox_bytes=4096, required=True
-        )
+        self._cameras = [
+            self._open_camera(url, setup.start, launch.heads) for url, setup in zip(wiring.ports, setups, strict=True)
+        ]
+        if launch.heads > 1 and not any(
+            port.is_connected or url.startswith("listen://")
+            for port, url in zip(self._cameras, wiring.ports, strict=True)
+        ):
+            raise InputError(f"cannot open any of the ports {', '.join(wiring.ports)}")
         self._host = self._open_host(wiring.host, launch.host_baud, wiring.key) if wiring.host else None
         to_host = self._host.send if self._host else discard
-        self._flight = flight = Flight(setup, self._camera.send, to_host, wiring.spare_tables)
+        senders = [port.send for port in self._cameras]
+        self._flight = flight = Flight(setups, senders, to_host, wiring.spare_tables, launch.saved_alignment())
         flight.output = Appender(wiring.output)
-        flight.recorder = Recorder(wiring.record, start) if wiring.record else None
+        flight.recorder = Recorder(wiring.record, flight.start) if wiring.record else None
         gatekeeper = Gatekeeper(wiring.key, bool(self._host and self._host.is_exposed), flight.session.downlink)
         self._worker = Worker(self._arrived.set)
         self._operations = Operations(flight, launch, state, gatekeeper, self._worker, self._port_counts)
@@ -86,12 +94,13 @@ class Live:
             while flight.now_s < duration_s and not (self._stopping or self.wants_restart):
                 self._arrived.clear()
                 # The clock is read after the ports, since the bounds on the clocks rest on nothing coming later.
-                commands, frames = host.inbox.take() if host else b"", self._camera.inbox.take()
+                commands, frames = host.inbox.take() if host else b"", [port.inbox.take() for port in self._cameras]
                 flight.now_s = now_s = time.monotonic() - began_s
                 if commands:  # first, so that gyro samples are in hand for the frame that follows them
                     self._operations.take(commands)
-                if frames:
-                    flight.handle(Input.CAMERA, frames)
+                for head, data in enumerate(frames):
+                    if data:
+                        flight.handle(Input.CAMERA, data, head)
                 self._worker.act_on_outcomes()
                 if now_s - ticked_s >= _TICK_S:
                     ticked_s = now_s
@@ -107,6 +116,15 @@ class Live:
             self._shut_down()
         return self._operations.health()
 
+    def _open_camera(self, url: str, start: Start, heads: int) -> Port:
+        """One camera that is missing must not keep the others from starting."""
+        two_frames = 2 * 2 * start.camera.width * start.camera.height + (1 << 18)
+        baud = start.settings.of_head(start.head).baud
+        port = Port(url, baud, self._arrived, inbox_bytes=two_frames, outbox_bytes=4096, required=heads == 1)
+        if heads > 1 and not port.is_connected:
+            warn(f"waiting for head {start.head} on {url}")
+        return port
+
     def _open_host(self, url: str, baud: int, key: bytes | None) -> Port:
         sizes = {"inbox_bytes": 2 * _HOST_BUFFER_BYTES, "outbox_bytes": _HOST_BUFFER_BYTES}
         host = Port(url, baud, self._arrived, **sizes, required=False)
@@ -118,7 +136,7 @@ class Live:
 
     def _port_counts(self) -> dict[str, int]:
         dropped = self._host.outbox.dropped if self._host else 0
-        return {"reconnections": self._camera.reconnections, "dropped_telemetry": dropped}
+        return {"reconnections": sum(port.reconnections for port in self._cameras), "dropped_telemetry": dropped}
 
     def _shut_down(self) -> None:
         watchdog.notify("WATCHDOG=1" if self.wants_restart else "STOPPING=1")
@@ -129,6 +147,6 @@ class Live:
         self._flight.close()
         if self._host and self.wants_restart:
             self._host.flush(_LAST_WORDS_S)
-        for port in (self._camera, self._host):
+        for port in (*self._cameras, self._host):
             if port:
                 port.close()

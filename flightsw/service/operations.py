@@ -19,6 +19,7 @@ from flightsw.service.gatekeeper import Gatekeeper
 from flightsw.service.identity import Identities
 from flightsw.service.installer import Installer
 from flightsw.service.launch import Launch
+from flightsw.service.saved_alignment import alignment_text
 from flightsw.service.saved_calibration import calibration_text
 from flightsw.service.saved_defects import defects_text
 from flightsw.service.self_test import self_test
@@ -106,7 +107,9 @@ class Operations:
                 self._capture(FileKey.of(slot, head))
             case messages.RequestStatus():
                 self._downlink.tell(self.health())
-                self._identities.is_wanted = self._flight.session.telemetry.wants_status = True
+                self._identities.is_wanted = True
+                for telemetry in self._flight.session.telemetry:
+                    telemetry.wants_status = True
             case messages.ListParameters():
                 self._downlink.bulk["parameters"] = iter(self._parameter_list())
             case messages.SaveParameters():
@@ -121,7 +124,7 @@ class Operations:
                 self.wants_restart = True
 
     def _source_of(self, key: FileKey) -> bytes | Path | None:
-        tracker = self._flight.session.tracker
+        tracker = self._flight.session.feeds[key.head].tracker
         match key.slot:
             case Slot.SETTINGS:
                 return settings_file(self._flight.session.settings)
@@ -129,14 +132,16 @@ class Operations:
                 return calibration_text(tracker.camera, tracker.file_camera).encode()
             case Slot.DEFECTS:
                 return defects_text(tracker.defects).encode()
+            case Slot.ALIGNMENT:
+                return alignment_text(tracker.fusion.alignment).encode() if tracker.fusion else None
             case Slot.EVENTS | Slot.FRAME | Slot.RECORDING:
                 return self._captures.source_of(key)
-        return self._flight.setup.files.get(key)
+        return self._flight.setups[key.head].files.get(key)
 
     def _capture(self, key: FileKey) -> None:
         self._worker.require_room()
         if key.slot is Slot.FRAME:
-            self._flight.session.feed.request_frame(
+            self._flight.session.feeds[key.head].request_frame(
                 "capture", True, lambda whole: self._captures.keep_frame(key, whole)
             )
         elif key.slot is Slot.RECORDING:

@@ -21,11 +21,12 @@ _HEADER = struct.Struct("<8sI")
 _RECORD = struct.Struct("<BdI")  # kind, seconds since the start, length
 _CRC = struct.Struct("<I")
 _START = 255
+_KINDS = 16  # a record's first byte is its kind, plus this many times its head
 _RECORD_LIMIT_BYTES = 1 << 30
 
 
-def record(kind: int, now_s: float, data: bytes) -> bytes:
-    body = _RECORD.pack(kind, now_s, len(data)) + data
+def record(kind: int, now_s: float, data: bytes, head: int = 0) -> bytes:
+    body = _RECORD.pack(kind + _KINDS * head, now_s, len(data)) + data
     return body + _CRC.pack(zlib.crc32(body))
 
 
@@ -44,9 +45,9 @@ class Recorder:
         self.file = Appender(path)
         self.file.write(opening(start))
 
-    def add(self, kind: Input, now_s: float, data: bytes) -> None:
+    def add(self, kind: Input, now_s: float, data: bytes, head: int) -> None:
         if not self.file.failures:
-            self.file.write(record(kind, now_s, data))
+            self.file.write(record(kind, now_s, data, head))
 
     def add_switch(self, start: Start) -> None:
         """The run goes on with other files."""
@@ -76,7 +77,7 @@ def _records(path: Path, file: BinaryIO) -> Iterator[tuple[int, float, bytes]]:
             return
 
 
-def read_recording(path: Path) -> tuple[Start, Iterator[tuple[Input, float, bytes] | Start]]:
+def read_recording(path: Path) -> tuple[Start, Iterator[tuple[Input, float, bytes, int] | Start]]:
     """The start, and then the inputs. A further start among them is a switch to other files."""
     with blaming(path, "read"):
         file = path.open("rb")
@@ -87,10 +88,18 @@ def read_recording(path: Path) -> tuple[Start, Iterator[tuple[Input, float, byte
     if version < 2:  # it was made when a camera's repeated frames were taken, and must replay as it ran
         settings = msgspec.structs.replace(start.settings, allow_repeated_frames=True)
         start = msgspec.structs.replace(start, settings=settings)
-    known = (given for given in records if given[0] <= max(Input) or given[0] == _START)
-    return start, (
-        _start_from(data, path) if kind == _START else (Input(kind), now_s, data) for kind, now_s, data in known
-    )
+    return start, _inputs(records, 1 + len(start.others), path)
+
+
+def _inputs(
+    records: Iterator[tuple[int, float, bytes]], heads: int, path: Path
+) -> Iterator[tuple[Input, float, bytes, int] | Start]:
+    for code, now_s, data in records:
+        head, kind = divmod(code, _KINDS)
+        if code == _START and (start := _start_from(data, path)).head < heads:
+            yield start
+        elif kind <= max(Input) and head < heads:
+            yield Input(kind), now_s, data, head
 
 
 def _start_from(data: bytes, path: Path) -> Start:

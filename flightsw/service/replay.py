@@ -17,12 +17,14 @@ def replay(path: Path, tables: list[Path]) -> Iterator[Report]:
     """`tables` are for a run whose tables cannot be built again from their parameters."""
     start, inputs = read_recording(path)
     given = [Tables.open(table) for table in tables]
-    session = start.session(_tables_of(start, given, path, must_use_given=True), discard, discard)
+    first = _tables_of(start, given, path, must_use_given=not start.others)
+    others = [(_tables_of(other, given, path, must_use_given=False), discard) for other in start.others]
+    session = start.session(first, discard, discard, others)
 
     def reports() -> Iterator[Report]:
         for item in inputs:
             if isinstance(item, Start):
-                session.switch_to(item.tracker(_tables_of(item, given, path, must_use_given=False)))
+                session.feeds[item.head].use_tracker(item.tracker(_tables_of(item, given, path, must_use_given=False)))
             else:
                 yield from session.handle(*item)
 

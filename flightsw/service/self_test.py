@@ -9,6 +9,7 @@ from firmware_tables.files import blaming, write_text
 from firmware_tables.image import Tables
 from flightsw.executive.modes import Mode
 from flightsw.links.codes import Slot
+from flightsw.service.camera_feed import CameraFeed
 from flightsw.service.flight import Flight
 from flightsw.service.launch import Launch
 from flightsw.service.state_folder import FileKey, StateFolder
@@ -17,9 +18,18 @@ from flightsw.service.trial import try_on_made_up_frames
 
 def self_test(flight: Flight, launch: Launch, state: StateFolder | None) -> Callable[[], str]:
     """A job for the worker. It returns what it found, or raises InputError with the first fault."""
-    feed, in_use, uploaded = flight.session.feed, flight.setup, state.in_use() if state else {}
-    settings, is_idle = flight.session.settings, feed.tracker.mode is Mode.STANDBY
-    is_silent, has_right_size = feed.is_silent and not is_idle, feed.control.has_right_size
+    in_use, uploaded, settings = list(flight.setups), state.in_use() if state else {}, flight.session.settings
+    cameras = [_camera_state(feed) for feed in flight.session.feeds]
+
+    def check_head(head: int) -> str:
+        if Tables.open(in_use[head].files[FileKey(Slot.TABLES, head)]).checksum != in_use[head].tables.checksum:
+            raise InputError("the table file is no longer the one in use")
+        setup = launch.set_up(uploaded, head)  # as the next start would
+        solved = try_on_made_up_frames(setup._replace(start=msgspec.structs.replace(setup.start, settings=settings)))
+        is_well, camera = cameras[head]
+        if not is_well:
+            raise InputError(camera)
+        return f"{solved}; {camera}"
 
     def job() -> str:
         if state:
@@ -29,14 +39,21 @@ def self_test(flight: Flight, launch: Launch, state: StateFolder | None) -> Call
             write_text(probe := state.path / "self-test", "")
             with blaming(probe, "remove"):
                 probe.unlink()
-        if Tables.open(in_use.files[FileKey(Slot.TABLES)]).checksum != in_use.tables.checksum:
-            raise InputError("the table file is no longer the one in use")
-        setup = launch.set_up(uploaded)  # as the next start would
-        solved = try_on_made_up_frames(setup._replace(start=msgspec.structs.replace(setup.start, settings=settings)))
-        if not has_right_size:
-            raise InputError("the camera's size is not its file's")
-        if is_silent:
-            raise InputError("the camera is silent")
-        return f"the files are sound; {solved}; the camera is {'idle' if is_idle else 'sending'}"
+        findings = ["the files are sound"]
+        for head in range(len(in_use)):
+            name = f"head {head}: " * (len(in_use) > 1)
+            try:
+                findings.append(name + check_head(head))
+            except InputError as error:
+                raise InputError(f"{name}{error}") from error
+        return "; ".join(findings)
 
     return job
+
+
+def _camera_state(feed: CameraFeed) -> tuple[bool, str]:
+    if not feed.control.has_right_size:
+        return False, "the camera's size is not its file's"
+    if feed.tracker.mode is Mode.STANDBY:
+        return True, "the camera is idle"
+    return not feed.is_silent, f"the camera is {'silent' if feed.is_silent else 'sending'}"

@@ -1,6 +1,7 @@
 """Everything between bytes in and bytes out, with no I/O and no clock: a recording of its inputs replays exactly."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 from enum import IntEnum
 
 import msgspec
@@ -8,6 +9,7 @@ import msgspec
 from firmware_tables.errors import InputError
 from flightsw.executive import events
 from flightsw.executive.events import Event
+from flightsw.executive.fusion.fusion import Fusion
 from flightsw.executive.report import Report
 from flightsw.imaging.frame import Frame
 from flightsw.links import host_messages as host
@@ -16,7 +18,8 @@ from flightsw.links.codes import MODE_CODES
 from flightsw.links.frames import messages_of
 from flightsw.links.framing import Deframer
 from flightsw.links.message import PROTOCOL_VERSION, Message
-from flightsw.service.calendar import Calendar, DateTie
+from flightsw.optics.rotation import Triple
+from flightsw.service.calendar import DateTie
 from flightsw.service.camera_feed import CameraFeed
 from flightsw.service.clock_fit import MOST_DRIFT
 from flightsw.service.clocks import HostClock
@@ -46,6 +49,8 @@ class Input(IntEnum):
 
 
 class Session:
+    """`others` are the further heads, each with the sender for its camera."""
+
     def __init__(
         self,
         tracker: LinkedTracker,
@@ -54,83 +59,86 @@ class Session:
         to_host: Sender | None = None,
         host_baud: int = 115_200,
         now_s: float = 0.0,
+        others: Sequence[tuple[LinkedTracker, Sender]] = (),
     ) -> None:
-        self.tracker = tracker
-        self.downlink, self.calendar = Downlink(to_host, host_baud), Calendar(tracker)
-        self.telemetry, self.events = FrameTelemetry(self.downlink), EventTelemetry(self.downlink)
-        self.feed = CameraFeed(tracker, settings, to_camera, now_s)
-        self.feed.control.insists_on_size = to_host is None
-        self.tables_are_lost = False
+        heads = [(tracker, to_camera), *others]
+        self.settings = settings
+        self.downlink = Downlink(to_host, host_baud, len(heads))
+        self.feeds = [CameraFeed(one, settings.of_head(head), send, now_s) for head, (one, send) in enumerate(heads)]
+        self.telemetry, self.events = [FrameTelemetry(self.downlink) for _ in heads], EventTelemetry(self.downlink)
+        self.fusion = Fusion([one.camera.mounting_quaternion for one, _ in heads], settings) if others else None
+        for head, feed in enumerate(self.feeds):
+            feed.control.insists_on_size = to_host is None
+            if self.fusion:
+                feed.tracker.join(self.fusion, head)
         self._commands, self._host_clock = Deframer(), HostClock()
 
     @property
-    def settings(self) -> RunSettings:
-        return self.feed.control.settings
+    def tracker(self) -> LinkedTracker:
+        """The first head's."""
+        return self.feeds[0].tracker
 
-    def handle(self, kind: Input, now_s: float, data: bytes = b"") -> list[Report]:
-        reports = []
+    def handle(self, kind: Input, now_s: float, data: bytes = b"", head: int = 0) -> list[Report]:
+        reports, feed = [], self.feeds[head]
         match kind:
             case Input.CAMERA:
-                reports = [self._publish(*answered, now_s) for answered in self.feed.take(data, now_s, self.calendar)]
+                answered = feed.take(data, now_s, self.feeds[0].calendar)
+                reports = [self._publish(report, frame, now_s) for report, frame in answered]
             case Input.TICK:
-                if report := self.feed.coast(now_s):
-                    reports.append(self._publish(report, None, now_s))
+                reports = [self._publish(report, None, now_s) for one in self.feeds if (report := one.coast(now_s))]
                 self.events.send_due(now_s, self.settings)
             case Input.HOST:
                 for packet in self._commands.feed(data):
                     self.downlink.answer(packet, lambda command: self._obey(command, now_s))
             case Input.EVENT:
-                self.tracker.announce(msgspec.json.decode(data, type=Event))
+                feed.tracker.announce(msgspec.json.decode(data, type=Event))
             case Input.SETTINGS:
                 self._use_settings(msgspec.json.decode(data, type=RunSettings))
             case Input.TABLES_LOST | Input.TABLES_SOUND:
-                self._note_tables(kind is Input.TABLES_LOST, data.decode(errors="replace"))
-        self.feed.control.steer(now_s, self.feed.is_silent)
-        if self._host_clock.is_known:
-            self.feed.control.ask_the_time(now_s)
+                feed.note_tables(kind is Input.TABLES_LOST, data.decode(errors="replace"))
+        for feed in self.feeds:
+            feed.control.steer(now_s, feed.is_silent)
+            if self.fusion or self._host_clock.is_known:
+                feed.control.ask_the_time(now_s)
         return reports
-
-    def switch_to(self, tracker: LinkedTracker) -> None:
-        """Go on with a tracker that has other files. The links, the clocks and the date stay as they are."""
-        tracker.take_over_from(self.tracker)
-        self.tracker, self.tables_are_lost = tracker, False
-        self.feed.use_tracker(tracker)
-        self.calendar.use_tracker(tracker)
 
     def health(self, now_s: float, **outside: int) -> host.Health:
         """`outside` are the counts that are kept outside the session."""
-        feed, link, commands = self.feed, self.feed.control.deframer.counts, self._commands.counts
-        counts = {
-            "uptime_s": int(now_s),
-            "frames": feed.frames,
-            "valid_frames": feed.valid_frames,
-            "dropped_frames": feed.dropped_frames + feed.control.assembler.incomplete,
-            "camera_packets": link.packets,
-            "corrupt_packets": link.corrupt,
-            "oversized_packets": link.oversized,
-            "repeated_packets": link.repeated,
-            "missed_packets": link.missed,
-            "reconnections": 0,
-            "corrupt_commands": commands.corrupt + commands.oversized,
-            "dropped_telemetry": self.downlink.dropped,
-            "write_failures": 0,
-            "unauthorised_commands": 0,
-        }
-        wrapped = {name: (count + outside.get(name, 0)) % 2**32 for name, count in counts.items()}
+        commands = self._commands.counts
+        counts = Counter(outside)
+        counts.update(
+            uptime_s=int(now_s),
+            dropped_telemetry=self.downlink.dropped,
+            corrupt_commands=commands.corrupt + commands.oversized,
+        )
+        for feed in self.feeds:
+            link = feed.control.deframer.counts
+            counts.update(
+                frames=feed.frames,
+                valid_frames=feed.valid_frames,
+                dropped_frames=feed.dropped_frames + feed.control.assembler.incomplete,
+                camera_packets=link.packets,
+                corrupt_packets=link.corrupt,
+                oversized_packets=link.oversized,
+                repeated_packets=link.repeated,
+                missed_packets=link.missed,
+            )
+        wrapped = {name: counts[name] % 2**32 for name in host.Health.__struct_fields__[2:]}
         return host.Health(version=PROTOCOL_VERSION, mode=MODE_CODES[self.tracker.mode], **wrapped)
 
     def _publish(self, report: Report, frame: Frame | None, now_s: float) -> Report:
         if not self.downlink.is_connected:
             return report
+        feed = self.feeds[report.head]
         if self._host_clock.is_known:
-            report = self._with_host_time(report)
+            report = self._with_host_time(report, feed)
         for event in report.events:
             self.events.log.add(event, report)
-        self.telemetry.tell(report, frame, self.tracker, self.feed.control, now_s)
+        self.telemetry[report.head].tell(report, frame, feed.tracker, feed.control, now_s)
         return report
 
-    def _with_host_time(self, report: Report) -> Report:
-        to_tracker = self.feed.control.clock_offset(report.time_s)
+    def _with_host_time(self, report: Report, feed: CameraFeed) -> Report:
+        to_tracker = feed.control.clock_offset(report.time_s)
         if not (to_tracker and (to_host := self._host_clock.fit.offset_at(report.time_s + to_tracker.middle))):
             return report
         return msgspec.structs.replace(
@@ -139,58 +147,68 @@ class Session:
             host_time_uncertainty_s=to_tracker.half_width * (1 + MOST_DRIFT) + to_host.half_width,
         )
 
-    def _camera_time_s(self, host_time_s: float, now_s: float) -> float:
-        camera_now_s = self.feed.timeline.camera_time_s(now_s)
-        to_tracker = None if camera_now_s is None else self.feed.control.clock_offset(camera_now_s)
-        if not (to_tracker and (to_host := self._host_clock.fit.offset_at(now_s))):
-            raise InputError("the clocks are not tied yet; that takes a TimeSync and a frame")
-        return host_time_s - to_host.middle - to_tracker.middle
+    def _take_gyro(self, time_s: float, rate_rad_s: Triple) -> None:
+        """It is stamped on the first head's clock."""
+        first, *others = self.feeds
+        first.tracker.gyro(time_s, rate_rad_s)
+        for feed in others:
+            if first.is_on_shared_clock and feed.is_on_shared_clock:
+                feed.tracker.gyro(first.tracker.shared_time_s(time_s) - feed.tracker.shared_time_s(0.0), rate_rad_s)
 
-    def _note_tables(self, lost: bool, cause: str) -> None:
-        self.tracker.announce((events.TABLES_LOST if lost else events.TABLES_SOUND)(cause=cause))
-        if lost:
-            self.tracker.fault()
-        elif self.tables_are_lost:
-            self.tracker.reset()
-        self.tables_are_lost = lost
+    def _take_gyro_on_host_clock(self, host_time_s: float, rate_rad_s: Triple, now_s: float) -> None:
+        to_host, is_taken = self._host_clock.fit.offset_at(now_s), False
+        for feed in self.feeds:
+            camera_now_s = feed.timeline.camera_time_s(now_s)
+            if to_host and camera_now_s is not None and (to_tracker := feed.control.clock_offset(camera_now_s)):
+                feed.tracker.gyro(host_time_s - to_host.middle - to_tracker.middle, rate_rad_s)
+                is_taken = True
+        if not is_taken:
+            raise InputError("the clocks are not tied yet; that takes a TimeSync and a frame")
+
+    def _sound_trackers(self) -> list[LinkedTracker]:
+        if not (trackers := [feed.tracker for feed in self.feeds if not feed.tables_are_lost]):
+            raise InputError("in SAFE until a sound table image is in place")
+        return trackers
 
     def _obey(self, command: Message, now_s: float) -> None:
-        if self.tables_are_lost and isinstance(command, host.Reset | host.Standby | host.Hint):
-            raise InputError("in SAFE until a sound table image is in place")
+        first = self.feeds[0]
         match command:
             case host.GyroSample(time_s, x, y, z):
-                self.tracker.gyro(time_s, (x, y, z))
+                self._take_gyro(time_s, (x, y, z))
             case operations.HostGyroSample(host_time_s, x, y, z):
-                self.tracker.gyro(self._camera_time_s(host_time_s, now_s), (x, y, z))
+                self._take_gyro_on_host_clock(host_time_s, (x, y, z), now_s)
             case host.Reset():
-                self.tracker.reset()
+                for tracker in self._sound_trackers():
+                    tracker.reset()
             case host.Standby():
-                self.tracker.standby()
+                for tracker in self._sound_trackers():
+                    tracker.standby()
             case host.Hint(x, y, z, w, sigma_deg):
-                self.tracker.hint((x, y, z, w), sigma_deg)
+                for tracker in self._sound_trackers():
+                    tracker.hint((x, y, z, w), sigma_deg)
             case host.TimeAndVelocity(time_s, unix_time_s, x, y, z):
-                self.calendar.offer(DateTie(time_s, unix_time_s, (x, y, z)), self.feed.timeline.camera_time_s(now_s))
+                first.calendar.offer(DateTie(time_s, unix_time_s, (x, y, z)), first.timeline.camera_time_s(now_s))
             case operations.TimeSync():
                 self._follow_host_clock(command, now_s)
             case host.GetParameter(name):
                 self._tell_parameter(parameter_named(name))
             case host.SetParameter(value, name):
                 settings = with_parameter(self.settings, parameter_named(name), value)
-                require_fit(settings, self.settings, self.downlink.baud)
+                require_fit(settings, self.settings, self.downlink.baud, len(self.feeds))
                 self._use_settings(settings)
                 self._tell_parameter(parameter_named(name))
             case host.DumpFrame(whole):
-                self.feed.request_frame("dump", whole, self._dump)
-            case operations.ReadEvents(first, most):
-                self.events.read_back(first, most)
-            case operations.RestoreCamera():
-                self.tracker.restore_file_camera()
-            case operations.ClearDefects():
-                self.tracker.clear_defects()
+                first.request_frame("dump", whole, self._dump)
+            case operations.ReadEvents(first_index, most):
+                self.events.read_back(first_index, most)
+            case operations.RestoreCamera(head):
+                self.feeds[head].tracker.restore_file_camera()
+            case operations.ClearDefects(head):
+                self.feeds[head].tracker.clear_defects()
             case operations.NoOperation():
                 pass
             case _:
-                raise InputError(f"{type(command).__name__} needs a live run")
+                raise InputError(f"{type(command).__name__} cannot be obeyed here")
 
     def _follow_host_clock(self, sync: operations.TimeSync, now_s: float) -> None:
         if not self._host_clock.take(sync, now_s):
@@ -205,4 +223,6 @@ class Session:
         self.downlink.tell(host.Parameter(getattr(self.settings, name), name.encode()))
 
     def _use_settings(self, settings: RunSettings) -> None:
-        self.tracker.settings = self.feed.control.settings = settings
+        self.settings = settings
+        for head, feed in enumerate(self.feeds):
+            feed.tracker.settings = feed.control.settings = settings.of_head(head)

@@ -12,10 +12,16 @@ from flightsw.executive.settings import Setting, Settings, declarations, ranges_
 from flightsw.links.camera_messages import MAX_SPOTS, WINDOW_RANGE_PX
 
 FORMAT_VERSION = 1
+_OF_EACH_HEAD = ("frame_rate_hz", "baud", "exposure_s", "gain")
+_BAUDS = ("baud", "baud_1", "baud_2", "baud_3")
 
 
 def _rate(meaning: str) -> Setting:
     return Setting(meaning, (0, 1000), "Hz")
+
+
+def _own(name: str, head: int, most: float, unit: str = "") -> Setting:
+    return Setting(f"Head {head}'s own `{name}`. 0 takes the first head's.", (0, most), unit)
 
 
 class RunSettings(Settings, frozen=True, kw_only=True):
@@ -60,12 +66,34 @@ class RunSettings(Settings, frozen=True, kw_only=True):
     event_severity: Annotated[
         int, Setting("The least severity that is sent unasked: 0 info, 1 warning or 2 error.", (0, 2))
     ] = 0
+    frame_rate_hz_1: Annotated[float, _own("frame_rate_hz", 1, 1000, "Hz")] = 0.0
+    baud_1: Annotated[int, _own("baud", 1, 2e9)] = 0
+    exposure_s_1: Annotated[float, _own("exposure_s", 1, 1000, "s")] = 0.0
+    gain_1: Annotated[float, _own("gain", 1, 655)] = 0.0
+    frame_rate_hz_2: Annotated[float, _own("frame_rate_hz", 2, 1000, "Hz")] = 0.0
+    baud_2: Annotated[int, _own("baud", 2, 2e9)] = 0
+    exposure_s_2: Annotated[float, _own("exposure_s", 2, 1000, "s")] = 0.0
+    gain_2: Annotated[float, _own("gain", 2, 655)] = 0.0
+    frame_rate_hz_3: Annotated[float, _own("frame_rate_hz", 3, 1000, "Hz")] = 0.0
+    baud_3: Annotated[int, _own("baud", 3, 2e9)] = 0
+    exposure_s_3: Annotated[float, _own("exposure_s", 3, 1000, "s")] = 0.0
+    gain_3: Annotated[float, _own("gain", 3, 655)] = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        for name, value in ((name, getattr(self, f"{name}_{head}")) for name in _OF_EACH_HEAD for head in (1, 2, 3)):
+            if value:
+                config.require_range(f"a head's {name}", value, *self.RANGES[name])
+
+    def of_head(self, head: int) -> "RunSettings":
+        own = {name: value for name in _OF_EACH_HEAD if head and (value := getattr(self, f"{name}_{head}"))}
+        return msgspec.structs.replace(self, **own) if own else self
 
 
 RunSettings.RANGES = ranges_of(RunSettings)
 
 # The settings that the host may read and change. A wrong `baud` would cut the camera off.
-PARAMETERS = {name: setting for name, setting in declarations(RunSettings).items() if name not in ("baud", "content")}
+PARAMETERS = {name: setting for name, setting in declarations(RunSettings).items() if name not in (*_BAUDS, "content")}
 
 
 def load_settings(path: Path | None, overrides: dict[str, object]) -> RunSettings:
@@ -77,7 +105,8 @@ def load_settings(path: Path | None, overrides: dict[str, object]) -> RunSetting
 
 def with_uploaded(settings: RunSettings, path: Path) -> RunSettings:
     """The keys in an uploaded file take the place of those from the command line, except for `baud`."""
-    return config.convert({**msgspec.structs.asdict(settings), **_read(path), "baud": settings.baud}, RunSettings, path)
+    uploaded = {key: value for key, value in _read(path).items() if key not in _BAUDS}
+    return config.convert(msgspec.structs.asdict(settings) | uploaded, RunSettings, path)
 
 
 def settings_file(settings: RunSettings) -> bytes:

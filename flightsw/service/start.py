@@ -1,5 +1,6 @@
 """All that a run starts from. A recording stores it, so that a replay starts from the same."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 import msgspec
@@ -7,8 +8,9 @@ import msgspec
 from firmware_tables.image import Tables
 from firmware_tables.spec import TableSpec
 from flightsw.imaging.dark import Dark
-from flightsw.optics.aberration import in_utc
+from flightsw.optics.aberration import Observer, in_utc
 from flightsw.optics.camera import Camera
+from flightsw.optics.rotation import Quaternion
 from flightsw.service.calendar import DateTie
 from flightsw.service.linked_tracker import LinkedTracker
 from flightsw.service.session import Sender, Session
@@ -29,6 +31,9 @@ class Start(msgspec.Struct, frozen=True, kw_only=True):
     defects: list[int] = []  # each as row times width plus column
     host_baud: int = 115_200
     now_s: float = 0.0  # on the tracker's own clock
+    head: int = 0
+    mounting: Quaternion | None = None  # as it was aligned in flight
+    others: list["Start"] = []  # the further heads, in the first's
 
     def tracker(self, tables: Tables) -> LinkedTracker:
         tracker = LinkedTracker(
@@ -39,22 +44,35 @@ class Start(msgspec.Struct, frozen=True, kw_only=True):
             [place for place in self.defects if 0 <= place < self.camera.width * self.camera.height]
         )
         if self.date:
-            tracker.set_date(self.date, 0.0, self.velocity_km_s)
+            tracker.set_observer(Observer(self.date, 0.0, self.velocity_km_s))
         return tracker
 
-    def session(self, tables: Tables, to_camera: Sender, to_host: Sender) -> Session:
-        """`to_host` is used only if the run has a host."""
+    def session(
+        self, tables: Tables, to_camera: Sender, to_host: Sender, others: Sequence[tuple[Tables, Sender]] = ()
+    ) -> Session:
+        """`to_host` is used only if the run has a host. `others` are for the further heads."""
+        heads = [(start.tracker(image), send) for start, (image, send) in zip(self.others, others, strict=True)]
         host = to_host if self.has_host else None
-        session = Session(self.tracker(tables), self.settings, to_camera, host, self.host_baud, self.now_s)
+        session = Session(self.tracker(tables), self.settings, to_camera, host, self.host_baud, self.now_s, heads)
+        for start in (self, *self.others):
+            if session.fusion and start.mounting:
+                session.fusion.alignment.restore(start.head, start.mounting)
         if self.date:
-            session.calendar.begin_with(DateTie(0.0, in_utc(self.date).timestamp(), self.velocity_km_s))
+            session.feeds[0].calendar.begin_with(DateTie(0.0, in_utc(self.date).timestamp(), self.velocity_km_s))
         return session
 
     def resumed(self, session: Session, now_s: float) -> "Start":
         """With the settings of a running session, and whatever it has learnt that is true of this camera."""
-        tracker, changes = session.tracker, dict[str, object](settings=session.settings, now_s=now_s)
+        tracker, changes = session.feeds[self.head].tracker, dict[str, object](settings=session.settings, now_s=now_s)
         if tracker.file_camera == (self.file_camera or self.camera):
             changes["camera"] = tracker.camera
         if (tracker.camera.width, tracker.camera.height) == (self.camera.width, self.camera.height):
             changes["defects"] = tracker.defects.defects().tolist()
+        if session.fusion:
+            changes["mounting"] = session.fusion.alignment.learnt(self.head)
         return msgspec.structs.replace(self, **changes)
+
+
+def joined(starts: Sequence[Start]) -> Start:
+    """The start of a run, from those of its heads."""
+    return msgspec.structs.replace(starts[0], others=list(starts[1:]))

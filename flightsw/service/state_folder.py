@@ -17,14 +17,15 @@ import msgspec
 from firmware_tables.errors import InputError
 from firmware_tables.files import blaming, read_text, replacing, sync_folder
 from flightsw.config import SIZE_LIMIT_BYTES, check_format
-from flightsw.links.codes import MOST_HEADS, Slot
+from flightsw.executive.fusion.fusion import MOST_HEADS
+from flightsw.links.codes import Slot
 from flightsw.service.appender import warn
 
 FORMAT_VERSION = 1
 _UPLOADED = r"(tables|camera|settings|dark)-\d-\d+-[0-9a-f]{8}"
 _LEFT_OVER = re.compile(r"\..+\.\d+\.part")  # by a write that was cut off
 _BLOCK_BYTES = 1 << 20
-_SHARED_SLOTS = (Slot.SETTINGS, Slot.EVENTS, Slot.RECORDING)  # which belong to no one head
+_SHARED_SLOTS = (Slot.SETTINGS, Slot.EVENTS, Slot.RECORDING, Slot.ALIGNMENT)  # which belong to no one head
 
 
 class FileKey(NamedTuple):

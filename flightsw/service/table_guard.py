@@ -1,5 +1,6 @@
 """Watching the tables for flipped bits, and finding a sound copy when one is seen."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -12,16 +13,16 @@ from flightsw.service.session import Input
 _RETRY_S = 5.0
 
 
-def require_copy(spare: Path, tables: Tables) -> None:
-    if Tables.open(spare).checksum != tables.checksum:
-        raise InputError(f"the spare {spare} is not a copy of the table image {tables.origin}")
+def require_copy(spare: Path, images: list[Tables]) -> None:
+    if Tables.open(spare).checksum not in [tables.checksum for tables in images]:
+        raise InputError(f"the spare {spare} is not a copy of the table image {images[0].origin}")
 
 
 class TableGuard:
     """A spare is used only while it is a copy of the tables, which after an upload it may not be."""
 
-    def __init__(self, tables: Tables, spare: Path | None) -> None:
-        self._copies = [path for path in (spare, Path(tables.origin)) if path]
+    def __init__(self, tables: Tables, spares: Sequence[Path]) -> None:
+        self._copies = [*spares, Path(tables.origin)]
         self._checksum = tables.checksum
         self._scrubber: Scrubber | None = Scrubber(tables)
         self._tried_s = 0.0

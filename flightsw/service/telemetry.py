@@ -11,7 +11,7 @@ from flightsw.executive.report import Report
 from flightsw.imaging.frame import Frame
 from flightsw.links import codes
 from flightsw.links.host_messages import Attitude, Notice
-from flightsw.links.operations_messages import STAR, STAR_DTYPE, StarData, Status
+from flightsw.links.operations_messages import STAR, STAR_DTYPE, HeadAlignment, StarData, Status
 from flightsw.service.camera_control import CameraControl
 from flightsw.service.downlink import Downlink
 from flightsw.service.event_log import EventLog
@@ -58,13 +58,12 @@ class FrameTelemetry:
             return rate_hz >= settings.frame_rate_hz or pace.allows(now_s, rate_hz)
 
         for event in report.events:
-            downlink.tell(Notice.of(report.time_s, event))
+            downlink.tell(Notice.of(report.time_s, event, names_head=downlink.heads > 1))
         if is_due(self._attitudes, settings.attitude_hz):
             downlink.tell(Attitude.of(report))
-        if self.wants_status:
-            downlink.tell(self._status(report, frame, tracker, camera))
-        elif is_due(self._statuses, settings.status_hz):
-            downlink.queue([self._status(report, frame, tracker, camera)])
+        if (is_wanted := self.wants_status) or is_due(self._statuses, settings.status_hz):
+            for message in (self._status(report, frame, tracker, camera), *_alignment(report, tracker)):
+                downlink.offer(message, is_asked_for=is_wanted)
         if report.valid and is_due(self._star_data, settings.star_data_hz) and not downlink.is_behind:
             downlink.queue(_star_data(report, tracker.used_stars(), settings.star_data_stars))
 
@@ -73,7 +72,7 @@ class FrameTelemetry:
         residuals = tracker.used_stars().residuals_px if report.valid else np.zeros((1, 2))
         status = Status(
             time_s=report.time_s,
-            head=0,
+            head=report.head,
             mode=codes.MODE_CODES[report.mode],
             reason=codes.REASON_CODES[report.reason],
             gyro=codes.GYRO_CODES[tracker.gyro_state],
@@ -122,13 +121,21 @@ class EventTelemetry:
         self._downlink.bulk["events"] = (entry.message() for entry in islice(self.log.since(first), most))
 
 
+def _alignment(report: Report, tracker: LinkedTracker) -> Iterator[HeadAlignment]:
+    if fusion := tracker.fusion:
+        head, alignment = report.head, fusion.alignment
+        x, y, z = alignment.sigmas_rad(head)
+        standing, offset_s = codes.STANDING_CODES[fusion.check.standing(head)], tracker.shared_time_s(0.0)
+        yield HeadAlignment(report.time_s, head, standing, *alignment.mounting(head), x, y, z, offset_s)
+
+
 def _star_data(report: Report, stars: UsedStars, most: int) -> Iterator[StarData]:
     records = np.empty(min(len(stars.numbers), most), STAR_DTYPE)
     columns = [stars.numbers, *stars.directions.T, *stars.spots.T, stars.sigmas_px, *stars.residuals_px.T]
     for name, column in zip(STAR.fields, columns, strict=True):
         records[name] = column[:most]
     for first in range(0, len(records), STAR.most):
-        yield StarData(report.time_s, 0, len(records), first, records[first : first + STAR.most].tobytes())
+        yield StarData(report.time_s, report.head, len(records), first, records[first : first + STAR.most].tobytes())
 
 
 def _background(frame: Frame) -> float:

@@ -3,10 +3,12 @@ import sys
 import click
 
 from flightsw.cli.console import emit
+from flightsw.executive.fusion.fusion import MOST_HEADS
 from flightsw.executive.report import Report
 from hil.cli.bench import FAILED
 from hil.faults.campaign import Totals, run_flights, upper_bound
-from hil.faults.flight import FlightResult, fly
+from hil.faults.flight import FlightResult, fly, fly_cluster
+from hil.faults.heads import draw_cluster
 from hil.faults.judge import Miss
 from hil.faults.plan import draw_plan
 from hil.faults.view import Active
@@ -17,31 +19,36 @@ from hil.faults.view import Active
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
 @click.option("--jobs", type=click.IntRange(1), help="Processes. Default: one for each core.")
 @click.option("--flight", type=click.IntRange(0), help="Replay only the flight with this seed, frame by frame.")
-def faults(frames: int, seed: int, jobs: int | None, flight: int | None) -> None:
+@click.option("--heads", type=click.IntRange(1, MOST_HEADS), default=1, show_default=True, help="Cameras on the craft.")
+def faults(frames: int, seed: int, jobs: int | None, flight: int | None, heads: int) -> None:
     """Fly random flights with a camera, gyro, clock and host that lie, and count wrong frames marked valid."""
     totals = Totals()
-    for result in run_flights(frames, seed, jobs) if flight is None else [_replay(flight)]:
+    for result in run_flights(frames, seed, jobs, heads) if flight is None else [_replay(flight, heads)]:
         totals.add(result)
-        _tell_failures(result)
+        _tell_failures(result, heads)
     _summarise(totals)
     sys.exit(FAILED if totals.wrong or totals.sound_gyros_rejected else 0)
 
 
-def _replay(seed: int) -> FlightResult:
+def _replay(seed: int, heads: int = 1) -> FlightResult:
     def show(frame: int, active: Active, report: Report, miss: Miss | None) -> None:
         sigma = " ".join(f"{part:.1f}" for part in report.sigma_arcsec)
         notes = [*active, *(f"[{event}]" for event in report.events)]
         if miss:
             notes.insert(0, f"{'HIDDEN' if miss.hidden else 'WRONG'} by {miss.arcsec:.0f} arcsec")
         outcome = report.reason or f"{report.method}, {report.stars} of {report.spots}"
-        emit(f"{frame:5} {report.mode:12} {outcome:20} sigma {sigma:22} {'; '.join(notes)}")
+        place = f"{frame:5}" + f" head {report.head}" * (heads > 1)
+        emit(f"{place} {report.mode:12} {outcome:20} sigma {sigma:22} {'; '.join(notes)}")
 
+    if heads > 1:
+        emit((cluster := draw_cluster(seed, heads)).describe())
+        return fly_cluster(cluster, show)
     emit((plan := draw_plan(seed)).describe())
     return fly(plan, show)
 
 
-def _tell_failures(result: FlightResult) -> None:
-    replay = f"replay with --flight {result.seed}"
+def _tell_failures(result: FlightResult, heads: int) -> None:
+    replay = f"replay with --flight {result.seed}" + f" --heads {heads}" * (heads > 1)
     if wrong := [miss for miss in result.misses if not miss.hidden]:
         first = wrong[0]
         size = f"{first.arcsec:.0f} arcsec and {first.sigmas:.1f} sigma"

@@ -6,9 +6,11 @@ import signal
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 from firmware_tables.build import with_progress
-from hil.faults.flight import FlightResult, fly, tables_of
+from hil.faults.flight import FlightResult, fly, fly_cluster, tables_of
+from hil.faults.heads import draw_cluster
 from hil.faults.plan import ALL_CAMERAS, draw_plan
 
 FLIGHTS_A_SEED = 1_000_000  # flight numbers of campaign S start at S times this
@@ -47,17 +49,19 @@ def upper_bound(failures: int, trials: int) -> float:
     return high / max(trials, 1)
 
 
-def _fly(seed: int) -> FlightResult:
-    return fly(draw_plan(seed))
+def _fly(heads: int, seed: int) -> FlightResult:
+    return fly(draw_plan(seed)) if heads == 1 else fly_cluster(draw_cluster(seed, heads))
 
 
-def run_flights(frames: int, seed: int, jobs: int | None) -> Iterator[FlightResult]:
+def run_flights(frames: int, seed: int, jobs: int | None, heads: int = 1) -> Iterator[FlightResult]:
     """Flights in order, until that many frames have been sent. The results do not depend on `jobs`."""
     for camera in ALL_CAMERAS:
         tables_of(camera.width, camera.focal_length_px)
     seeds = range(seed * FLIGHTS_A_SEED, (seed + 1) * FLIGHTS_A_SEED)
     with multiprocessing.get_context("spawn").Pool(jobs, signal.signal, (signal.SIGINT, signal.SIG_IGN)) as pool:
-        for result in with_progress(pool.imap(_fly, seeds[: frames // 100 + 1], 4), "Flights", frames // 900 + 1):
+        for result in with_progress(
+            pool.imap(partial(_fly, heads), seeds[: frames // 100 + 1], 4), "Flights", frames // 900 + 1
+        ):
             yield result
             if (frames := frames - result.frames) <= 0:
                 return

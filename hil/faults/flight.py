@@ -16,6 +16,8 @@ from flightsw.service.session import Input, Session
 from flightsw.service.settings import RunSettings
 from flightsw.solving.tables import tables_for
 from hil.faults.camera import LyingCamera
+from hil.faults.heads import Cluster, HeadMotion
+from hil.faults.heads_judge import HeadsJudge
 from hil.faults.host import LyingHost
 from hil.faults.judge import Judge, Miss
 from hil.faults.motion import Motion
@@ -24,6 +26,7 @@ from hil.faults.view import Active, Scene, View
 
 _BAUD = {"spots": 115_200, "windows": 4_000_000, "frames": 100_000_000}
 _LATENCY_S = 0.02
+_FURTHER_LATENCY_S = 0.004  # of each head after the first, so that the link does not give their clocks exactly
 
 
 @dataclass
@@ -63,38 +66,83 @@ class _CameraClock:
         return self._stamp_us
 
 
-def fly(plan: Plan, watch: Callable[[int, Active, Report, Miss | None], None] | None = None) -> FlightResult:
+Watch = Callable[[int, Active, Report, Miss | None], None]
+
+
+class _Head:
+    """One lying camera, its clock, and its frames on their way to the session."""
+
+    def __init__(self, number: int, plan: Plan, motion: Motion) -> None:
+        self.number, self.plan, self.clock, self.schedule = number, plan, _CameraClock(plan), _schedule(plan)
+        self.camera = LyingCamera(plan, View(plan, motion), self.schedule)
+        self._waiting: list[tuple[int, int, Scene]] = []  # frames that are sent, but not yet delivered
+
+    def send(self, session: Session, frame: int, time_s: float, now_s: float) -> list[tuple[Report, int, Scene]]:
+        """Expose a frame, and return each report that comes of it, with the number and scene of its own frame."""
+        active = self.schedule[frame]
+        if Kind.SILENT not in active:
+            stamp_us = self.clock.stamp_us(time_s, active)
+            self._waiting.append((stamp_us, frame, self.camera.expose(frame, stamp_us, active)))
+        if Kind.STALL in active or not self._waiting:
+            session.handle(Input.TICK, now_s)
+            return []
+        reports, waiting = session.handle(Input.CAMERA, now_s, self.camera.drain(), self.number), self._waiting
+        # The newest frames of a backlog are the ones that are answered.
+        answered, self._waiting = list(zip(reports, waiting[len(waiting) - len(reports) :], strict=True)), []
+        assert all(report.time_s == stamp_us / 1e6 for report, (stamp_us, _, _) in answered), "a report is out of turn"
+        return [(report, number, scene) for report, (_, number, scene) in answered]
+
+    def reboot_if_due(self, session: Session, frame: int, now_s: float) -> None:
+        if Kind.REBOOT in self.schedule[frame]:
+            self.camera.reboot()
+            session.handle(Input.CAMERA, now_s, self.camera.drain(), self.number)
+
+
+def fly(plan: Plan, watch: Watch | None = None) -> FlightResult:
     """`watch` is shown every frame's report."""
-    motion, result, clock = Motion(plan), FlightResult(plan.seed), _CameraClock(plan)
-    schedule = _schedule(plan)
-    camera, host, judge = LyingCamera(plan, View(plan, motion), schedule), LyingHost(plan, motion), Judge(plan, motion)
-    session = _session_for(plan, camera)
+    motion, result = Motion(plan), FlightResult(plan.seed)
+    head, host, judge = _Head(0, plan, motion), LyingHost(plan, motion), Judge(plan, motion)
+    session = _session_for([head])
     gyro_is_sound = not any(fault.kind in UPSET_GYRO for fault in plan.faults)
-    waiting: list[tuple[int, int, Scene]] = []  # frames that are sent, but not yet delivered
-    for frame, active in enumerate(schedule):
-        now_s, time_s = frame * plan.period_s + _LATENCY_S, clock.time_s(frame, active)
-        if Kind.REBOOT in active:
-            camera.reboot()
-            session.handle(Input.CAMERA, now_s, camera.drain())
+    for frame, active in enumerate(head.schedule):
+        now_s, time_s = frame * plan.period_s + _LATENCY_S, head.clock.time_s(frame, active)
+        head.reboot_if_due(session, frame, now_s)
         if commands := host.commands(frame, time_s, active):
             session.handle(Input.HOST, now_s, commands)
-        if Kind.SILENT not in active:
-            stamp_us = clock.stamp_us(time_s, active)
-            waiting.append((stamp_us, frame, camera.expose(frame, stamp_us, active)))
-            result.frames += 1
-        if Kind.STALL in active or not waiting:
-            session.handle(Input.TICK, now_s)
-            continue
         model: Camera = session.tracker.camera
-        reports = session.handle(Input.CAMERA, now_s, camera.drain())
-        # The newest frames of a backlog are the ones that are answered.
-        for report, (stamp_us, number, scene) in zip(reports, waiting[len(waiting) - len(reports) :], strict=True):
-            assert report.time_s == stamp_us / 1e6, f"flight {plan.seed}: a report does not answer its frame"
-            miss = judge.miss(number, report, scene, schedule[number], (model, session.tracker.camera))
+        result.frames += Kind.SILENT not in active
+        for report, number, scene in head.send(session, frame, time_s, now_s):
+            miss = judge.miss(number, report, scene, head.schedule[number], (model, session.tracker.camera))
             _count(result, report, miss, gyro_is_sound)
             if watch:
-                watch(number, schedule[number], report, miss)
-        waiting.clear()
+                watch(number, head.schedule[number], report, miss)
+    return result
+
+
+def fly_cluster(cluster: Cluster, watch: Watch | None = None) -> FlightResult:
+    craft, count, result = Motion(cluster.craft), len(cluster.heads), FlightResult(cluster.craft.seed)
+    motions = [HeadMotion(cluster, craft, number) for number in range(count)]
+    heads = [_Head(number, plan, motions[number]) for number, plan in enumerate(cluster.heads)]
+    host, judge, session = LyingHost(cluster.craft, craft), HeadsJudge(cluster, motions), _session_for(heads)
+    faults = [fault for plan in (cluster.craft, *cluster.heads) for fault in plan.faults]
+    upsets_gyro = UPSET_GYRO | {Kind.REBOOT, Kind.STALL}  # which also shift one head's clock against another's
+    gyro_is_sound = not (cluster.upsets or any(fault.kind in upsets_gyro for fault in faults))
+    first_clock_s = 0.0
+    for turn, of_craft in enumerate(_schedule(cluster.craft)):
+        frame, head = turn // count, heads[turn % count]
+        delay_s = head.number * cluster.craft.period_s
+        now_s = turn * cluster.craft.period_s + _LATENCY_S + head.number * _FURTHER_LATENCY_S
+        time_s = head.clock.time_s(frame, head.schedule[frame])
+        first_clock_s = first_clock_s if head.number else time_s
+        head.reboot_if_due(session, frame, now_s)
+        if commands := host.commands(turn, first_clock_s + delay_s, of_craft):
+            session.handle(Input.HOST, now_s, commands)
+        result.frames += Kind.SILENT not in head.schedule[frame]
+        for report, number, _ in head.send(session, frame, time_s, now_s):
+            active = head.schedule[number] | of_craft
+            _count(result, report, miss := judge.miss(number, report, active), gyro_is_sound)
+            if watch:
+                watch(number, active, report, miss)
     return result
 
 
@@ -109,13 +157,18 @@ def _schedule(plan: Plan) -> list[Active]:
     return schedule
 
 
-def _session_for(plan: Plan, camera: LyingCamera) -> Session:
-    settings = RunSettings(frame_rate_hz=1 / plan.period_s, baud=_BAUD[plan.content])
-    tables = tables_of(plan.camera.width, plan.camera.focal_length_px)
-    session = Session(LinkedTracker(plan.camera, tables=tables, settings=settings), settings, camera.take)
+def _session_for(heads: list[_Head]) -> Session:
+    bauds = {f"baud_{head.number}" if head.number else "baud": _BAUD[head.plan.content] for head in heads}
+    settings = RunSettings(frame_rate_hz=1 / heads[0].plan.period_s, **bauds)  # type: ignore[arg-type]
+    links = []
+    for head in heads:
+        tables = tables_of(head.plan.camera.width, head.plan.camera.focal_length_px)
+        links.append((LinkedTracker(head.plan.camera, tables=tables, settings=settings), head.camera.take))
+    session = Session(links[0][0], settings, links[0][1], others=links[1:])
     session.handle(Input.TICK, 0.0)
     for _ in ("Hello", "Ack"):
-        session.handle(Input.CAMERA, 0.0, camera.drain())
+        for head in heads:
+            session.handle(Input.CAMERA, 0.0, head.camera.drain(), head.number)
     return session
 
 

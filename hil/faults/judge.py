@@ -24,7 +24,7 @@ from hil.faults.view import Active, Scene, axis_shift_px, half_turn, noise_facto
 _GROSS_RAD, _SMALL_RAD, _SIGMAS = math.radians(0.5), 30 * ARCSEC, 10
 _NEAR_ENOUGH = math.cos(_SMALL_RAD / 2)  # the product of two quaternions
 _VISIBLE_CHI2 = 100  # a frame shows a changed camera when it misfits by ten sigmas in all
-_STEADY_FRAMES = 15
+STEADY_FRAMES = 15
 _MEMORY_S = 10  # for which the filter may hold on to a false picture
 _CALM_RAD_S2 = math.radians(0.05)
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
@@ -34,6 +34,7 @@ class Hidden(StrEnum):
     OPTICS = "a change of the optics too small for the frame's stars to show, with no jump to witness it"
     LATE = "frames older than their stamps, with no gyro to witness the start of it"
     UPSIDE_DOWN = "a picture upside down, with no gyro to witness the start of it"
+    UNWITNESSED = "a head's picture or mounting changed with no sound head to witness it"
 
 
 class Miss(NamedTuple):
@@ -51,7 +52,7 @@ class _Seen(NamedTuple):
     cameras: tuple[Camera, Camera]  # the tracker's model before and after the frame
 
 
-def _turn(start: Doubles, end: Doubles) -> Doubles:
+def turn_between(start: Doubles, end: Doubles) -> Doubles:
     """The rotation vector between two attitude matrices."""
     step = start.T @ end
     sines = np.array([step[2, 1] - step[1, 2], step[0, 2] - step[2, 0], step[1, 0] - step[0, 1]]) / 2
@@ -60,13 +61,20 @@ def _turn(start: Doubles, end: Doubles) -> Doubles:
     return turn
 
 
-def _in_sigmas(error: Doubles, report: Report) -> float:
+def in_sigmas(error: Doubles, report: Report) -> float:
     return math.sqrt(abs(error @ np.linalg.solve(np.array(report.covariance_rad2)[_SYMMETRIC], error)))
 
 
-def _is_wrong(error: Doubles, report: Report) -> bool:
+def is_wrong(error: Doubles, report: Report) -> bool:
     size = math.hypot(*error)
-    return not size <= _GROSS_RAD or (size > _SMALL_RAD and _in_sigmas(error, report) > _SIGMAS)
+    return not size <= _GROSS_RAD or (size > _SMALL_RAD and in_sigmas(error, report) > _SIGMAS)
+
+
+def least_jump_rad(plan: Plan) -> float:
+    """That neither noise, nor a manoeuvre that no gyro watches, could account for."""
+    noise_rad = (plan.camera.centroid_sigma_px or 0) / plan.camera.focal_length_px
+    manoeuvre_rad = math.radians(0.01 if plan.has_gyro else 0.5 * plan.period_s) * plan.period_s
+    return 30 * ARCSEC + 5 * noise_rad + 8 * manoeuvre_rad
 
 
 class Judge:
@@ -86,25 +94,23 @@ class Judge:
         if abs(sum(map(operator.mul, self._truths[frame], report.quaternion))) > _NEAR_ENOUGH:
             return None
         reported = rotation.matrix_of(report.quaternion)
-        error = _turn(self._motion.attitudes[frame], reported)
-        if not _is_wrong(error, report):
+        error = turn_between(self._motion.attitudes[frame], reported)
+        if not is_wrong(error, report):
             return None
         hidden = self._hidden_cause(frame, report, reported)
-        return Miss(frame, math.hypot(*error) / ARCSEC, _in_sigmas(error, report), hidden, tuple(active))
+        return Miss(frame, math.hypot(*error) / ARCSEC, in_sigmas(error, report), hidden, tuple(active))
 
     def _hidden_cause(self, frame: int, report: Report, reported: Doubles) -> Hidden | None:
         now = self._motion.attitudes[frame]
         for seen in reversed(self._recent):
             for apparent, cause in self._false_pictures(seen):
                 apparent = now @ self._motion.attitudes[seen.frame].T @ apparent
-                error, bias = _turn(apparent, reported), _turn(apparent, now)
+                error, bias = turn_between(apparent, reported), turn_between(apparent, now)
                 weighted = np.linalg.solve(np.array(report.covariance_rad2)[_SYMMETRIC], bias)
                 share = min(max(float(error @ weighted / (bias @ weighted + 1e-30)), 0), 1)  # a filter may be part-way
                 if math.hypot(*bias) > _GROSS_RAD and cause is not Hidden.OPTICS:
                     share = 0 if seen.frame == frame else 1  # it starts again rather than carry that much over
-                if not _is_wrong(error - share * bias, report) or (
-                    seen.frame == frame and not _is_wrong(error, report)
-                ):
+                if not is_wrong(error - share * bias, report) or (seen.frame == frame and not is_wrong(error, report)):
                     return cause
         return None
 
@@ -140,7 +146,9 @@ class Judge:
             return None if self._plan.has_gyro and self._is_witnessed(fault, seen.frame) else Hidden.UPSIDE_DOWN
         if fault := seen.active.get(Kind.LATE):
             step_rad = math.hypot(*self._motion.rate_at(fault.first)) * self._plan.period_s
-            shows = self._plan.has_gyro and step_rad > self._least_jump_rad() and self._is_witnessed(fault, seen.frame)
+            shows = (
+                self._plan.has_gyro and step_rad > least_jump_rad(self._plan) and self._is_witnessed(fault, seen.frame)
+            )
             return None if shows else Hidden.LATE
         # A camera that freezes on windows with no stars in them can send that picture's list once, and it is new.
         if (fault := seen.active.get(Kind.FROZEN)) and self._plan.content == "windows":
@@ -152,23 +160,16 @@ class Judge:
         if len(changes) == 1 and changes[0].kind is Kind.AXIS_SHIFT and seen.frame < changes[0].stop:
             camera = self._plan.camera
             jump_rad = axis_shift_px(changes[0], camera.width) / camera.focal_length_px
-            return not (jump_rad > self._least_jump_rad() and self._is_witnessed(changes[0], seen.frame))
+            return not (jump_rad > least_jump_rad(self._plan) and self._is_witnessed(changes[0], seen.frame))
         return bool(changes)
-
-    def _least_jump_rad(self) -> float:
-        """That neither noise, nor a manoeuvre that no gyro watches, could account for."""
-        plan = self._plan
-        noise_rad = (plan.camera.centroid_sigma_px or 0) / plan.camera.focal_length_px
-        manoeuvre_rad = math.radians(0.01 if plan.has_gyro else 0.5 * plan.period_s) * plan.period_s
-        return 30 * ARCSEC + 5 * noise_rad + 8 * manoeuvre_rad
 
     def _is_witnessed(self, fault: Fault, until: int) -> bool:
         """Whether the fault began in calm, unbroken tracking, and nothing else has since upset the tracker."""
-        since = fault.first - _STEADY_FRAMES
+        since = fault.first - STEADY_FRAMES
         if since < 0 or not self._valid[since : fault.first].all():
             return False
         change = self._motion.rate_at(fault.first) - self._motion.rate_at(since)
         others = (other for other in self._plan.faults if other is not fault)
-        return math.hypot(*change) < _CALM_RAD_S2 * self._plan.period_s * _STEADY_FRAMES and not any(
+        return math.hypot(*change) < _CALM_RAD_S2 * self._plan.period_s * STEADY_FRAMES and not any(
             other.first <= until and (other.stop > since or other.kind in UPSET_GYRO) for other in others
         )

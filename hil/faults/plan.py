@@ -57,6 +57,7 @@ class Kind(StrEnum):
 
 
 GYRO_FAULTS = frozenset(kind for kind in Kind if kind.startswith("gyro"))
+HOST_FAULTS = GYRO_FAULTS | {Kind.KNOCK, Kind.WILD_DATE, Kind.WRONG_HINT, Kind.RESET}  # of the craft, not of one camera
 # Under the further ones the stars' own motion or times are false, so that even a sound gyro disagrees with them.
 UPSET_GYRO = GYRO_FAULTS | {Kind.LATE, Kind.UPSIDE_DOWN, Kind.CLOCK_STEP, Kind.STAMP_GLITCH, Kind.STAMP_STUCK}
 OPTICS_FAULTS = frozenset({Kind.AXIS_SHIFT, Kind.SCALE_CHANGE, Kind.THERMAL_SHOCK, Kind.CROPPED_UNSAID})

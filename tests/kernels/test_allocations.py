@@ -37,7 +37,7 @@ spots = scene(ORION, rng, false=3)[0]
 image = render(spots, rng)
 tracker = Tracker(CAMERA, tables=cached_tables(spec_for(CAMERA, *METHODS)))
 tracker.step(0, spots)
-head, mekf = tracker._head, tracker._estimator.filter
+head, mekf = tracker._channels[0]._head, tracker._channels[0]._estimator.filter
 searches, verifier = head.searches, head._verifier
 kernels = [searches._follow, searches._kosik, *(new_kernel(name, verifier) for name in METHODS)]
 for kernel in kernels:

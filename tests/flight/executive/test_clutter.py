@@ -144,7 +144,7 @@ def test_a_clean_first_frame_does_not_wait_for_a_second():
 
 def test_it_starts_on_stars_so_sharp_that_they_look_like_hot_pixels():
     rng = np.random.default_rng(0)
-    image = render(scene(FIELD, rng, noise=0)[0], rng, sigma=0.25, flux=3000, dtype=np.uint16)
+    image = render(scene(FIELD, rng, noise=0)[0].round(), rng, sigma=0.25, flux=3000, dtype=np.uint16)
     assert not Solver(CAMERA).solve(find_stars(image)).solved
     report = Tracker(changed(CAMERA, centroid_sigma_px=0.3)).step_image(0.0, image)
     assert report.valid and abs(error_arcsec(FIELD, report.quaternion)).max() < 300

@@ -32,7 +32,7 @@ WAYS_IN = {
     Mode.UNCALIBRATED: lambda craft: craft.stars(1, 1.02),
     Mode.RECALIBRATE: lambda craft: craft.stars(3, 1.02),
     Mode.STANDBY: lambda craft: craft.tracker.standby(),
-    Mode.SAFE: lambda craft: craft.tracker._head.go(Cause.FAULT),
+    Mode.SAFE: lambda craft: craft.tracker._channels[0]._head.go(Cause.FAULT),
 }
 TRIGGERS = {
     Cause.VERIFIED: lambda craft: craft.stars(),

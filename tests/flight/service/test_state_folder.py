@@ -33,7 +33,9 @@ def install(state, focal_px):
 def focal_at_start(folder, camera_file, tables):
     state = StateFolder(folder)
     files = {KEY: camera_file, FileKey(Slot.TABLES): tables.origin}
-    setup, _ = Launch(files=files, settings=RunSettings(), calibration=folder / "calibration.toml").set_up_from(state)
+    (setup,), _ = Launch(files=files, settings=RunSettings(), calibration=folder / "calibration.toml").set_up_from(
+        state
+    )
     state.close()
     return setup.start.camera.focal_length_px
 

@@ -1,0 +1,1 @@
+"""The arithmetic of several heads: their views, their alignment, and the combined attitude."""
