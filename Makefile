@@ -10,7 +10,7 @@ BYTECODE := $(BIN)/python -m compileall -q flightsw firmware_tables hil
 FUZZ_SECONDS ?= 60
 FUZZ := -max_total_time=$(FUZZ_SECONDS) -max_len=600 -len_control=0 -verbosity=0 -print_final_stats=1 -artifact_prefix=build/
 
-.PHONY: demo test lint bench fuzz asan debug-build arm install-check clean
+.PHONY: demo test lint bench closed-loop fuzz asan debug-build arm install-check clean
 
 demo: .venv/base
 	$(BIN)/flightsw-hil demo
@@ -28,6 +28,12 @@ lint: .venv/dev
 bench: .venv/bench
 	OPENBLAS_NUM_THREADS=1 RAYON_NUM_THREADS=1 $(BIN)/pytest benchmarks -q --benchmark-autosave \
 		--benchmark-columns=median,iqr,max,rounds --benchmark-sort=name $(ARGS)
+
+closed-loop: .venv/dev
+	$(BIN)/pip install -q --disable-pip-version-check 'bsk>=2.12'
+	$(BIN)/pytest -q tests/closed_loop/test_basilisk.py
+	mkdir -p build
+	for seed in 1 2 3 4 5; do $(BIN)/flightsw-hil fly --seed $$seed --report build/closed-loop-$$seed.html || exit 1; done
 
 debug-build: .venv/dev
 	FLIGHTSW_DEBUG=1 $(BIN)/python setup.py -q build --build-lib build/debug/lib --build-temp build/debug/temp

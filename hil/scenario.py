@@ -107,6 +107,13 @@ class Limits(Section, frozen=True, kw_only=True):
     valid_hz: Amount = 0.0
 
 
+class FurtherHead(Section, frozen=True, kw_only=True):
+    mounting_quaternion: tuple[float, float, float, float]  # as its camera file will say
+    mounting_error_deg: tuple[Rate, Rate, Rate] = (0.0, 0.0, 0.0)  # the truth's turn from that, about its own axes
+    camera: CameraKeys | None = None  # None: the first head's
+    blinded: tuple[Period, ...] = ()
+
+
 class Scenario(Section, frozen=True, kw_only=True):
     title: str = ""
     duration_s: Annotated[float, Meta(gt=0, le=1e6)] = 20.0
@@ -124,6 +131,7 @@ class Scenario(Section, frozen=True, kw_only=True):
     gyro: Gyro | None = None
     link: Link = Link()
     limits: Limits = Limits()
+    heads: Annotated[tuple[FurtherHead, ...], Meta(max_length=3)] = ()
 
     def __post_init__(self) -> None:
         Camera(**self.camera.camera_fields())
@@ -131,6 +139,18 @@ class Scenario(Section, frozen=True, kw_only=True):
             raise InputError("sensor.exposure_s is longer than the time between frames at this rate_hz")
         if math.fabs(self.optics.focal_drift_per_s * self.duration_s) > 0.3:
             raise InputError("optics.focal_drift_per_s changes the focal length by over 30% in duration_s")
+
+    def of_head(self, head: int) -> "Scenario":
+        """What that head meets. Bodies, shocks and faults of the link are the first head's alone."""
+        if not 0 <= head <= len(self.heads):
+            raise InputError(f"the scenario has no head {head}")
+        if head == 0:
+            return self
+        further, replace = self.heads[head - 1], msgspec.structs.replace
+        camera = replace(further.camera or self.camera, mounting_quaternion=further.mounting_quaternion)
+        Camera(**camera.camera_fields())
+        sky = replace(self.sky, blinded=further.blinded, bodies=())
+        return replace(self, camera=camera, sky=sky, optics=Optics(), link=replace(self.link, faults=()), heads=())
 
     def is_blinded(self, time_s: float) -> bool:
         return any(period.covers(time_s) for period in self.sky.blinded)

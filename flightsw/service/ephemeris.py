@@ -69,9 +69,7 @@ def _timed_lines(path: Path, dates: Dates) -> tuple[datetime, list[_Line]]:
     if not dates.host and timed[0].time_s < _LEAST_UNIX_TIME_S:
         raise InputError(f"the host's clock in {path} is not Unix time, so give --host-date, the UTC date at its zero")
     if len(timed) < len(lines):
-        warn(
-            f"{len(lines) - len(timed)} valid frames are left out, since their host time is not known or is out of order"
-        )
+        warn(f"{len(lines) - len(timed)} valid frames are left out, whose host time is unknown or out of order")
     return dates.host or datetime.fromtimestamp(0, UTC), timed
 
 

@@ -43,6 +43,9 @@ from flightsw_ext.fusion.view import GATE
 
 MOST_HEADS = MAX_HEADS
 cdef double MOST_WALK = M_PI / 648000  # in a second: it follows an arcsecond a second, but not a faulty head
+# Warming is steady, not random, so sigma also grows in a straight line, by this in a second, up to an orbit's swing.
+cdef double STEADY_DRIFT = 0.04 * M_PI / 648000
+cdef double THERMAL_SWING = 60 * M_PI / 648000
 cdef double TIMING_WALK_S = 3e-4  # in a second, of the delay in a camera and its link
 cdef double LONGEST_WALK_S = 86400  # thermal drift goes round with the orbit, and does not grow for ever
 cdef double DRIFT_MEMORY = 0.97  # of the running mean of normalised residuals
@@ -116,7 +119,7 @@ cdef class AlignmentFilter:
         self.add_variance(head, plus(comparison.covariance, 3, comparison.covariance))
 
     def advance(self, double time_s):
-        cdef double seconds = time_s - self.time_s, walk, room
+        cdef double seconds = time_s - self.time_s, walk, sigma, drifted, room
         cdef int head, axis, state
         if not -1 < seconds <= 0:  # a frame a little out of order must not count twice
             self.time_s = time_s
@@ -126,7 +129,10 @@ cdef class AlignmentFilter:
         for head in range(self.heads):
             for axis in range(3 if head else 0):
                 walk = max(self.least_walk_rad, MOST_WALK if self.lag_variances[head][axis] > 0 else 0.0)
-                self.covariance[STATES * head + axis][STATES * head + axis] += walk * walk * seconds
+                state = STATES * head + axis
+                sigma = sqrt(self.covariance[state][state])
+                drifted = min(sigma + STEADY_DRIFT * seconds, THERMAL_SWING)
+                self.covariance[state][state] = max(square(sigma) + walk * walk * seconds, square(drifted))
             state = STATES * head + 3
             room = square(self.timing_sigmas_s[head]) - self.covariance[state][state]
             self.covariance[state][state] += min(max(room, 0.0), square(TIMING_WALK_S) * seconds)

@@ -10,6 +10,7 @@ from flightsw_ext.maths.matrix cimport (
     diagonal,
     identity_times,
     inverse_covariance,
+    outer,
     plus,
     product,
     rotation_of,
@@ -18,7 +19,7 @@ from flightsw_ext.maths.matrix cimport (
     transposed,
 )
 from flightsw_ext.maths.symmetric cimport invert
-from flightsw_ext.maths.vector cimport Quat, Vec3, add, multiply, normalised, scaled, square, turn_between, turned
+from flightsw_ext.maths.vector cimport Quat, Vec3, add, dot, multiply, normalised, scaled, square, turn_between, turned
 
 cdef enum:
     SIZE = 3 * MAX_HEADS
@@ -79,6 +80,10 @@ def combine(AlignmentFilter alignment not None, int head, double time_s, list vi
     # What came from the other heads reaches this one's own attitude through its mounting.
     covariance = plus(covariance, 1, transformed(borrowed, alignment.turn_covariance(head)))
     cdef Quat body = turned(attitudes[0], turn)
+    view = views[0]
+    if view.head == head and count > 1:  # the frame's own fix is the only witness of a manoeuvre that has just begun
+        turn = turn_between(body, alignment.body_attitude(view.fix, head))
+        covariance = plus(covariance, square(MANOEUVRE_SHARE) * unless_harmless(dot(turn, turn)), outer(turn))
     cdef Estimate estimate = Estimate.__new__(Estimate)
     estimate.attitude = normalised(multiply(body, alignment.mountings[head]))
     (<Mat3*>estimate.covariance)[0] = transformed(transposed(rotation_of(alignment.mountings[head])), covariance)
@@ -91,6 +96,6 @@ cdef Mat3 error_of_carrying(
     """What it costs to take a view to the body, and to the time of another head's frame."""
     cdef double seconds = alignment.seconds_between(view, head, time_s)
     cdef double unseen2 = square(manoeuvre_rad_s2 / 2 * seconds * seconds)
-    cdef Mat3 error = identity_times(unless_harmless(unseen2) * square(MANOEUVRE_SHARE) * unseen2)
+    cdef Mat3 error = identity_times(unless_harmless(9 * unseen2) * square(MANOEUVRE_SHARE) * unseen2)
     error = plus(error, 1, diagonal((<Vec3*>alignment.lag_variances[view.head])[0]))
     return plus(plus(error, square(seconds), best.rate_covariance), 1, alignment.timing_noise(view.head, head, best))

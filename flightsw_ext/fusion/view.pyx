@@ -48,8 +48,10 @@ cdef class View:
         return sqrt(trace(self.rate_covariance))
 
     def widen(self, turn, double weight):
-        """Add the doubt that the head is out by that turn."""
-        self.filtered_covariance = plus(self.filtered_covariance, weight, outer(vector_of(turn)))
+        """Add the doubt that the head is out by that turn, whose direction is known to about a fifth of a radian."""
+        cdef Mat3 along = outer(vector_of(turn))
+        cdef Mat3 doubt = plus(along, 0.04, identity_times(trace(along)))
+        self.filtered_covariance = plus(self.filtered_covariance, weight, doubt)
 
     def widen_unless_harmless(self, turn, double weight):
         cdef Vec3 vector = vector_of(turn)

@@ -8,6 +8,7 @@ import numpy as np
 from flightsw.links.codes import MODE_CODES
 from flightsw.links.host_messages import Attitude, Health, Notice
 from flightsw.links.message import Message
+from flightsw.links.operations_messages import HeadAlignment
 from flightsw.optics import rotation
 from flightsw.optics.rotation import ARCSEC, Doubles
 from hil.camera.serve import Sent
@@ -49,6 +50,7 @@ class Log:
         self.samples: list[Sample] = []
         self.events: list[str] = []
         self.health: Health | None = None
+        self.alignments: list[HeadAlignment] = []
 
     def add(self, message: Message, arrived_s: float) -> None:
         if isinstance(message, Attitude):
@@ -62,6 +64,8 @@ class Log:
             self.events.append(f"{message.time_s:6.1f} s  {change}{text}")
         elif isinstance(message, Health):
             self.health = message
+        elif isinstance(message, HeadAlignment):
+            self.alignments.append(message)
 
     @property
     def valid(self) -> list[Sample]:
@@ -87,7 +91,7 @@ class Log:
                 missed, wait = missed + 1, wait + bool(wait)
         errors = np.array([sample.error_arcsec for sample in valid] or [np.full(3, np.inf)])
         tracked = sum(MODE_NAMES[sample.message.mode] == "TRACK" for sample in valid)
-        return [
+        checks = [
             Check("frames tracked", tracked, 1, True),
             Check("valid, % of good frames", 100 * (good - missed) / max(good, 1), limits.valid_pct, True),
             Check("valid frames a second", len(valid) / scenario.duration_s, limits.valid_hz, True),
@@ -95,3 +99,12 @@ class Log:
             Check("largest valid error, arcsec", np.linalg.norm(errors, axis=1).max(), limits.max_arcsec, False),
             Check("good frames to recover", longest_wait, limits.recovery_frames, False),
         ]
+        if self.truth.head:
+            largest = max(map(self._body_error_arcsec, valid), default=math.inf)
+            checks.append(Check("largest body error, arcsec", largest, limits.max_arcsec, False))
+        return checks
+
+    def _body_error_arcsec(self, sample: Sample) -> float:
+        message = sample.message
+        body = (message.body_x, message.body_y, message.body_z, message.body_w)
+        return math.hypot(*rotation.turn_between(self.truth.body_attitude(message.time_s), body)) / ARCSEC

@@ -75,16 +75,38 @@ def _sky_track(log: Log) -> "Figure":
     return figure
 
 
-def write_report(path: Path, log: Log) -> None:
-    scenario, checks = log.truth.scenario, log.checks()
-    page = Page(f"{'Passed' if all(check.passed for check in checks) else 'FAILED'}: {scenario.title}")
+def _alignment(log: Log) -> "Figure":
+    figure = new_figure(3.2)
+    plot, times = figure.subplots(), [one.time_s for one in log.alignments]
+    turns = [rotation.turn_between(log.truth.mounting, (one.x, one.y, one.z, one.w)) for one in log.alignments]
+    sigmas = [(one.sigma_x, one.sigma_y, one.sigma_z) for one in log.alignments]
+    plot.semilogy(times, np.linalg.norm(turns, axis=1) / rotation.ARCSEC, ".", color=_BLUE, label="error")
+    plot.semilogy(times, 3 * np.linalg.norm(sigmas, axis=1) / rotation.ARCSEC, color=_ORANGE, label="three sigma")
+    plot.set(xlabel="time, s", ylabel="arcsec")
+    plot.legend(frameon=False)
+    return figure
+
+
+def _add_head(page: Page, log: Log) -> None:
+    scenario = log.truth.scenario
     page.text(f"{len(log.sent)} frames of simulated sky in {scenario.duration_s:g} s, at {scenario.link.baud:,} baud.")
-    page.table(["check", "measured", "limit", ""], [check.cells for check in checks])
+    page.table(["check", "measured", "limit", ""], [check.cells for check in log.checks()])
     if log.valid:
         page.figure("Error against truth", _errors(log))
         page.figure("Modes, latency and calibration", _timeline(log))
         page.text("Latency runs from mid-exposure to the attitude's arrival at the host, and includes rendering.")
         page.figure("Sky track", _sky_track(log))
+    if log.truth.head and log.alignments:
+        page.figure("Alignment", _alignment(log))
+
+
+def write_report(path: Path, logs: list[Log]) -> None:
+    log, passed = logs[0], all(check.passed for one in logs for check in one.checks())
+    page = Page(f"{'Passed' if passed else 'FAILED'}: {log.truth.scenario.title}")
+    for head, one in enumerate(logs):
+        if len(logs) > 1:
+            page.text(f"Head {head}", "h1")
+        _add_head(page, one)
     page.text("Events", "h2")
     page.text("\n".join(log.events), "pre")
     if log.health:

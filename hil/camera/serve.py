@@ -4,9 +4,12 @@ import math
 import secrets
 import time
 from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 
 import msgspec
 
+from firmware_tables.files import blaming
 from flightsw.links.camera_messages import Content
 from hil.camera.faults import Faults
 from hil.camera.head import Head
@@ -23,7 +26,17 @@ class Sent(msgspec.Struct, frozen=True):
     size_bytes: int
 
 
-def serve(source: Source, line: Line, faults: Faults, duration_s: float) -> Iterator[Sent]:
+def _start_s(epoch: Path | None) -> float:
+    """Now, unless another head has already begun. Making a symbolic link is atomic, and fails for all but the first."""
+    if epoch is None:
+        return time.monotonic()
+    with blaming(epoch, "share"):
+        with suppress(FileExistsError):
+            epoch.symlink_to(repr(time.monotonic()))
+        return float(epoch.readlink().name)
+
+
+def serve(source: Source, line: Line, faults: Faults, duration_s: float, epoch: Path | None = None) -> Iterator[Sent]:
     """The camera's clock starts when it is first told to send. A frame whose time has passed is skipped."""
     zero_s: float | None = None
     head = Head(source, secrets.randbits(32), clock=lambda: zero_s and time.monotonic() - zero_s)
@@ -40,7 +53,7 @@ def serve(source: Source, line: Line, faults: Faults, duration_s: float) -> Iter
         if not sending:
             due_s = now_s
             continue
-        zero_s = zero_s or time.monotonic()
+        zero_s = zero_s or _start_s(epoch)
         if now_s < due_s:
             continue
         if (exposure := source.capture(due_s)) is None:

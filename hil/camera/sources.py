@@ -41,8 +41,8 @@ class Source:
 
 
 class SimulatedSky(Source):
-    def __init__(self, scenario: Scenario) -> None:
-        self._simulator = Simulator(scenario)
+    def __init__(self, scenario: Scenario, head: int = 0) -> None:
+        self._simulator = Simulator(scenario, head)
         super().__init__(self._simulator.image(0))
         self.adjust(scenario.sensor.exposure_s, 1)
 

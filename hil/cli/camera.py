@@ -28,6 +28,8 @@ from hil.scenario import Link, load_scenario
 @click.option("--link", type=PATH, help="A symbolic link to make to the pseudo-terminal.")
 @click.option("--baud", type=click.IntRange(1200), help="Default: the scenario's, or 115200.")
 @click.option("--duration", type=float, help="Seconds. Default: the scenario's, or no end.")
+@click.option("--head", type=click.IntRange(0), default=0, help="Which of the scenario's heads to be.")
+@click.option("--epoch", type=PATH, help="A file by which a scenario's heads agree on when it began.")
 @click.option("--log", is_flag=True, help="Print a JSON line for each frame sent.")
 def camera(
     scenario: str | None,
@@ -39,6 +41,8 @@ def camera(
     link: Path | None,
     baud: int | None,
     duration: float | None,
+    head: int,
+    epoch: Path | None,
     log: bool,
 ) -> None:
     """Serve a source of images as a serial star camera. Prints the port's name first."""
@@ -48,7 +52,8 @@ def camera(
     source: sources.Source
     if scenario is not None:
         loaded = load_scenario(scenario)
-        source, wire, seed, natural_s = sources.SimulatedSky(loaded), loaded.link, loaded.seed, loaded.duration_s
+        source, wire = sources.SimulatedSky(loaded, head), loaded.of_head(head).link
+        seed, natural_s = loaded.seed + head, loaded.duration_s
     elif folder is not None:
         source = sources.Folder(folder)
     elif opencv is not None:
@@ -62,7 +67,7 @@ def camera(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     try:
         emit(line.name)
-        for sent in serve(source, line, Faults(wire, seed), duration or natural_s):
+        for sent in serve(source, line, Faults(wire, seed), duration or natural_s, epoch):
             if log:
                 emit(msgspec.json.encode(sent).decode())
         line.read(0.1)  # closing a pseudo-terminal discards what its reader has yet to take

@@ -24,11 +24,11 @@ _COARSE = 4  # extended light is drawn at this fraction of the resolution
 
 
 class Simulator:
-    def __init__(self, scenario: Scenario) -> None:
-        self.truth = Truth(scenario)
+    def __init__(self, scenario: Scenario, head: int = 0) -> None:
+        self.truth = Truth(scenario, head)
         camera = self.truth.nominal
-        self._scenario = scenario
-        self._rng = np.random.default_rng([scenario.seed, 1])
+        self._scenario = scenario = self.truth.scenario
+        self._rng = np.random.default_rng([scenario.seed, 1 + head])
         self.detector = Detector(scenario.sensor, camera.width, camera.height, self._rng)
         spec = spec_for(camera)
         catalog = hipparcos(spec.epoch, spec.magnitude_limit + _DEEPER)

@@ -17,9 +17,17 @@ def random_attitude(rng: np.random.Generator) -> Quaternion:
 
 
 class Truth:
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
-        self.nominal = Camera(**scenario.camera.camera_fields())
+    """It is of one head. The scenario's motion is about the first head's axes."""
+
+    def __init__(self, scenario: Scenario, head: int = 0) -> None:
+        self.head, self.scenario = head, scenario.of_head(head)
+        self.nominal = Camera(**self.scenario.camera.camera_fields())
+        self.mounting = rotation.normalised(self.nominal.mounting_quaternion)
+        self._from_first = None
+        if head:
+            self.mounting = rotation.turned(self.mounting, np.radians(scenario.heads[head - 1].mounting_error_deg))
+            first = rotation.normalised(scenario.camera.mounting_quaternion or rotation.IDENTITY)
+            self._from_first = rotation.multiply(rotation.inverse(first), self.mounting)
         self._rng = np.random.default_rng(scenario.seed)
         self._start = random_attitude(self._rng)
 
@@ -31,7 +39,10 @@ class Truth:
         attitude = self._start
         for rate_deg_s, seconds in spells:
             attitude = rotation.turned(attitude, np.radians(rate_deg_s) * seconds)
-        return attitude
+        return rotation.multiply(attitude, self._from_first) if self._from_first else attitude
+
+    def body_attitude(self, time_s: float) -> Quaternion:
+        return rotation.multiply(self.attitude(time_s), rotation.inverse(self.mounting))
 
     def rate_rad_s(self, time_s: float) -> Doubles:
         turn = rotation.turn_between(self.attitude(time_s - _STEP_S), self.attitude(time_s + _STEP_S))

@@ -8,9 +8,12 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import chi2
 from support import cli
 
+from flightsw.executive.fusion.cross_check import CrossCheck
+from flightsw.executive.fusion.pair import Pair
 from flightsw.executive.repeats import RepeatDetector
 from hil.faults.campaign import upper_bound
-from hil.faults.flight import fly
+from hil.faults.flight import fly, fly_cluster
+from hil.faults.heads import draw_cluster
 from hil.faults.judge import Hidden
 from hil.faults.motion import Motion
 from hil.faults.plan import Fault, Kind, draw_plan
@@ -88,3 +91,28 @@ def test_a_slice_of_the_campaign_and_the_replay_of_one_flight():
     replays = [cli("faults", "--flight", 1_000_003, module="hil").stdout for _ in range(2)]
     assert replays[0] == replays[1]
     assert replays[0].count("TRACK") > 100
+
+
+@pytest.mark.parametrize(
+    ("heads", "seed"),
+    [
+        pytest.param(2, 1000010, id="a gyro's noise passes for a change of rate"),
+        pytest.param(2, 2000068, id="a manoeuvre begins between two heads' frames"),
+        pytest.param(2, 2000079, id="the first head returns to its file's axis"),
+        pytest.param(2, 2000116, id="a noisy witness cannot take a head back"),
+        pytest.param(2, 2000234, id="the mounting drifts while the first head is silent"),
+        pytest.param(3, 3000001, id="three heads"),
+    ],
+)
+def test_hard_flights_with_several_heads_give_no_wrong_frame(heads, seed):
+    result = fly_cluster(draw_cluster(seed, heads))
+    assert [miss for miss in result.misses if not miss.hidden] == []
+    assert result.valid > result.frames / 2
+
+
+def test_the_judge_catches_heads_that_do_not_check_each_other(monkeypatch):
+    cluster = draw_cluster(2000144, 2)  # in which the second head is knocked, in plain view of the first
+    monkeypatch.setattr(CrossCheck, "_judge", lambda *_: None)
+    monkeypatch.setattr(Pair, "can_have_stepped", lambda *_: False)
+    monkeypatch.setattr(Pair, "is_in_doubt", lambda *_: False)
+    assert sum(miss.hidden is None for miss in fly_cluster(cluster).misses) >= 5

@@ -1,16 +1,23 @@
 """Files as each released format wrote them. They must open in every later release, so never regenerate them."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.spatial.transform import Rotation
 from support import ORION, error_arcsec, scene
 
 from firmware_tables.image import Tables
 from flightsw import Camera, Solver
+from flightsw.links.codes import Slot
+from flightsw.service.event_log import EventLog
 from flightsw.service.recording import read_recording
+from flightsw.service.replay import replay
+from flightsw.service.saved_alignment import SavedAlignment
 from flightsw.service.saved_calibration import SavedCalibration
 from flightsw.service.saved_defects import SavedDefects
+from flightsw.service.state_folder import FileKey, StateFolder
 from flightsw.solving.methods import METHODS
 from flightsw.solving.tables import usable_methods
 
@@ -50,3 +57,23 @@ def test_recording_of_format_2():
 def test_defect_map():
     path = FOLDER.with_name("defects-1") / "calibration.toml.defects"
     assert SavedDefects(path, Camera.load(FOLDER / "camera.toml")).places == [3079, 513524]
+
+
+def test_state_folder_alignment_and_event_log(tmp_path):
+    state = StateFolder(shutil.copytree(FOLDER.with_name("state-1"), tmp_path / "state"))
+    key, log = FileKey(Slot.CAMERA, 1), EventLog()
+    assert state.is_sound(state.in_use()[key]) and Camera.load(state.in_use()[key]).focal_length_px == 2800.25
+    files = [(0, 0, 0, 1), Camera.load(state.in_use()[key]).mounting_quaternion]
+    aligned = SavedAlignment(state.path / "calibration.toml.alignment").mounting(1, files)
+    assert np.linalg.norm(error_arcsec(Rotation.from_quat(files[1]), aligned)) == pytest.approx(355, abs=25)
+    log.restore((state.path / "events.jsonl").read_bytes())
+    assert {(104, 1), (80, 1), (90, 0)} <= {(entry.number, entry.head) for entry in log.since(0)}
+
+
+def test_recording_of_two_heads_with_a_switch_of_files():
+    reports = list(replay(FOLDER.with_name("format-2") / "two-heads.rec", []))
+    assert {(report.head, report.focal_length_px) for report in reports if report.valid} == {
+        (0, 2800),
+        (1, 2800),
+        (1, 2800.25),
+    }

@@ -28,6 +28,7 @@ from flightsw_ext.fusion.view import View
 
 MOST_HEADS = alignment_kernel.MOST_HEADS
 _FITTED_CAUTION = 9  # on the variance of a fix that fitted the camera, which can be several sigmas out
+_AXIS_CAUTION = 4  # likewise, on that of a recalibrated axis
 _LONGEST_PERIOD_S = 5.0
 _HINT_GAIN = 3  # how much tighter the others' prediction must be to take the place of a head's own
 
@@ -38,6 +39,7 @@ class Fusion:
         self.alignment = Alignment(file_mountings, settings)
         self.check = CrossCheck(self.alignment, self.events.append)
         self._periods_s = [math.inf] * len(file_mountings)
+        self._axis_variances_rad2 = [0.0] * len(file_mountings)
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
@@ -104,9 +106,13 @@ class Fusion:
         ), body
 
     def coast(self, head: int, time_s: float, verdict: Verdict) -> tuple[Verdict, Quaternion | None]:
-        """For a frame that is not valid: the other heads' attitude if they have one, and otherwise the head's own."""
+        """For a frame that is not valid: the others' attitude and rate if they have them, or else the head's own."""
         if witnesses := self._witnesses(head, time_s):
             estimate, body = self._combine(head, time_s, witnesses)
+            sigma_rad_s = witnesses[0].rate_sigma_rad_s
+            if head in self.check.left_out or sigma_rad_s < max(verdict.rate_sigma_rad_s):
+                rate_rad_s = self.alignment.rate_seen_by(head, witnesses[0])
+                verdict = msgspec.structs.replace(verdict, rate_rad_s=rate_rad_s, rate_sigma_rad_s=(sigma_rad_s,) * 3)
         elif own := verdict.estimate:
             variance = max(self.alignment.sigmas_rad(head)) ** 2 + self.check.doubt_rad(head) ** 2
             estimate = own.widened(variance, variance, variance)
@@ -134,8 +140,11 @@ class Fusion:
             innovation = prediction.estimate.turn_to(fix.estimate)
             slack_rad = 0.0 if is_unbroken else 3 * prediction.estimate.largest_sigma_rad() + prediction.unseen_turn_rad
         self.check.note_step(head, innovation, slack_rad + fix.calibration_step_rad)
-        if fix.axis_is_new:
-            self.alignment.doubt_axis(head, fix.axis_variance_rad2)
+        # A new axis trades the old one's error for its own, and either is a turn of the head.
+        variance_rad2, earlier_rad2 = max(fix.axis_variance_rad2), self._axis_variances_rad2[head]
+        self._axis_variances_rad2[head] = variance_rad2
+        if moved_rad2 := min(fix.calibration_step_rad**2, _AXIS_CAUTION * (variance_rad2 + earlier_rad2)):
+            self.alignment.doubt_axis(head, (moved_rad2, moved_rad2))
         return innovation
 
     def _view(self, head: int, time_s: float, fix: Fix, filtered: Estimate) -> View:

@@ -63,13 +63,13 @@ class Pair:
     def _follow_conflict(self, head: int, time_s: float, now: Triple, comparison: Comparison, earlier: Triple) -> None:
         agrees = comparison.chi2(now) < GATE
         has_changed = comparison.chi2([one - other for one, other in zip(now, earlier, strict=True)]) > GATE / 2
+        if agrees and self.confirmations and comparison.chi2(earlier) < GATE / 2:
+            return  # this comparison is too loose to tell
         if agrees and (has_changed or not self.confirmations):
             self._agreements += 1
             if self._agreements >= _AGREEMENTS or (has_changed and not self.confirmations):
                 self.clear()
             return
-        if agrees and comparison.chi2(earlier) < GATE / 2:
-            return  # this comparison is too loose to tell
         if math.dist(now, self._latest) < _ALIKE * max(math.hypot(*now), math.hypot(*self._latest)):
             self.confirmations += head != self._seen_by
         elif not self.is_disputed:

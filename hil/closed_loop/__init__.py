@@ -1,0 +1,1 @@
+"""The tracker flown inside Basilisk, the spacecraft simulator. Only `cameras` can be imported without it."""
