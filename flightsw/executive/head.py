@@ -35,6 +35,7 @@ from flightsw_ext.attitude.estimate import Estimate
 Outcome: TypeAlias = Fix | Reason
 
 _AS_MANY = 0.85  # stars as in an earlier frame, allowing for those that have left the field
+_MOST = 0.5
 _REFUTING_SIGMAS = 6
 
 
@@ -56,6 +57,7 @@ class Head:
         self._failures = self._free_fixes = 0
         self._block_start_s = 0.0
         self._misplaced: Reason | None = None  # why the spots were last found to be in the wrong place
+        self._misplaced_stars = 0  # that were recognised there
         self._axis_is_reference = file_camera.axis_px is not None
         self._axis_is_new = False
         self._doubting_frames = 0  # for which the camera stays in doubt, after a frame that needed it fitted
@@ -125,7 +127,7 @@ class Head:
         if lies_off_sensor(self._verifier, self.spots, sighting.spots, self.calibration.camera):
             if self._misplaced is not Reason.OFF_SENSOR:
                 self._announce(events.SPOTS_OFF_SENSOR(problem=off_sensor_message(self.calibration.camera)))
-            self._misplaced = Reason.OFF_SENSOR
+            self._misplaced, self._misplaced_stars = Reason.OFF_SENSOR, 0
             self.go(Cause.NO_FRAMES)
             return Reason.OFF_SENSOR
         self._doubting_frames = max(self._doubting_frames - 1, 0)
@@ -302,7 +304,7 @@ class Head:
         rung = ladder.climb(fixed=False)
         if not rung and ladder.best_failure == AXIS_TOO_FAR and not self._misplaced:
             self._announce(events.AXIS_TOO_FAR(reach_px=optics.axis_reach_px(self.calibration.file_camera)))
-            self._misplaced = Reason.AXIS_TOO_FAR
+            self._misplaced, self._misplaced_stars = Reason.AXIS_TOO_FAR, ladder.best_failure_stars
         return rung is not None and self._is_in_place()
 
     def _freely_fixed(self, cause: Cause) -> Fix:
@@ -340,7 +342,8 @@ class Head:
         """A cluster fits even in the wrong place. Once spots were found misplaced, only a full match will do."""
         verifier = self._verifier
         if self._misplaced and verifier.stars > LEAST_STARS and not (verifier.partial or verifier.off_sensor):
-            self._misplaced = None
+            is_most_of_frame = verifier.stars >= _MOST * min(self.spots, self._misplaced_stars)
+            self._misplaced = None if is_most_of_frame else self._misplaced
         return not self._misplaced
 
     def _why_no_fix(self) -> Reason:

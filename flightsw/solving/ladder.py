@@ -80,6 +80,7 @@ class Ladder:
             self.verifier = Verifier(Sky(tables), lens_of(camera))
             self.kernels = [new_kernel(rung.method, self.verifier) for rung in rungs]
         self.best_failure = UNMATCHED  # of the latest climb: the verdict that came nearest to a fix
+        self.best_failure_stars = 0
         self.configure(camera, rungs, limits)
 
     def configure(self, camera: Camera, rungs: list[Rung], limits: Limits) -> None:
@@ -99,7 +100,8 @@ class Ladder:
                 continue
             verdict = kernel.run()
             if verdict != VERIFIED:
-                self.best_failure = max(self.best_failure, verdict)
+                if verdict > self.best_failure:
+                    self.best_failure, self.best_failure_stars = verdict, verifier.stars
             elif not (fits_camera and verifier.partial) and verifier.stars >= kept_stars:
                 return rung
             elif verifier.stars > kept_stars:

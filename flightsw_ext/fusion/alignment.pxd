@@ -26,6 +26,7 @@ cdef class AlignmentFilter:
     cdef double seconds_between(self, View view, int head, double time_s) noexcept
     cdef Quat body_attitude(self, Quat camera, int head) noexcept
     cdef Mat3 turn_covariance(self, int head) noexcept
+    cdef double timing_variance(self, int head, int other_head) noexcept
     cdef Mat3 timing_noise(self, int head, int now_head, View best) noexcept
     cdef void add_sensitivity(self, Sensitivity* to, double sign, int head, int now_head) noexcept
     cdef Mat3 cross_covariance(self, const Sensitivity* one, const Sensitivity* other) noexcept

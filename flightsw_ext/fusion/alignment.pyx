@@ -51,6 +51,7 @@ cdef double LONGEST_WALK_S = 86400  # thermal drift goes round with the orbit, a
 cdef double DRIFT_MEMORY = 0.97  # of the running mean of normalised residuals
 cdef double DRIFT_TOLERATED = 6 * (1 - DRIFT_MEMORY) / (1 + DRIFT_MEMORY)  # six times its variance when they are white
 cdef double RATE_CHANGE_SIGMAS = 8
+cdef double MANOEUVRE_FRAMES = 25  # over which the rate's lag in a manoeuvre is one error, and does not average out
 cdef double FLOOR = square(harmless_rad()) / GATE
 
 
@@ -88,6 +89,10 @@ cdef class AlignmentFilter:
         """From that view to a frame of this head. It is negative when frames come out of order."""
         self.checked(view.head)
         return self.seconds_between(view, self.checked(head), time_s)
+
+    def timing_sigma_s(self, int head, int other):
+        """Of the difference between two heads' clocks."""
+        return sqrt(self.timing_variance(self.checked(head), self.checked(other)))
 
     def start(self, int head, mounting, double sigma_rad):
         """Forget what was learnt of the head's mounting, and take this one."""
@@ -171,7 +176,7 @@ cdef class AlignmentFilter:
         self.add_sensitivity(&sensitivity, -1, other.head, head)
         cdef double manoeuvre = dot(view.manoeuvre, view.manoeuvre) + dot(other.manoeuvre, other.manoeuvre)
         cdef Mat3 expected = plus(comparison.noise, 1, self.cross_covariance(&sensitivity, &sensitivity))
-        expected = plus(expected, 1, identity_times(manoeuvre))
+        expected = plus(expected, 1, identity_times(MANOEUVRE_FRAMES * manoeuvre))
         cdef Mat3 weight = inverse_covariance(expected)
         for i in range(count):
             for j in range(3):
@@ -216,13 +221,14 @@ cdef class AlignmentFilter:
                 (<double*>&covariance)[3 * i + j] += self.covariance[STATES * head + i][STATES * head + j]
         return covariance
 
+    cdef double timing_variance(self, int head, int other_head) noexcept:
+        cdef int one = STATES * head + 3, other = STATES * other_head + 3
+        return max(self.covariance[one][one] + self.covariance[other][other] - 2 * self.covariance[one][other], 0.0)
+
     cdef Mat3 timing_noise(self, int head, int now_head, View best) noexcept:
         """What an error of the time offsets does, beyond what it would do at the rate that is held."""
-        cdef int one = STATES * head + 3, other = STATES * now_head + 3
-        cdef double variance = self.covariance[one][one] + self.covariance[other][other]
-        variance -= 2 * self.covariance[one][other]
         cdef Mat3 unheld = plus(best.rate_covariance, 1, outer(subtract(best.rate, self.held_rate)))
-        return plus(identity_times(0), variance, unheld)
+        return plus(identity_times(0), self.timing_variance(head, now_head), unheld)
 
     cdef void add_sensitivity(self, Sensitivity* to, double sign, int head, int now_head) noexcept:
         """Of the body attitude that `head` gives for the time of `now_head`'s frame."""

@@ -25,6 +25,7 @@ cdef enum:
     SIZE = 3 * MAX_HEADS
 
 cdef double MANOEUVRE_SHARE = 1 / 3.0  # of an unseen manoeuvre that counts in sigma: three of its sigmas are under ten
+cdef double RATE_DIRECTION_RAD = 0.05
 cdef double CORRELATION = 0.5  # between two heads' errors, since they lag the same manoeuvre and share the gyro's noise
 
 
@@ -79,11 +80,17 @@ def combine(AlignmentFilter alignment not None, int head, double time_s, list vi
             borrowed = plus(borrowed, -1, block)
     # What came from the other heads reaches this one's own attitude through its mounting.
     covariance = plus(covariance, 1, transformed(borrowed, alignment.turn_covariance(head)))
+    cdef double share, mounting_variance = trace(alignment.turn_covariance((<View>views[0]).head)) if count == 1 else 0
     cdef Quat body = turned(attitudes[0], turn)
     view = views[0]
     if view.head == head and count > 1:  # the frame's own fix is the only witness of a manoeuvre that has just begun
         turn = turn_between(body, alignment.body_attitude(view.fix, head))
         covariance = plus(covariance, square(MANOEUVRE_SHARE) * unless_harmless(dot(turn, turn)), outer(turn))
+        # The looser that fix is, the larger the manoeuvre that it can miss.
+        share = unless_harmless(trace(view.fix_covariance) * square(MANOEUVRE_SHARE)) * square(MANOEUVRE_SHARE)
+        covariance = plus(covariance, share, view.fix_covariance)
+    # A mounting that is loose only along the rate is a thin cigar, whose own direction is not exact.
+    covariance = plus(covariance, square(RATE_DIRECTION_RAD) * mounting_variance, identity_times(1))
     cdef Estimate estimate = Estimate.__new__(Estimate)
     estimate.attitude = normalised(multiply(body, alignment.mountings[head]))
     (<Mat3*>estimate.covariance)[0] = transformed(transposed(rotation_of(alignment.mountings[head])), covariance)

@@ -6,6 +6,7 @@ the two edges of that fault came with no sound head to witness it.
 
 import math
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -64,8 +65,9 @@ class HeadsJudge:
         if fault.kind is Kind.UPSIDE_DOWN:
             return math.pi, math.pi
         if fault.kind is Kind.LATE:
-            steps = np.linalg.norm(motion.rates[fault.first : fault.stop + 1], axis=1) * plan.period_s
-            return steps.max(), min(steps[0], steps[-1])
+            attitudes = motion.attitudes[max(fault.first - 1, 0) : fault.stop + 1]
+            steps = [math.hypot(*turn_between(*pair)) for pair in pairwise(attitudes)] or [0.0]
+            return max(steps), min(steps[0], steps[-1])
         if fault.kind is Kind.AXIS_SHIFT:
             return (axis_shift_px(fault, plan.camera.width) / plan.camera.focal_length_px,) * 2
         if fault.kind is Kind.THERMAL_SHOCK:

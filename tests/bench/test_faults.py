@@ -56,6 +56,7 @@ def test_with_no_gyro_these_are_counted_apart(kind, cause):
         pytest.param(1000338, id="the picture moves back part-way through a recalibration"),
         pytest.param(1000430, id="the prior holds a far axis back in frame after frame"),
         pytest.param(2000536, id="a cluster in a cropped picture moves together"),
+        pytest.param(5000444, id="a few stars of a cropped picture fit where the catalogue is thin"),
     ],
 )
 def test_hard_flights_give_no_wrong_frame(seed):
@@ -101,6 +102,10 @@ def test_a_slice_of_the_campaign_and_the_replay_of_one_flight():
         pytest.param(2, 2000079, id="the first head returns to its file's axis"),
         pytest.param(2, 2000116, id="a noisy witness cannot take a head back"),
         pytest.param(2, 2000234, id="the mounting drifts while the first head is silent"),
+        pytest.param(2, 1000589, id="a clock's error makes the witness seem stale"),
+        pytest.param(2, 1000106, id="a manoeuvre passes for a late clock"),
+        pytest.param(2, 1000336, id="the mounting is loose only along the rate"),
+        pytest.param(2, 1000815, id="a loose fix is the only witness of a knock"),
         pytest.param(3, 3000001, id="three heads"),
     ],
 )

@@ -16,6 +16,7 @@ from flightsw.optics.rotation import ARCSEC, Triple
 from flightsw_ext.fusion.view import GATE, Comparison, View
 
 _FRESH_PERIODS = 1.6  # for which a head's view counts as a witness
+_MOST_TIMING_DOUBT_S = 0.5
 _DISPUTE_CONFIRMATIONS = 3
 _AGREEING_FRAMES = 5  # before a head is taken back
 _STEADY_S = 10.0  # for which a difference must stay the same to be taken as a new mounting
@@ -67,13 +68,8 @@ class CrossCheck:
         return self._pair(head, other).difference is not None
 
     def fresh_views(self, head: int, time_s: float) -> list[View]:
-        """Of the other heads."""
-        since = self._alignment.seconds_since
-        return [
-            view
-            for view in self.views.values()
-            if view.head != head and abs(since(view, head, time_s)) <= _FRESH_PERIODS * view.period_s
-        ]
+        """Of the other heads. A clock's error must not make a witness seem stale, so its sigma is allowed for."""
+        return [view for view in self.views.values() if view.head != head and self._is_fresh(view, head, time_s)]
 
     def acquit(self, head: int) -> None:
         """Forget all that was held against it."""
@@ -129,6 +125,10 @@ class CrossCheck:
             self._consider_taking_back(view, agreeing, others)
         else:
             self._learn_alignment(view, agreeing)
+
+    def _is_fresh(self, view: View, head: int, time_s: float) -> bool:
+        doubt_s = min(3 * self._alignment.timing_sigma_s(head, view.head), _MOST_TIMING_DOUBT_S)
+        return abs(self._alignment.seconds_since(view, head, time_s)) <= _FRESH_PERIODS * view.period_s + doubt_s
 
     def _pair(self, head: int, other: int) -> Pair:
         return self._pairs[min(head, other), max(head, other)]
