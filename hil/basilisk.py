@@ -8,7 +8,7 @@ import numpy as np
 from firmware_tables.errors import import_extra
 from flightsw import Camera, Report, Settings, Tracker
 from flightsw.optics import rotation
-from hil.closed_loop.cameras import EmulatedCamera, Emulation, mrp_of_quaternion, quaternion_of_mrp
+from hil.camera.emulated import EmulatedCamera, Emulation, mrp_of_quaternion, quaternion_of_mrp
 
 __all__ = ["Emulation", "StarTracker"]
 

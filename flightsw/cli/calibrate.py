@@ -1,3 +1,4 @@
+import math
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -7,11 +8,11 @@ import click
 from firmware_tables.errors import InputError
 from flightsw.cli import console
 from flightsw.cli.console import complain, emit, printable
-from flightsw.cli.options import PATH, bayer_option, dark_option, fov_option
+from flightsw.cli.options import PATH, SOURCE_HELP, bayer_option, dark_option, fov_option, monitor_option
 from flightsw.optics.camera import Camera
 
 if TYPE_CHECKING:
-    from flightsw.cli.pictures import Solved
+    from flightsw.cli.pictures import PictureSolver, Solved
     from flightsw.solving.calibrate import Calibration
 
 
@@ -22,10 +23,21 @@ if TYPE_CHECKING:
 @click.option("--camera", "--opencv", type=PATH, help="Start from this camera file or OpenCV JSON.")
 @dark_option
 @bayer_option
+@click.option("--source", help=f"In place of images: {SOURCE_HELP}")
+@click.option("--duration", type=float, default=math.inf, help="With --source: stop after this many seconds.")
+@monitor_option
 def calibrate(
-    output: Path, images: tuple[str, ...], fov: float | None, camera: Path | None, dark: Path | None, bayer: bool
+    output: Path,
+    images: tuple[str, ...],
+    fov: float | None,
+    camera: Path | None,
+    dark: Path | None,
+    bayer: bool,
+    source: str | None,
+    duration: float,
+    monitor: str | None,
 ) -> None:
-    """Make a camera file from sky images, or from an OpenCV calibration, or from both.
+    """Make a camera file from sky images, from a camera as you point it around, or from an OpenCV calibration.
 
     IMAGES: sky images from one camera, or folders of them.
     """
@@ -33,8 +45,13 @@ def calibrate(
     from flightsw.solving.calibrate import calibrate as fit
 
     names = expand(images)
-    console.protect([*map(Path, names), camera, dark], [output])
+    console.protect([*map(Path, names), camera, dark, Path(source) if source and "!" not in source else None], [output])
     solver = PictureSolver(camera, fov, dark=dark, bayer=bayer)
+    if (source and names) or (monitor and not source):
+        raise InputError("give either images or --source; --monitor needs --source")
+    if source:
+        _calibrate_live(source, solver, duration, monitor, output)
+        return
     if not names:
         if not solver.camera:
             raise InputError("give sky images, or an OpenCV calibration with --camera")
@@ -64,6 +81,20 @@ def calibrate(
     result.camera.save(output)
     _print(result, list(usable))
     sys.exit(status)
+
+
+def _calibrate_live(source: str, solver: "PictureSolver", duration_s: float, monitor: str | None, output: Path) -> None:
+    from flightsw.cli.live_calibration import gather
+
+    if not output.parent.is_dir():  # which is better found out before a night's work than after it
+        raise InputError(f"cannot write {output}: there is no folder {output.parent}")
+    survey = gather(source, solver, duration_s, monitor)
+    if not survey.calibration:
+        raise InputError("no frame was solved while the camera was still, so there is nothing to calibrate from")
+    survey.calibration.camera.save(output)
+    _print(survey.calibration, [f"view {number + 1}" for number in range(len(survey.calibration.views))])
+    if lack := survey.lack():
+        complain(f"{output} is written, but a good fit still needs {lack}")
 
 
 def _print(result: "Calibration", names: list[str]) -> None:

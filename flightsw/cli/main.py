@@ -1,6 +1,6 @@
 """The `flightsw` command. Each subcommand imports what it alone needs when it runs, to keep `run` quick to start."""
 
-from flightsw.cli import calibrate, dictionary, export, host, identify, run, solve, tables
+from flightsw.cli import calibrate, dictionary, doctor, export, host, identify, run, solve, tables
 from flightsw.cli.console import Commands
 from flightsw.cli.options import version_option
 
@@ -8,6 +8,7 @@ _tables = Commands("tables", [tables.build, tables.verify, tables.inspect], help
 main = Commands(
     "flightsw",
     [
+        doctor.doctor,
         solve.solve,
         identify.identify,
         calibrate.calibrate,

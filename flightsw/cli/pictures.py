@@ -57,7 +57,9 @@ class PictureSolver:
         self._tables_for = lru_cache(2)(lambda camera: tables_for(camera, self._method, source))
 
     def solve(self, path: Path) -> Solved:
-        picture = read_picture(path)
+        return self.solve_picture(read_picture(path), path)
+
+    def solve_picture(self, picture: Picture, origin: object) -> Solved:
         try:
             picture = picture.cleaned(self._dark, self._bayer)
             fov_deg = None if self.camera else self._fov_deg or picture.fov_deg
@@ -69,5 +71,5 @@ class PictureSolver:
                 picture.pixels, self.camera, fov_deg=fov_deg, method=self._method, tables=tables, date=self._date
             )
         except InputError as error:
-            raise InputError(f"{path}: {error}") from error
+            raise InputError(f"{origin}: {error}") from error
         return Solved(picture, solution, tables)

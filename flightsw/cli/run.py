@@ -13,7 +13,7 @@ import msgspec
 
 from firmware_tables.errors import InputError
 from flightsw.cli.console import output_to, parse_date, protect
-from flightsw.cli.options import PATH, key_option, method_option
+from flightsw.cli.options import PATH, SOURCE_HELP, key_option, method_option, monitor_option
 from flightsw.cli.scenes import OriginCheck, read_scenes
 from flightsw.config import require_range
 from flightsw.executive.channel import Channel
@@ -23,6 +23,7 @@ from flightsw.executive.validity import Reason
 from flightsw.links.codes import Slot
 from flightsw.links.port import default_baud
 from flightsw.service.appender import warn
+from flightsw.service.connections import Connection
 from flightsw.service.launch import Launch
 from flightsw.service.link_budget import require_fit
 from flightsw.service.recording import is_recording
@@ -35,6 +36,7 @@ _Value = TypeVar("_Value")
 @click.command()
 @click.option("--camera", "cameras", type=PATH, multiple=True, help="Camera file. A recording holds its own.")
 @click.option("--port", "ports", multiple=True, help="The camera's serial port, or a pyserial URL.")
+@click.option("--source", "sources", multiple=True, help=f"In place of --port: {SOURCE_HELP}")
 @click.option("--replay", type=PATH, help="A scene list (with --rate), or a recording.")
 @click.option("--rate", "rates", type=float, multiple=True, help="Frames a second. Default on a port: 10.")
 @click.option("--baud", "bauds", type=int, multiple=True, help="The camera link's speed. Default: 115200.")
@@ -53,10 +55,13 @@ _Value = TypeVar("_Value")
 @click.option("--date", help="UTC date at time_s 0, to correct aberration.")
 @click.option("--velocity", type=(float, float, float), help="With --date: km/s relative to the Earth, in ICRS.")
 @click.option("--dark", "darks", type=PATH, multiple=True, help="Dark frame or hot-pixel map, as an image.")
+@click.option("--auto-exposure/--no-auto-exposure", default=None, help="Choose the exposure and gain from the frames.")
+@monitor_option
 @click.option("--duration", type=float, default=math.inf, help="Stop after this many seconds.")
 def run(
     cameras: Sequence[Path],
     ports: Sequence[str],
+    sources: Sequence[str],
     replay: Path | None,
     rates: Sequence[float],
     bauds: Sequence[int],
@@ -75,25 +80,37 @@ def run(
     date: str | None,
     velocity: tuple[float, float, float] | None,
     darks: Sequence[Path],
+    auto_exposure: bool | None,
+    monitor: str | None,
     duration: float,
 ) -> None:
     """Run the executive on a camera, a scene list or a recording.
 
-    For up to four heads, repeat --camera and --port. Then give --rate, --baud and --tables once for all heads, or once
-    for each; and --dark once for each.
+    For up to four heads, repeat --camera, and --port or --source; ports come first. Then give --rate, --baud and
+    --tables once for all heads, or once for each; and --dark once for each.
     """
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until there is something to flush
     output = None if output == Path("-") else output
-    if bool(ports) == (replay is not None):
-        raise InputError("give either --port or --replay")
-    if replay and (host or record or spare_tables or state):
-        raise InputError("--host, --record, --spare-tables and --state need --port")
+    connections = [*(Connection(name, False) for name in ports), *(Connection(name, True) for name in sources)]
+    if bool(connections) == (replay is not None):
+        raise InputError("give either --port, --source or --replay")
+    if replay and (host or record or spare_tables or state or monitor):
+        raise InputError("--host, --record, --spare-tables, --state and --monitor need --port or --source")
     if velocity and not date:
         raise InputError("--velocity needs --date")
     if key and not host:
         raise InputError("--key needs --host")
     calibration = calibration or (state and state / "calibration.toml")
-    inputs = [*cameras, replay, *tables, *spare_tables, settings, *darks, key]
+    inputs = [
+        *cameras,
+        replay,
+        *tables,
+        *spare_tables,
+        settings,
+        *darks,
+        key,
+        *(Path(name) for name in sources if "!" not in name),
+    ]
     if replay and is_recording(replay):
         from flightsw.service import replay as recordings
 
@@ -102,13 +119,13 @@ def run(
         protect(inputs, [output])
         _write(recordings.replay(replay, list(reversed(tables))), output)
         return
-    heads = _count_heads(cameras, ports)
+    heads = _count_heads(cameras, connections)
     if heads > 1 and len(darks) == 1:
         raise InputError("a dark frame is of one sensor, so give --dark once for each head")
     host_baud = default_baud(host or "") if host_baud is None else host_baud
     require_range("--host-baud", host_baud, 50, 2e9)
     given = {Slot.CAMERA: cameras, Slot.TABLES: tables, Slot.DARK: darks}
-    overrides: dict[str, object] = {"use_filter": use_filter}
+    overrides: dict[str, object] = {"use_filter": use_filter, "auto_exposure": auto_exposure}
     for name, option, values in (("frame_rate_hz", "--rate", rates), ("baud", "--baud", bauds)):
         own = _for_each_head(option, values, heads if len(values) > 1 else 1)
         overrides |= {f"{name}_{head}" if head else name: value for head, value in own}
@@ -136,13 +153,18 @@ def run(
 
     files = {"output": output, "record": record, "state": state}
     spares = spare_tables if heads > 1 else spare_tables[-1:]
-    live = Live(launch, Wiring(ports=ports[-heads:], host=host, key=_read_key(key), spare_tables=spares, **files))
+    wiring = Wiring(cameras=connections[-heads:], host=host, key=_read_key(key), spare_tables=spares, **files)
+    live = Live(launch, wiring)
+    if monitor:
+        from flightsw.monitor.tracking import watch_session
+
+        watch_session(live.session, monitor)
     warn(f"stopped; {live.run(duration).summary()}")
     if live.wants_restart:
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
 
 
-def _count_heads(cameras: Sequence[Path], ports: Sequence[str]) -> int:
+def _count_heads(cameras: Sequence[Path], ports: Sequence[Connection]) -> int:
     if not cameras:
         raise InputError("give --camera")
     if min(len(cameras), len(ports)) <= 1:

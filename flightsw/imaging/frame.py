@@ -20,3 +20,6 @@ class Frame(NamedTuple):
     windows: list[Window] | None = None
     image: Image | None = None
     covariances: Doubles | None = None  # of the spots, as rows of xx, xy, yy, if the camera gives them
+    exposure_s: float = 0.0  # that this very frame had; this and the next two are 0 if the camera does not say
+    gain: float = 0.0
+    full_scale: int = 0  # the count of a saturated pixel

@@ -69,10 +69,15 @@ def grey_plane(array: Image, origin: object) -> Image:
     return _without_common_step(np.ascontiguousarray(planes, planes.dtype.newbyteorder("=")))
 
 
-def _without_mosaic(pixels: Image) -> Image:
-    """Grey from raw Bayer data of any pattern: a 1-2-1 blur takes equal red, green and blue at every pixel."""
+def mosaic_sums(pixels: Image) -> Image:
+    """Raw Bayer data of any pattern under a 1-2-1 blur, which takes equal red, green and blue at every pixel."""
     padded = np.pad(pixels.astype(np.uint32), 1, mode="reflect")
     rows = padded[:-2] + 2 * padded[1:-1] + padded[2:]
-    sums = rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]
+    sums: Image = rows[:, :-2] + 2 * rows[:, 1:-1] + rows[:, 2:]
+    return sums
+
+
+def _without_mosaic(pixels: Image) -> Image:
+    sums = mosaic_sums(pixels)
     grey: Image = (sums // (int(sums.max()) // (_FULL_SCALE + 1) + 1)).astype(np.uint16)
     return grey

@@ -47,7 +47,7 @@ class _Client:
         return data
 
 
-class _Queue:
+class ByteQueue:
     """Pieces of a stream, bounded in bytes by dropping the oldest."""
 
     def __init__(self, limit: int) -> None:
@@ -79,7 +79,7 @@ class Port:
         self, url: str, baud: int, arrived: threading.Event, *, inbox_bytes: int, outbox_bytes: int, required: bool
     ) -> None:
         self.reconnections = 0
-        self.inbox, self.outbox = _Queue(inbox_bytes), _Queue(outbox_bytes)
+        self.inbox, self.outbox = ByteQueue(inbox_bytes), ByteQueue(outbox_bytes)
         self._url, self._baud, self._arrived = url, baud, arrived
         self._closed, self._sendable = threading.Event(), threading.Event()
         self._line: _Line | None = None

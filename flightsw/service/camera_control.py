@@ -10,6 +10,7 @@ from flightsw.executive.modes import Mode
 from flightsw.executive.report import Report
 from flightsw.imaging.frame import Frame
 from flightsw.links import camera_messages as messages
+from flightsw.links import direct
 from flightsw.links.camera_messages import (
     Chunk,
     ClockQuery,
@@ -23,6 +24,7 @@ from flightsw.links.camera_messages import (
 from flightsw.links.frames import Assembler
 from flightsw.links.framing import Deframer
 from flightsw.links.message import PROTOCOL_VERSION, Ack, Encoder, MalformedMessage, Message, parse
+from flightsw.service.auto_exposure import AutoExposure, Limits, Seen, count_saturated
 from flightsw.service.clock_fit import Interval
 from flightsw.service.clocks import CameraClock
 from flightsw.service.linked_tracker import LinkedTracker
@@ -34,6 +36,7 @@ _WINDOWS = (8, 24)  # the fewest worth asking for, and the most
 _MOST_SPOTS = 100
 _REST_FRAMES = 50  # of spot lists, after windows have failed
 _RETRY_S = 0.25
+_USABLE_RATE_RAD_S = math.radians(0.5)  # one sigma
 _MOST_DOUBLINGS = 10
 _MOST_GREETINGS = 16  # that a busy camera may have waiting
 
@@ -53,6 +56,8 @@ class CameraControl:
         self.wants_whole_frame = False
         self.restarts = self.clock_replies = 0
         self.insists_on_size = False  # with no host to tell, a camera of the wrong size at the start is an error
+        self._auto: AutoExposure | None = None
+        self._refusals = 0  # of what automatic exposure asked for: after one it leaves the gain, and after two it stops
         self._tracker, self._send, self._encoder = tracker, send, Encoder()
         self._size = self._file_size = (tracker.camera.width, tracker.camera.height)
         self._state: object = None  # all that the wanted configuration depends on
@@ -75,16 +80,23 @@ class CameraControl:
 
     @property
     def exposure_s(self) -> float:
-        return self.settings.exposure_s or (self.hello.exposure_us / 1e6 if self.hello else 0)
+        return self._asked_exposure[0] or (self.hello.exposure_us / 1e6 if self.hello else 0)
 
     @property
     def gain(self) -> float:
-        return self.settings.gain or (self.hello.gain_percent / 100 if self.hello else 0)
+        return self._asked_exposure[1] or (self.hello.gain_percent / 100 if self.hello else 0)
 
     @property
     def period_s(self) -> float:
         """Frames cannot come faster than they are exposed."""
         return max(1 / self.settings.frame_rate_hz, self.exposure_s)
+
+    @property
+    def _asked_exposure(self) -> tuple[float, float]:
+        """And gain. 0 leaves the camera's own."""
+        if self._auto and self.settings.auto_exposure and self._refusals < 2:
+            return self._auto.exposure_s, 0.0 if self._refusals else self._auto.gain
+        return self.settings.exposure_s, self.settings.gain
 
     def offers(self, ability: int) -> bool:
         return bool(self.hello and self.hello.abilities & ability)
@@ -133,9 +145,41 @@ class CameraControl:
             self._fruitless_configures = 0
         return arrivals
 
+    def receive_frame(self, data: bytes) -> list[Arrival]:
+        """From a camera on this board."""
+        frame = direct.unpacked(data)
+        assert frame.image is not None
+        self._note_size((frame.image.shape[1], len(frame.image)), is_first=False)
+        self._fruitless_configures = 0
+        return [Arrival(frame, self.has_right_size)]
+
+    def choose_exposure(self, frame: Frame, report: Report) -> None:
+        """After each frame that could be searched."""
+        if not (self.settings.auto_exposure and (hello := self.hello)):
+            self._auto, self._refusals = None, 0
+            return
+        self._auto = self._auto or AutoExposure(self.exposure_s, self.gain)
+        full_scale, settings, tracker = (
+            frame.full_scale or (255 if hello.bits == 8 else 65535),
+            self.settings,
+            self._tracker,
+        )
+        knows_rate = max(report.rate_sigma_rad_s) < _USABLE_RATE_RAD_S
+        seen = Seen(
+            report.spots, 0, speed_px_s=knows_rate * math.hypot(*report.rate_rad_s[:2]) * report.focal_length_px
+        )
+        if report.valid:
+            in_view = len(frame.windows) if frame.windows else len(tracker.predicted_stars(0.0, messages.MAX_SPOTS))
+            saturated = count_saturated(frame, tracker.used_stars().spots, full_scale)
+            seen = seen._replace(stars=report.stars, stars_in_view=in_view, saturated_stars=saturated)
+        limits = Limits(
+            settings.max_exposure_s or 1 / settings.frame_rate_hz, 1 if self._refusals else settings.max_gain
+        )
+        self._auto.take(frame, seen, limits, max(full_scale, 1))
+
     def steer(self, now_s: float, silent: bool) -> None:
         """Send what is due. A camera that is silent or of the wrong size may have restarted, so it is greeted again."""
-        state = (self.hello, self.settings, self._tracker.mode, self.wants_whole_frame)
+        state = (self.hello, self.settings, self._tracker.mode, self.wants_whole_frame, self._asked_exposure)
         if state != self._state:
             self._state, self._wanted = state, self._choose_configuration(self.hello) if self.hello else None
         wanted = self._wanted
@@ -209,6 +253,7 @@ class CameraControl:
         if (ack.apid, ack.sequence) == (Configure.APID, self._unanswered):
             self._unanswered = None
             if ack.refused:
+                self._refusals += self._auto is not None
                 self._tracker.announce(events.CAMERA_REFUSED(reason=ack.data[:200].decode(errors="replace")))
 
     def _frame_bytes(self) -> float:
@@ -239,5 +284,6 @@ class CameraControl:
         if hello.abilities & messages.SENDS_ERRORS:
             packets, spot_bytes = 2, spot_bytes + messages.SPOT_ERROR.itemsize
         spots = min(max(int(self._frame_bytes() - packets * _PACKET_BYTES) // spot_bytes, 8), _MOST_SPOTS)
-        times_us = round(1e6 * max(1 / settings.frame_rate_hz, settings.exposure_s)), round(1e6 * settings.exposure_s)
-        return Configure(content, spots, *times_us, round(100 * settings.gain))
+        exposure_s, gain = self._asked_exposure
+        times_us = round(1e6 * max(1 / settings.frame_rate_hz, exposure_s)), round(1e6 * exposure_s)
+        return Configure(content, spots, *times_us, round(100 * gain))

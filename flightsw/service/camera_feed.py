@@ -58,11 +58,11 @@ class CameraFeed:
         self._requests[purpose] = (whole, deliver)
         self.control.wants_whole_frame = any(whole for whole, _ in self._requests.values())
 
-    def take(self, data: bytes, now_s: float, first: Calendar) -> Iterator[tuple[Report, Frame]]:
+    def take(self, data: bytes, now_s: float, first: Calendar, is_direct: bool) -> Iterator[tuple[Report, Frame]]:
         """Each report comes before the next frame is begun. `first` is the first head's calendar."""
         control, timeline = self.control, self.timeline
         packets, restarts = control.deframer.counts.packets - control.clock_replies, control.restarts
-        arrivals = control.receive(data, now_s)
+        arrivals = control.receive_frame(data) if is_direct else control.receive(data, now_s)
         if control.restarts != restarts:
             timeline.forget_camera_clock()
             self._timing_s = math.inf
@@ -141,6 +141,7 @@ class CameraFeed:
         frame, time_s = arrival.frame, arrival.frame.time_us / 1e6
         if arrival.has_right_size:
             report = self.tracker.step_frame(frame, self.control.may_repeat)
+            self.control.choose_exposure(frame, report)
         else:
             self.tracker.skip_frame(frame)
             report = self.tracker.refuse_frame(time_s, Reason.WRONG_GEOMETRY)

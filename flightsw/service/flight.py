@@ -67,7 +67,7 @@ class Flight:
         began_s = time.perf_counter()
         if not (reports := self.session.handle(kind, self.now_s, data, head)):
             return
-        if kind is Input.CAMERA:
+        if kind in (Input.CAMERA, Input.FRAME):
             self.session.telemetry[head].note_processing(time.perf_counter() - began_s, len(reports))
         if self.output:
             self.output.write(self._encoder.encode_lines(reports))

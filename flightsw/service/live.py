@@ -4,28 +4,31 @@ import math
 import signal
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from firmware_tables.errors import InputError
 from flightsw.executive import events
 from flightsw.links.codes import Slot
 from flightsw.links.host_messages import Health
 from flightsw.links.port import Port
 from flightsw.service import watchdog
 from flightsw.service.appender import Appender, warn
+from flightsw.service.connections import Connection, open_cameras
 from flightsw.service.flight import Flight
 from flightsw.service.gatekeeper import Gatekeeper
 from flightsw.service.launch import Launch
 from flightsw.service.operations import Operations
 from flightsw.service.recording import Recorder
-from flightsw.service.session import Input, discard
-from flightsw.service.start import Start
+from flightsw.service.session import Input, Session, discard
 from flightsw.service.state_folder import StateFolder
 from flightsw.service.table_guard import require_copy
 from flightsw.service.worker import Worker
 from flightsw.version import VERSION
+
+if TYPE_CHECKING:
+    from flightsw.service.direct_camera import DirectCamera
 
 _TICK_S = 0.05
 _WATCHDOG_S = 1.0
@@ -35,7 +38,7 @@ _HOST_BUFFER_BYTES = 1 << 16
 
 @dataclass(frozen=True, kw_only=True)
 class Wiring:
-    ports: Sequence[str]  # one for each head
+    cameras: Sequence[Connection]  # one for each head
     host: str | None
     output: Path | None
     record: Path | None
@@ -56,28 +59,26 @@ class Live:
                 require_copy(spare, [setup.tables for setup in setups])
         self._arrived = threading.Event()
         self._stopping = False
-        self._cameras = [
-            self._open_camera(url, setup.start, launch.heads) for url, setup in zip(wiring.ports, setups, strict=True)
-        ]
-        if launch.heads > 1 and not any(
-            port.is_connected or url.startswith("listen://")
-            for port, url in zip(self._cameras, wiring.ports, strict=True)
-        ):
-            raise InputError(f"cannot open any of the ports {', '.join(wiring.ports)}")
+        self._cameras = open_cameras(wiring.cameras, [setup.start for setup in setups], self._arrived)
         self._host = self._open_host(wiring.host, launch.host_baud, wiring.key) if wiring.host else None
         to_host = self._host.send if self._host else discard
-        senders = [port.send for port in self._cameras]
+        senders = [camera.send for camera in self._cameras]
         self._flight = flight = Flight(setups, senders, to_host, wiring.spare_tables, launch.saved_alignment())
-        flight.output = Appender(wiring.output)
-        flight.recorder = Recorder(wiring.record, flight.start) if wiring.record else None
         gatekeeper = Gatekeeper(wiring.key, bool(self._host and self._host.is_exposed), flight.session.downlink)
         self._worker = Worker(self._arrived.set)
         self._operations = Operations(flight, launch, state, gatekeeper, self._worker, self._port_counts)
+        flight.output = Appender(wiring.output)
+        flight.recorder = Recorder(wiring.record, flight.start) if wiring.record else None
+        self._ticked_s = self._reported_s = -math.inf
         if state:
             flight.announce(events.STARTED(version=VERSION))
         if problem:
             warn(str(event := events.FILE_UNUSABLE(reason=problem)))
             flight.announce(event)
+
+    @property
+    def session(self) -> Session:
+        return self._flight.session
 
     @property
     def wants_restart(self) -> bool:
@@ -88,42 +89,62 @@ class Live:
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: setattr(self, "_stopping", True))
         watchdog.notify("READY=1")
-        flight, host, began_s = self._flight, self._host, time.monotonic()
-        ticked_s = reported_s = -math.inf
+        files = [camera for camera in self._cameras if not isinstance(camera, Port) and camera.is_file]
         try:
-            while flight.now_s < duration_s and not (self._stopping or self.wants_restart):
-                self._arrived.clear()
-                # The clock is read after the ports, since the bounds on the clocks rest on nothing coming later.
-                commands, frames = host.inbox.take() if host else b"", [port.inbox.take() for port in self._cameras]
-                flight.now_s = now_s = time.monotonic() - began_s
-                if commands:  # first, so that gyro samples are in hand for the frame that follows them
-                    self._operations.take(commands)
-                for head, data in enumerate(frames):
-                    if data:
-                        flight.handle(Input.CAMERA, data, head)
-                self._worker.act_on_outcomes()
-                if now_s - ticked_s >= _TICK_S:
-                    ticked_s = now_s
-                    flight.tick()
-                    self._operations.tick()
-                if host:
-                    flight.session.downlink.send_waiting(now_s, is_draining=host.is_keeping_up)
-                if now_s - reported_s >= _WATCHDOG_S:
-                    reported_s = now_s
-                    watchdog.notify(f"WATCHDOG=1\nSTATUS={flight.session.tracker.mode}")
-                self._arrived.wait(ticked_s + _TICK_S - now_s)
+            for _ in self._play(files) if files else self._follow_the_clock():
+                if self._flight.now_s >= duration_s or self._stopping or self.wants_restart:
+                    break
         finally:
             self._shut_down()
         return self._operations.health()
 
-    def _open_camera(self, url: str, start: Start, heads: int) -> Port:
-        """One camera that is missing must not keep the others from starting."""
-        two_frames = 2 * 2 * start.camera.width * start.camera.height + (1 << 18)
-        baud = start.settings.of_head(start.head).baud
-        port = Port(url, baud, self._arrived, inbox_bytes=two_frames, outbox_bytes=4096, required=heads == 1)
-        if heads > 1 and not port.is_connected:
-            warn(f"waiting for head {start.head} on {url}")
-        return port
+    def _follow_the_clock(self) -> Iterator[None]:
+        flight, began_s = self._flight, time.monotonic()
+        while True:
+            self._arrived.clear()
+            # The clock is read after the ports, since the bounds on the clocks rest on nothing coming later.
+            commands = self._host.inbox.take() if self._host else b""
+            inputs = [
+                (camera.inbox.take(), None if isinstance(camera, Port) else camera.take_frame())
+                for camera in self._cameras
+            ]
+            flight.now_s = time.monotonic() - began_s
+            self._step(commands, inputs)
+            yield
+            self._arrived.wait(self._ticked_s + _TICK_S - flight.now_s)
+
+    def _play(self, files: "list[DirectCamera]") -> Iterator[None]:
+        """As fast as can be. The tracker's own clock is the files', and their frames are taken in order of time."""
+        flight, frames = self._flight, [file.next_of_file() for file in files]
+        began_s = min(file.file_time_s for file in files)
+        while waiting := [head for head, frame in enumerate(frames) if frame]:
+            head = min(waiting, key=lambda head: files[head].file_time_s)
+            flight.now_s = max(files[head].file_time_s - began_s, flight.now_s)
+            inputs = [(file.inbox.take(), frames[head] if file is files[head] else None) for file in files]
+            self._step(self._host.inbox.take() if self._host else b"", inputs)
+            yield
+            frames[head] = files[head].next_of_file()
+
+    def _step(self, commands: bytes, inputs: list[tuple[bytes, bytes | None]]) -> None:
+        """`inputs` are each camera's bytes, and any whole frame from one on this board."""
+        flight, now_s = self._flight, self._flight.now_s
+        if commands:  # first, so that gyro samples are in hand for the frame that follows them
+            self._operations.take(commands)
+        for head, (data, frame) in enumerate(inputs):
+            if data:
+                flight.handle(Input.CAMERA, data, head)
+            if frame:
+                flight.handle(Input.FRAME, frame, head)
+        self._worker.act_on_outcomes()
+        if now_s - self._ticked_s >= _TICK_S:
+            self._ticked_s = now_s
+            flight.tick()
+            self._operations.tick()
+        if self._host:
+            flight.session.downlink.send_waiting(now_s, is_draining=self._host.is_keeping_up)
+        if now_s - self._reported_s >= _WATCHDOG_S:
+            self._reported_s = now_s
+            watchdog.notify(f"WATCHDOG=1\nSTATUS={flight.session.tracker.mode}")
 
     def _open_host(self, url: str, baud: int, key: bytes | None) -> Port:
         sizes = {"inbox_bytes": 2 * _HOST_BUFFER_BYTES, "outbox_bytes": _HOST_BUFFER_BYTES}
@@ -135,8 +156,11 @@ class Live:
         return host
 
     def _port_counts(self) -> dict[str, int]:
-        dropped = self._host.outbox.dropped if self._host else 0
-        return {"reconnections": sum(port.reconnections for port in self._cameras), "dropped_telemetry": dropped}
+        return {
+            "reconnections": sum(camera.reconnections for camera in self._cameras),
+            "dropped_frames": sum(camera.dropped_frames for camera in self._cameras if not isinstance(camera, Port)),
+            "dropped_telemetry": self._host.outbox.dropped if self._host else 0,
+        }
 
     def _shut_down(self) -> None:
         watchdog.notify("WATCHDOG=1" if self.wants_restart else "STOPPING=1")

@@ -46,6 +46,7 @@ class Input(IntEnum):
     TABLES_SOUND = 4  # likewise
     EVENT = 5  # data: as JSON, an event that arose outside the session
     SETTINGS = 6  # data: as JSON, all of them
+    FRAME = 7  # data: a whole frame from a camera on this board
 
 
 class Session:
@@ -71,6 +72,9 @@ class Session:
             feed.control.insists_on_size = to_host is None
             if self.fusion:
                 feed.tracker.join(self.fusion, head)
+        self.watcher: Callable[[Report, Frame | None, CameraFeed], None] | None = (
+            None  # shown each report as it is made
+        )
         self._commands, self._host_clock = Deframer(), HostClock()
 
     @property
@@ -81,8 +85,8 @@ class Session:
     def handle(self, kind: Input, now_s: float, data: bytes = b"", head: int = 0) -> list[Report]:
         reports, feed = [], self.feeds[head]
         match kind:
-            case Input.CAMERA:
-                answered = feed.take(data, now_s, self.feeds[0].calendar)
+            case Input.CAMERA | Input.FRAME:
+                answered = feed.take(data, now_s, self.feeds[0].calendar, kind is Input.FRAME)
                 reports = [self._publish(report, frame, now_s) for report, frame in answered]
             case Input.TICK:
                 reports = [self._publish(report, None, now_s) for one in self.feeds if (report := one.coast(now_s))]
@@ -127,9 +131,11 @@ class Session:
         return host.Health(version=PROTOCOL_VERSION, mode=MODE_CODES[self.tracker.mode], **wrapped)
 
     def _publish(self, report: Report, frame: Frame | None, now_s: float) -> Report:
+        feed = self.feeds[report.head]
+        if self.watcher:
+            self.watcher(report, frame, feed)
         if not self.downlink.is_connected:
             return report
-        feed = self.feeds[report.head]
         if self._host_clock.is_known:
             report = self._with_host_time(report, feed)
         for event in report.events:

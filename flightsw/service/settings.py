@@ -35,6 +35,13 @@ class RunSettings(Settings, frozen=True, kw_only=True):
     ] = "auto"
     exposure_s: Annotated[float, Setting("The exposure to ask for. 0 leaves the camera's own.", (0, 1000), "s")] = 0.0
     gain: Annotated[float, Setting("The gain to ask for. 0 leaves the camera's own.", (0, 655))] = 0.0
+    auto_exposure: Annotated[
+        bool, Setting("Choose the exposure and gain from the frames, starting at those two. Also `--auto-exposure`.")
+    ] = False
+    max_exposure_s: Annotated[
+        float, Setting("The longest exposure that may be chosen. 0 means the frame period.", (0, 1000), "s")
+    ] = 0.0
+    max_gain: Annotated[float, Setting("The highest gain that may be chosen.", (1, 655))] = 16.0
     window_px: Annotated[
         int, Setting("The side of a requested window. It must hold a star's trail.", WINDOW_RANGE_PX, "px")
     ] = 16

@@ -12,13 +12,13 @@ from flightsw.imaging.frame import Frame
 from flightsw.links import codes
 from flightsw.links.host_messages import Attitude, Notice
 from flightsw.links.operations_messages import STAR, STAR_DTYPE, HeadAlignment, StarData, Status
+from flightsw.service.auto_exposure import sky_level
 from flightsw.service.camera_control import CameraControl
 from flightsw.service.downlink import Downlink
 from flightsw.service.event_log import EventLog
 from flightsw.service.linked_tracker import LinkedTracker
 from flightsw.service.settings import RunSettings
 
-_BACKGROUND_SAMPLES = 32  # along each side of an image
 _LARGEST_F32 = 1e38
 
 
@@ -84,9 +84,9 @@ class FrameTelemetry:
             rate_sigma_z=sigma_z,
             residual_px=math.sqrt((residuals**2).sum() / len(residuals)),
             spot_width_px=tracker.spot_width_px if report.valid else 0.0,
-            background=_background(frame) if frame else 0.0,
-            exposure_s=camera.exposure_s,
-            gain=camera.gain,
+            background=sky_level(frame) if frame else 0.0,
+            exposure_s=(frame and frame.exposure_s) or camera.exposure_s,
+            gain=(frame and frame.gain) or camera.gain,
             processing_s=self._busy_s / max(self._timed_frames, 1),
             worst_processing_s=self._worst_s,
         )
@@ -136,11 +136,3 @@ def _star_data(report: Report, stars: UsedStars, most: int) -> Iterator[StarData
         records[name] = column[:most]
     for first in range(0, len(records), STAR.most):
         yield StarData(report.time_s, report.head, len(records), first, records[first : first + STAR.most].tobytes())
-
-
-def _background(frame: Frame) -> float:
-    if (image := frame.image) is not None:
-        pixels = image[:: max(len(image) // _BACKGROUND_SAMPLES, 1), :: max(image.shape[1] // _BACKGROUND_SAMPLES, 1)]
-    else:
-        pixels = np.concatenate([window.pixels.ravel() for window in frame.windows or []] or [np.zeros(0, np.uint8)])
-    return float(np.sort(pixels, axis=None)[pixels.size // 2]) if pixels.size else 0.0

@@ -80,7 +80,7 @@ class Head:
             if command.content & ~self._abilities:
                 raise InputError("this camera cannot send that content")
             self.configuration, self._request = command, None
-            self._source.adjust(command.exposure_us / 1e6, command.gain_percent / 100)
+            self._source.adjust(command.exposure_us / 1e6, command.gain_percent / 100, command.period_us / 1e6)
         elif isinstance(command, WindowRequest):
             low, high = messages.WINDOW_RANGE_PX
             if not (self._abilities & Content.WINDOWS and low <= command.size <= high):

@@ -11,6 +11,10 @@ from firmware_tables.errors import InputError
 from flightsw.cli.console import emit
 from flightsw.cli.options import PATH, dark_option
 from flightsw.imaging.files import read_dark
+from flightsw.sources.files import Folder, Video
+from flightsw.sources.opening import open_source
+from flightsw.sources.picamera import PiCamera
+from flightsw.sources.source import Wanted
 from hil.camera import sources
 from hil.camera.faults import Faults
 from hil.camera.lines import PseudoTerminal, SerialLine
@@ -55,11 +59,13 @@ def camera(
         source, wire = sources.SimulatedSky(loaded, head), loaded.of_head(head).link
         seed, natural_s = loaded.seed + head, loaded.duration_s
     elif folder is not None:
-        source = sources.Folder(folder)
+        source = sources.Driven(Folder(folder, Wanted(), repeats=True), has_own_times=False)
     elif opencv is not None:
-        source = sources.OpenCvCapture(opencv)
+        source = sources.Driven(
+            Video(opencv, Wanted()) if "://" in opencv and "!" not in opencv else open_source(opencv, Wanted())
+        )
     elif size := re.fullmatch(r"(\d+)x(\d+)", picamera2 or ""):
-        source = sources.PiCamera(int(size[1]), int(size[2]))
+        source = sources.Driven(PiCamera(0, Wanted((int(size[1]), int(size[2])))))
     else:
         raise InputError("--picamera2 takes a size such as 1280x960")
     source.dark = read_dark(dark, (source.width, source.height)) if dark else None

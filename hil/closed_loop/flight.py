@@ -13,7 +13,7 @@ from Basilisk.utilities import RigidBodyKinematics, SimulationBaseClass, simIncl
 from flightsw.optics import rotation
 from flightsw.optics.rotation import ARCSEC, Doubles
 from hil.basilisk import StarTracker
-from hil.closed_loop.cameras import Emulation, mrp_of_quaternion, quaternion_of_mrp
+from hil.camera.emulated import Emulation, mrp_of_quaternion, quaternion_of_mrp
 from hil.closed_loop.mission import CAMERAS, END_S, SLEW_S, Mission
 
 _STEP_S = 0.05  # in which the two heads take turns

@@ -8,7 +8,7 @@ import pytest
 from Basilisk.utilities import RigidBodyKinematics
 
 from flightsw.optics import rotation
-from hil.closed_loop.cameras import mrp_of_quaternion, quaternion_of_mrp
+from hil.camera.emulated import mrp_of_quaternion, quaternion_of_mrp
 from hil.closed_loop.flight import Flight
 from hil.closed_loop.mission import draw_mission
 
@@ -30,6 +30,6 @@ def test_the_example_gives_basilisks_own_attitude_and_rate():
 
 
 def test_the_controller_has_nothing_but_the_tracker(monkeypatch):
-    monkeypatch.setattr("hil.closed_loop.cameras.EmulatedCamera.spots", lambda *_: np.empty((0, 3)))
+    monkeypatch.setattr("hil.camera.emulated.EmulatedCamera.spots", lambda *_: np.empty((0, 3)))
     samples = Flight(draw_mission(1, 5), on_truth=False).fly(15)
     assert {sample.phase for sample in samples} == {"blind"} and samples[-1].rate_deg_s > 3

@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 from support import CAMERA, attitudes, pointing
 
-from hil.closed_loop.cameras import EmulatedCamera, Emulation, mrp_of_quaternion, quaternion_of_mrp
+from hil.camera.emulated import EmulatedCamera, Emulation, mrp_of_quaternion, quaternion_of_mrp
 
 
 def test_modified_rodrigues_parameters_are_scipys():

@@ -1,0 +1,1 @@
+"""The live page of `--monitor`. Nothing here is imported without it."""

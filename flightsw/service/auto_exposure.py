@@ -1,0 +1,129 @@
+"""Choosing the exposure and gain: enough stars, few of them saturated, short trails, and no hunting.
+
+Their product is the level. It goes to the exposure first, as far as the frame period and the trails allow, since only
+that gathers light. While stars are being named, the level moves only when it must. When none are, pixels show which
+way to go. A list of spots does not, so then levels are tried in turn, further and further from the last that worked.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from flightsw.imaging.frame import Frame, Window
+from flightsw.optics.rotation import Doubles
+
+_LEAST_EXPOSURE_S, _FIRST_EXPOSURE_S = 1e-4, 0.05
+_TRAIL_PX = 6.0
+_ENOUGH_STARS = 12
+_MOST_SATURATED = 0.3  # of the stars used
+_CROWDED_SPOTS = 4  # for each star of the catalogue; beyond that, the light is only finding what cannot be used
+_BRIGHTEST_SKY, _GOOD_SKY = 0.5, 0.25  # of full scale
+_SEARCH_STEP, _TRIM_STEP = 5.0, 1.6
+_SETTLING_FRAMES = 2  # that a camera may still send with the old values
+_MEMORY_FRAMES = 600  # for which a level that was too low is not returned to
+_PATIENCE_FRAMES = 30  # of spot lists with no fix, at a level that has worked, before others are tried
+_LEAST_CHANGE = 1.25
+_SAMPLES = 48  # along each side of an image
+
+
+class Seen(NamedTuple):
+    """What was made of a frame."""
+
+    spots: int
+    stars: int  # named; 0 if there was no fix
+    stars_in_view: int = 0  # by the catalogue
+    saturated_stars: int = 0
+    speed_px_s: float = 0.0  # 0 if the rate is not known
+
+
+class Limits(NamedTuple):
+    exposure_s: float
+    gain: float
+
+
+class AutoExposure:
+    def __init__(self, exposure_s: float, gain: float) -> None:
+        """A gain of 0 is not known, and is never set."""
+        self.exposure_s, self.gain = exposure_s or _FIRST_EXPOSURE_S, gain
+        self._anchor, self._has_worked = self._level, False  # the level that searches start from
+        self._too_low, self._too_low_frames = 0.0, 0
+        self._settling = self._failures = self._tries = 0
+
+    @property
+    def _level(self) -> float:
+        return self.exposure_s * (self.gain or 1)
+
+    def take(self, frame: Frame, seen: Seen, limits: Limits, full_scale: int) -> None:
+        self._too_low_frames -= 1
+        is_current = frame.exposure_s > 0 and abs(math.log(frame.exposure_s * (frame.gain or 1) / self._level)) < 0.1
+        if self._settling > 0 and not is_current:
+            self._settling -= 1
+            return
+        level, sky = self._level, sky_level(frame) / full_scale if frame.spots is None else None
+        if sky is not None and sky > _BRIGHTEST_SKY:
+            level *= _GOOD_SKY / sky / (_SEARCH_STEP / 2 if sky > 0.98 else 1)
+        elif seen.stars:
+            level *= self._trim(seen, sky)
+        else:
+            level = self._search(seen, sky)
+        self._set(level, seen.speed_px_s, limits)
+
+    def _trim(self, seen: Seen, sky: float | None) -> float:
+        self._anchor, self._has_worked, self._failures, self._tries = self._level, True, 0, 0
+        if seen.stars < min(2 * _ENOUGH_STARS, 0.7 * seen.stars_in_view):
+            self._too_low, self._too_low_frames = self._level, _MEMORY_FRAMES
+            return _TRIM_STEP if sky is None or sky * _TRIM_STEP < _BRIGHTEST_SKY else 1.0
+        is_crowded = sky is None and seen.spots > _CROWDED_SPOTS * seen.stars_in_view
+        has_room = self._too_low_frames <= 0 or self._level / _TRIM_STEP > _LEAST_CHANGE * self._too_low
+        return (
+            1 / _TRIM_STEP if has_room and (is_crowded or seen.saturated_stars > _MOST_SATURATED * seen.stars) else 1.0
+        )
+
+    def _search(self, seen: Seen, sky: float | None) -> float:
+        self._failures += 1
+        if sky is not None:
+            most = _BRIGHTEST_SKY * 0.8 / max(sky, 1e-3)  # at worst, all of the sky's level grows with ours
+            if self._has_worked and self._level < self._anchor / _LEAST_CHANGE and most > _LEAST_CHANGE:
+                return min(self._anchor, self._level * most)  # the glare is passing
+            is_blinded = self._has_worked and self._failures < _PATIENCE_FRAMES
+            is_starved = seen.spots < 2 * _ENOUGH_STARS or self._failures > _PATIENCE_FRAMES
+            return self._level * (
+                min(_SEARCH_STEP, most) if is_starved and not is_blinded and most > _LEAST_CHANGE else 1
+            )
+        if self._failures <= (_PATIENCE_FRAMES if self._has_worked and not self._tries else 0):
+            return self._level
+        steps = (1, -1, 2, -2, 3, -3, 0)[self._tries % 7]
+        self._tries += 1
+        return float(self._anchor * _SEARCH_STEP**steps)
+
+    def _set(self, level: float, speed_px_s: float, limits: Limits) -> None:
+        longest_s = min(limits.exposure_s, _TRAIL_PX / speed_px_s if speed_px_s else math.inf)
+        exposure_s = max(min(level, longest_s), _LEAST_EXPOSURE_S)
+        gain = min(max(level / exposure_s, 1.0), max(limits.gain, 1.0)) if self.gain else 0.0
+        changes = (exposure_s / self.exposure_s, (gain or 1) / (self.gain or 1))
+        if (
+            max(abs(math.log(change)) for change in changes) > math.log(_LEAST_CHANGE)
+            or self.exposure_s > limits.exposure_s
+        ):
+            self.exposure_s, self.gain, self._settling = exposure_s, gain, _SETTLING_FRAMES
+
+
+def sky_level(frame: Frame) -> float:
+    """The median pixel, or 0 if the frame has no pixels."""
+    if (image := frame.image) is not None:
+        pixels = image[:: max(len(image) // _SAMPLES, 1), :: max(image.shape[1] // _SAMPLES, 1)]
+    else:
+        pixels = np.concatenate([window.pixels.ravel() for window in frame.windows or []] or [np.zeros(0, np.uint8)])
+    return float(np.partition(pixels, pixels.size // 2, axis=None)[pixels.size // 2]) if pixels.size else 0.0
+
+
+def count_saturated(frame: Frame, spots: Doubles, full_scale: int) -> int:
+    """How many of these spots have a saturated pixel at their middle."""
+    windows = frame.windows or ([] if frame.image is None else [Window(0, 0, frame.image)])
+    saturated = np.zeros(len(spots), bool)
+    for left, top, pixels in windows:
+        x, y = np.round(spots[:, :2] - (left, top)).astype(int).T
+        inside = (x >= 0) & (x < pixels.shape[1]) & (y >= 0) & (y < len(pixels))
+        saturated[inside] |= pixels[y[inside], x[inside]] >= 0.98 * full_scale
+    return int(saturated.sum())

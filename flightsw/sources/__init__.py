@@ -1,0 +1,1 @@
+"""Cameras on this board, and files that stand in for one."""

@@ -1,0 +1,82 @@
+"""Files that stand in for a camera: a video, with its own times, and a folder of pictures."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from firmware_tables.errors import InputError, import_extra
+from flightsw.imaging.stars import check_size
+from flightsw.sources.source import Exposure, Source, Wanted
+
+
+class Video(Source):
+    """A frame's time in the file is taken to be that of its mid-exposure."""
+
+    is_file = True
+
+    def __init__(self, name: str, wanted: Wanted) -> None:
+        self._av, self._name = import_extra("av", "video", "reading a video"), name
+        self._period_s, self._count = wanted.period_s, 0
+        try:
+            self._container = self._av.open(name)
+            self._frames = self._container.decode(self._container.streams.video[0])
+        except (self._av.FFmpegError, IndexError) as error:
+            raise InputError(
+                f"{name} is not a video that can be read: {getattr(error, 'strerror', 'it has no pictures')}"
+            ) from error
+        self._waiting = self._next()
+        if self._waiting is None:
+            raise InputError(f"{name} has no frames")
+        self.height, self.width = self._waiting.image.shape
+
+    def read(self, timeout_s: float) -> Exposure | None:
+        waiting, self._waiting = self._waiting, None
+        return waiting or self._next()
+
+    def close(self) -> None:
+        self._container.close()
+
+    def _next(self) -> Exposure | None:
+        try:
+            if (frame := next(self._frames, None)) is None:
+                return None
+            check_size(frame.width, frame.height, self._name)
+            bits = frame.format.components[0].bits
+            bits = bits if bits in (10, 12, 14) else 16 if bits > 8 else 8
+            image = np.ascontiguousarray(frame.to_ndarray(format="gray" if bits == 8 else f"gray{bits}le"))
+        except self._av.FFmpegError as error:
+            raise InputError(
+                f"{self._name} is cut short or corrupt after {self._count} frames: {error.strerror}"
+            ) from error
+        self._count, self.full_scale = self._count + 1, 2**bits - 1
+        return Exposure(image, (self._count - 1) * self._period_s if frame.time is None else frame.time)
+
+
+class Folder(Source):
+    """Its pictures in the order of their names, one in each frame period."""
+
+    is_file = True
+
+    def __init__(self, folder: Path, wanted: Wanted, repeats: bool = False) -> None:
+        from flightsw.imaging.files import images_in, read_picture
+
+        self._paths, self._read = sorted(images_in(folder), key=_in_natural_order), read_picture
+        if not self._paths:
+            raise InputError(f"the folder {folder} holds no images")
+        self._period_s, self._repeats, self._count = wanted.period_s, repeats, 0
+        self.height, self.width = read_picture(self._paths[0]).pixels.shape
+        self.full_scale = 65535
+
+    def read(self, timeout_s: float) -> Exposure | None:
+        if self._count >= len(self._paths) and not self._repeats:
+            return None
+        path, self._count = self._paths[self._count % len(self._paths)], self._count + 1
+        if (pixels := self._read(path).pixels).shape != (self.height, self.width):
+            raise InputError(f"{path} differs in size from the folder's first image")
+        return Exposure(pixels.astype(np.uint16), (self._count - 1) * self._period_s)
+
+
+def _in_natural_order(path: Path) -> str:
+    """So that frame2 comes before frame10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name)

@@ -1,0 +1,112 @@
+"""A Raspberry Pi camera's raw stream, through Picamera2. Written against its source; it has not met hardware."""
+
+import re
+from contextlib import suppress
+from typing import Any
+
+from firmware_tables.errors import InputError
+from flightsw.sources.raw import RawFormat
+from flightsw.sources.source import Exposure, Source, SourceLost, Wanted, middle_s
+
+_MOST_PIXELS = 2_500_000  # of the mode that is chosen unasked: more only costs time
+_PREVIEW = {"size": (320, 240), "format": "YUV420"}  # libcamera needs a processed stream, though it is never read
+
+
+def picamera2_class() -> Any:
+    try:
+        from picamera2 import Picamera2
+    except ImportError as error:
+        raise InputError(
+            "Picamera2 is not installed: run  sudo apt install python3-picamera2  and use an environment made with "
+            "--system-site-packages"
+        ) from error
+    except ValueError as error:  # which is how a module that was built for another NumPy fails
+        raise InputError(
+            "Picamera2 does not work with this NumPy: run  pip uninstall numpy  to use the system's"
+        ) from error
+    return Picamera2
+
+
+class PiCamera(Source):
+    def __init__(self, number: int, wanted: Wanted) -> None:
+        kind, self._line_time_s = picamera2_class(), wanted.line_time_s
+        try:
+            self._camera = kind(number)
+        except (RuntimeError, IndexError) as error:
+            raise SourceLost(f"cannot open Pi camera {number}: {error}") from error
+        try:
+            self._start(_choose_mode(self._camera.sensor_modes, wanted.size), wanted.size)
+        except (RuntimeError, InputError) as error:
+            self.close()
+            raise SourceLost(f"cannot start Pi camera {number}: {error}") from error
+
+    def adjust(self, period_s: float, exposure_s: float, gain: float) -> None:
+        """libcamera clamps what the sensor cannot do, and each frame then tells what it really had."""
+        self.exposure_s, self.gain = exposure_s or self.exposure_s, gain or self.gain
+        period_us = round(1e6 * max(period_s, exposure_s))
+        controls: dict[str, object] = {"FrameDurationLimits": (period_us, period_us)}
+        controls |= {"ExposureTime": max(round(1e6 * exposure_s), 1)} if exposure_s else {}
+        self._camera.set_controls(controls | ({"AnalogueGain": gain} if gain else {}))
+
+    def read(self, timeout_s: float) -> Exposure:
+        try:
+            with self._camera.captured_request(wait=timeout_s) as request:
+                data, metadata = request.make_array("raw"), request.get_metadata()
+        except (TimeoutError, RuntimeError) as error:
+            raise SourceLost(f"no frame came from the Pi camera: {str(error) or 'it timed out'}") from error
+        # SensorTimestamp is when the first pixel was read out. Its clock is CLOCK_MONOTONIC, not CLOCK_BOOTTIME.
+        exposure_s = metadata["ExposureTime"] / 1e6
+        width, height = self._raw_size
+        time_s = middle_s(metadata["SensorTimestamp"] / 1e9, exposure_s, height, self._line_time_s)
+        left, top = (width - self.width) // 2, (height - self.height) // 2
+        image = self._format.grey(data, width, height, self._stride)[top : top + self.height, left : left + self.width]
+        return Exposure(image, time_s, exposure_s, metadata.get("AnalogueGain", 0.0))
+
+    def close(self) -> None:
+        with suppress(RuntimeError, AttributeError):
+            self._camera.cancel_all_and_flush()  # or stopping would wait behind a capture that timed out
+        with suppress(RuntimeError):
+            self._camera.close()
+
+    def _start(self, mode: dict[str, Any], size: tuple[int, int] | None) -> None:
+        """An unpacked format is asked for, since a Pi 5 would compress a packed one, and lose counts."""
+        camera, bits = self._camera, mode["bit_depth"]
+        raw, sensor = (
+            {"format": mode["unpacked"], "size": mode["size"]},
+            {"output_size": mode["size"], "bit_depth": bits},
+        )
+        camera.configure(
+            camera.create_video_configuration(_PREVIEW, raw=raw, sensor=sensor, buffer_count=4, queue=False)
+        )
+        given = camera.camera_configuration()["raw"]
+        if not (parts := re.fullmatch(r"S?([RGB]+)(\d+)(_CSI2P)?", given["format"])):
+            raise InputError(f"its raw format {given['format']} is not supported")
+        self._raw_size, self._stride = given["size"], given["stride"]
+        self.width, self.height = size or self._raw_size  # a smaller size is cut from the middle
+        # A Pi 5 gives 16-bit words, with the sensor's bits at the top.
+        self._format = RawFormat(bits, bool(parts[3]), is_bayer=len(parts[1]) > 1, shift=int(parts[2]) - bits)
+        self.full_scale = self._format.full_scale
+        camera.start()
+        first = self.read(10.0)
+        self.exposure_s, self.gain = first.exposure_s, first.gain
+
+
+def _choose_mode(modes: list[dict[str, Any]], size: tuple[int, int] | None) -> dict[str, Any]:
+    """The smallest that holds the size. With none: of those that see the whole sensor, the largest within reason."""
+    if not (modes := [mode for mode in modes if "bit_depth" in mode]):
+        raise InputError("it has no raw stream; open a USB camera as /dev/videoN")
+    if size:
+        if not (large := [mode for mode in modes if mode["size"][0] >= size[0] and mode["size"][1] >= size[1]]):
+            offered = ", ".join(sorted({"{}x{}".format(*mode["size"]) for mode in modes}))
+            raise InputError(f"its sensor has no mode as large as {size[0]}x{size[1]}, only {offered}")
+        return min(large, key=lambda mode: (mode["size"][0] * mode["size"][1], -mode["bit_depth"]))
+
+    def merit(mode: dict[str, Any]) -> tuple[int, int, int]:
+        pixels = mode["size"][0] * mode["size"][1]
+        return (
+            mode["crop_limits"][2] * mode["crop_limits"][3],
+            pixels if pixels <= _MOST_PIXELS else -pixels,
+            mode["bit_depth"],
+        )
+
+    return max(modes, key=merit)

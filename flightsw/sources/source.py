@@ -1,0 +1,56 @@
+"""What every source of images offers."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from firmware_tables.errors import InputError
+from flightsw.imaging.stars import Image
+
+
+class Exposure(NamedTuple):
+    """`time_s` is the middle of the exposure of the middle row: on the system's steady clock, or in a file its own."""
+
+    image: Image  # grey, in the converter's own counts
+    time_s: float
+    exposure_s: float = 0.0  # that this very frame had, or 0 if that is not known
+    gain: float = 0.0
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What the camera file and the settings say of the camera, before it is opened."""
+
+    size: tuple[int, int] | None = None
+    line_time_s: float = 0.0
+    period_s: float = 0.1
+
+
+class SourceLost(InputError):
+    """The source has stalled or gone. Opening it again may help."""
+
+
+class Source:
+    """A subclass sets the geometry when it is opened, and overrides `read`."""
+
+    width: int
+    height: int
+    full_scale: int  # the count of a saturated pixel
+    is_file = False  # it has times of its own, and an end
+    exposure_s = gain = 0.0  # 0: not known
+
+    def adjust(self, period_s: float, exposure_s: float, gain: float) -> None:
+        """An exposure or gain of 0 is left alone. Raises InputError if the camera cannot comply."""
+        if exposure_s or gain:
+            raise InputError("this source has no exposure or gain")
+
+    def read(self, timeout_s: float) -> Exposure | None:
+        """The newest frame, or a file's next. None at the end of a file. Raises SourceLost if none comes in time."""
+        raise NotImplementedError
+
+    def close(self) -> None:
+        """Free the device."""
+
+
+def middle_s(first_row_read_s: float, exposure_s: float, height: int, line_time_s: float) -> float:
+    """From when the first row began to be read out, which is when its exposure ended."""
+    return first_row_read_s - exposure_s / 2 + abs(line_time_s) * (height - 1) / 2
