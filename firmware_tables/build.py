@@ -1,5 +1,6 @@
 """Running the builders that a spec asks for."""
 
+import math
 import pkgutil
 from collections.abc import Iterable
 from pathlib import Path
@@ -28,7 +29,7 @@ def build_image(path: Path, spec: TableSpec, catalog_path: Path | None = None) -
         catalog = read_catalog(catalog_path, spec.epoch, spec.magnitude_limit)
     else:
         catalog = hipparcos(spec.epoch, spec.magnitude_limit)
-    draft = Draft(spec, catalog)
-    for builder in with_progress(_CORE + spec.extras, "Building star tables"):
+    draft, side_deg = Draft(spec, catalog), math.degrees(math.sqrt(spec.field_area_sr))
+    for builder in with_progress(_CORE + spec.extras, f"Building star tables for a {side_deg:.0f} degree field"):
         pkgutil.resolve_name(f"firmware_tables.builders.{builder}")(draft)
     write_image(path, spec, draft.sections)

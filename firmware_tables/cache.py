@@ -3,6 +3,7 @@
 import fcntl
 import hashlib
 import os
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,6 +16,8 @@ from firmware_tables.spec import TableSpec
 
 # Raise this when a builder's output changes, so that images cached by earlier code are not picked up.
 _RECIPE = 1
+_LIMIT_BYTES = 400_000_000
+_KEY_LENGTH = 20
 
 
 def _folder() -> Path:
@@ -25,10 +28,13 @@ def _folder() -> Path:
 
 def cached_tables(spec: TableSpec) -> Tables:
     """The image for a spec, built if it is missing or damaged. Of two processes, one builds and the other waits."""
-    key = hashlib.sha256(msgspec.json.encode([FORMAT_VERSION, _RECIPE, spec])).hexdigest()[:20]
+    key = hashlib.sha256(msgspec.json.encode([FORMAT_VERSION, _RECIPE, spec])).hexdigest()[:_KEY_LENGTH]
     path = _folder() / f"{key}.tables"
     with suppress(InputError):
-        return Tables.open(path)
+        tables = Tables.open(path)
+        with suppress(OSError):  # many systems do not keep the time of last use themselves
+            os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
+        return tables
     with blaming(f"{path.parent} (FLIGHTSW_CACHE chooses another folder)", "keep tables in"):
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.with_suffix(".lock").open("w") as lock:
@@ -38,4 +44,18 @@ def cached_tables(spec: TableSpec) -> Tables:
             from firmware_tables.build import build_image
 
             build_image(path, spec)
-    return Tables.open(path)
+            tables = Tables.open(path)
+    _trim(keep=path)
+    return tables
+
+
+def _trim(keep: Path) -> None:
+    """Remove the images that were used longest ago. A process that has one mapped keeps its pages."""
+    with suppress(OSError):  # another process may be trimming too
+        images = {path: path.stat() for path in keep.parent.glob("[0-9a-f]" * _KEY_LENGTH + ".tables")}
+        excess_bytes = sum(status.st_size for status in images.values()) - _LIMIT_BYTES
+        for path in sorted(images, key=lambda path: images[path].st_atime):
+            if excess_bytes > 0 and path != keep:
+                path.unlink()
+                path.with_suffix(".lock").unlink(missing_ok=True)
+                excess_bytes -= images[path].st_size

@@ -21,7 +21,7 @@ def number(cell: str) -> float | None:
 
 def _separator(lines: list[str]) -> str:
     """Judged on lines that hold numbers, since a title may contain anything."""
-    first = list(islice((line[:1000] for line in lines if line.strip()), 30))
+    first = list(islice((line[:1000] for line in lines if line.strip() and not line.startswith("# ")), 30))
     numeric = [line for line in first if not re.search(r"[b-dg-hj-mo-z]", line, re.IGNORECASE)]
     sample = "\n".join(line.strip() for line in numeric) or "\n".join(first)
     for mark in ";|":
@@ -34,7 +34,11 @@ def _separator(lines: list[str]) -> str:
 
 def read_rows(path: Path) -> Iterator[tuple[int, list[str]]]:
     """Line numbers and trimmed cells, with decimal points, less comments and trailing empty cells."""
-    lines = read_text(path, SIZE_LIMIT_BYTES).split("\n")
+    return split_rows(read_text(path, SIZE_LIMIT_BYTES), path)
+
+
+def split_rows(text: str, path: Path) -> Iterator[tuple[int, list[str]]]:
+    lines = text.split("\n")
     if not lines[-1].strip():
         lines.pop()
     separator = _separator(lines)

@@ -1,5 +1,7 @@
-"""The camera model: a pinhole with OpenCV's radial and tangential distortion.
+"""The lens model: a projection onto the image plane, then OpenCV's radial and tangential distortion.
 
+A pinhole puts a ray at the tangent of its angle from the axis, and a fisheye at the angle itself. With its radial terms
+the fisheye is Kannala and Brandt's, which also covers the equisolid, stereographic and orthographic projections.
 Mirroring negates x before distortion, so the coefficients always describe the image as it is stored.
 """
 from libc.math cimport NAN
@@ -12,9 +14,16 @@ import numpy as np
 
 cdef Lens lens_from(object values) except *:
     cdef Lens lens
-    lens.width, lens.height, lens.focal, lens.aspect, lens.axis_x, lens.axis_y, distortion, mirrored = values
-    lens.k1, lens.k2, lens.p1, lens.p2, lens.k3 = distortion
-    lens.distorted = any(distortion)
+    lens.width, lens.height, lens.focal, lens.aspect, lens.axis_x, lens.axis_y, terms, mirrored, lens.fisheye = values
+    lens.k4 = lens.divisor1 = lens.divisor2 = lens.divisor3 = 0
+    if lens.fisheye:
+        lens.k1, lens.k2, lens.k3, lens.k4, lens.p1, lens.p2 = terms
+    elif len(terms) == 5:
+        lens.k1, lens.k2, lens.p1, lens.p2, lens.k3 = terms
+    else:
+        lens.k1, lens.k2, lens.p1, lens.p2, lens.k3, lens.divisor1, lens.divisor2, lens.divisor3 = terms
+    lens.distorted = any(terms)
+    lens.high_order = lens.k4 != 0 or lens.divisor1 != 0 or lens.divisor2 != 0 or lens.divisor3 != 0
     lens.flip = -1 if mirrored else 1
     return lens
 
@@ -27,10 +36,12 @@ def pixels_of(lens_values, rays):
     cdef const Vec3* ray = <const Vec3*>data_of(rays)
     cdef Point* pixel = <Point*>data_of(pixels)
     cdef Distorted distorted
+    cdef Point flat
     cdef Py_ssize_t i
     for i in range(row_count(rays)):
-        distorted = distort(&lens, lens.flip * ray[i].x / ray[i].z, ray[i].y / ray[i].z)
-        pixel[i] = pixel_of(&lens, distorted) if ray[i].z > 0 and not folded(distorted) else Point(NAN, NAN)
+        flat = flattened(&lens, ray[i])
+        distorted = distort(&lens, lens.flip * flat.x, flat.y)
+        pixel[i] = pixel_of(&lens, distorted) if faces(&lens, ray[i]) and not folded(distorted) else Point(NAN, NAN)
     return pixels
 
 

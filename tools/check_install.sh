@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs from the wheel, the sdist and a git URL of the last commit, each into a new environment outside the
-# checkout, and runs `flightsw solve` and the demo there.
+# checkout, and runs `flightsw solve` and the demo there. Then checks the system's NumPy, and the systemd unit.
 set -euo pipefail
 checkout=$PWD
 work=$(mktemp -d)
@@ -21,3 +21,22 @@ for source in dist/*.whl dist/*.tar.gz "git+file://$checkout"; do
     if env/bin/flightsw solve sky.png --fov 20 --wcs sky.wcs >/dev/null 2>message; then exit 1; fi
     grep "pip install" message
 done
+
+# As on Raspberry Pi OS Bookworm: the system's Python, with its own NumPy, which pip must leave in place.
+system_numpy=$(/usr/bin/python3 -c 'import numpy; print(numpy.__version__)') ||
+    { echo "Install Debian's python3-numpy, python3-venv and python3-dev for this part."; exit 1; }
+echo "== the system's NumPy $system_numpy"
+/usr/bin/python3 -m venv --system-site-packages system
+wheel=$(echo dist/*.whl)
+system/bin/pip install -q --disable-pip-version-check "$wheel"
+test "$(system/bin/python -c 'import numpy; print(numpy.__version__)')" = "$system_numpy"
+system/bin/flightsw-hil demo | tail -n 6
+system/bin/pip install -q --disable-pip-version-check "$wheel[fits,images,opencv,report]" "numpy==$system_numpy" pytest scipy
+system/bin/flightsw solve sky.png --fov 20 --wcs sky.wcs
+system/bin/flightsw-hil run orbit --report report.html | tail -n 2
+system/bin/pytest -q -p no:cacheprovider -k "not photograph" --rootdir . -c /dev/null -o pythonpath="$work/source/tests" \
+    source/tests/flight/imaging source/tests/flight/sources/test_drivers.py | tail -n 3
+
+echo "== the systemd unit"
+sed "s|/opt/flightsw|$work/system|" source/deploy/flightsw.service >flightsw.service
+test -z "$(systemd-analyze verify ./flightsw.service 2>&1 | tee /dev/stderr)"

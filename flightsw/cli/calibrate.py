@@ -9,7 +9,6 @@ from firmware_tables.errors import InputError
 from flightsw.cli import console
 from flightsw.cli.console import complain, emit, printable
 from flightsw.cli.options import PATH, SOURCE_HELP, bayer_option, dark_option, fov_option, monitor_option
-from flightsw.optics.camera import Camera
 
 if TYPE_CHECKING:
     from flightsw.cli.pictures import PictureSolver, Solved
@@ -20,7 +19,7 @@ if TYPE_CHECKING:
 @click.option("--output", type=PATH, required=True, help="Camera file to write.")
 @click.argument("images", nargs=-1)
 @fov_option
-@click.option("--camera", "--opencv", type=PATH, help="Start from this camera file or OpenCV JSON.")
+@click.option("--camera", "--opencv", type=PATH, help="Start from this camera file or OpenCV or ROS calibration.")
 @dark_option
 @bayer_option
 @click.option("--source", help=f"In place of images: {SOURCE_HELP}")
@@ -75,9 +74,8 @@ def calibrate(
             complain(f"{name} is left out: {solved.solution.reason}")
     if not usable:
         raise InputError("no image was solved, so there is nothing to calibrate from")
-    _, solution, tables = next(iter(usable.values()))
-    start = solver.camera or Camera.from_fov(solution.camera.width, solution.camera.height, solution.camera.fov_deg)
-    result = fit(start, [solved.solution for solved in usable.values()], tables)
+    tables = next(solved.tables for solved in usable.values() if solved.tables)
+    result = fit(solver.camera, [solved.solution for solved in usable.values()], tables)
     result.camera.save(output)
     _print(result, list(usable))
     sys.exit(status)
@@ -98,7 +96,9 @@ def _calibrate_live(source: str, solver: "PictureSolver", duration_s: float, mon
 
 
 def _print(result: "Calibration", names: list[str]) -> None:
-    from flightsw.solving.calibrate import TERMS, rms_of
+    from flightsw.optics.camera import DISTORTION_TERMS
+    from flightsw.solving.calibrate import rms_of
+    from flightsw.solving.lens_fit import TERMS
 
     camera = result.camera
     emit(f"{'stars':>6} {'rms px':>7}  file")
@@ -106,9 +106,12 @@ def _print(result: "Calibration", names: list[str]) -> None:
         emit(f"{len(view.residuals):6} {rms_of(view.residuals):7.3f}  {printable(name)}")
     kept, matched = sum(len(v.residuals) for v in result.views), sum(len(v.matches.hip) for v in result.views)
     emit(f"\nresiduals       {result.rms_px:.3f} px rms over {kept} stars ({matched - kept} more left out as outliers)")
-    values = (camera.focal_length_px, *camera.axis, *camera.distortion[:4])
-    for term, value, sigma in zip(TERMS, values, result.sigmas, strict=True):
-        emit(f"{term:15} {value:.6g} +/- {sigma:.2g}{' px' * (' ' in term)}")
+    emit(f"projection      {camera.projection}")
+    bends = dict(zip(DISTORTION_TERMS[camera.projection], camera.distortion, strict=False))
+    values = (camera.focal_length_px, *camera.axis, *(bends[term] for term in TERMS[3:-1]), camera.pixel_aspect)
+    for number, (term, value, sigma) in enumerate(zip(TERMS, values, result.sigmas, strict=True)):
+        if sigma:
+            emit(f"{term:15} {value:.6g} +/- {sigma:.2g}{' px' * (number < 3)}")
     emit(f"field of view   {camera.fov_deg:.3f} degrees{', mirrored' * camera.mirrored}")
     emit(f"centroid noise  {camera.centroid_sigma_px} px\ndepth           magnitude {camera.magnitude_limit}")
     for note in result.undetermined:

@@ -27,6 +27,7 @@ _LIMITS = Limits(exposure_s=1.0, gain=16.0)  # for a camera that is held still
 _WANTED_STARS = 30
 _STILL_RAD_S = math.radians(0.3)  # any faster, and a rolling shutter would bend the fit
 _TIMEOUT_S = 10.0
+_PATIENT_EVERY = 20  # frames; the rest get a quick search, so that the picture stays live for focusing
 
 
 class _LiveCamera:
@@ -80,10 +81,12 @@ def gather(name: str, solver: PictureSolver, duration_s: float, monitor: str | N
     with closing(_LiveCamera(name, wanted)) as camera, suppress(KeyboardInterrupt):
         began_s, was_solved = time.monotonic(), True
         complain("point the camera at clear sky and hold it still; then move on by a field or so, and hold it again")
-        for exposure in camera.frames():
+        for count, exposure in enumerate(camera.frames(), 1):
             full_scale = camera.source.full_scale
             frame = Frame(0, image=exposure.image, exposure_s=exposure.exposure_s, gain=exposure.gain)
-            picture, solution, tables = solver.solve_picture(Picture(exposure.image), name)
+            known_deg = survey.solutions[0].camera.fov_deg if survey.solutions else None
+            is_quick = not camera.source.is_file and (known_deg is not None or count % _PATIENT_EVERY != 0)
+            picture, solution, tables = solver.solve_picture(Picture(exposure.image, known_deg), name, is_quick)
             named = solution.spots[solution.hip >= 0]
             if camera.auto:
                 saturated = count_saturated(frame, named, full_scale)
@@ -91,7 +94,7 @@ def gather(name: str, solver: PictureSolver, duration_s: float, monitor: str | N
                 camera.auto.take(frame, seen, _LIMITS, full_scale)
             is_still = camera.source.is_file or (solution.solved and _is_still(earlier, exposure.time_s, solution))
             earlier = (exposure.time_s, solution) if solution.solved else None
-            if solution.solved and is_still and survey.offer(solution, tables):
+            if solution.solved and tables and is_still and survey.offer(solution, tables):
                 complain(_progress(survey))
             elif not solution.solved and was_solved:
                 complain(f"not solved yet: {solution.reason}")

@@ -26,7 +26,7 @@ def _stretched(picture: Picture, scale: float) -> Image.Image:
     return grey.resize((round(grey.width * scale), round(grey.height * scale))).convert("RGB")
 
 
-def write_overlay(path: Path, picture: Picture, solution: Solution, tables: Tables) -> None:
+def write_overlay(path: Path, picture: Picture, solution: Solution, tables: Tables | None) -> None:
     side = max(picture.pixels.shape)
     scale = min(max(side, _SIDE_RANGE_PX[0]), _SIDE_RANGE_PX[1]) / side
     sky = _stretched(picture, scale)
@@ -36,7 +36,7 @@ def write_overlay(path: Path, picture: Picture, solution: Solution, tables: Tabl
     for (x, y), hip in zip((solution.spots[:, :2] + 0.5) * scale, solution.hip, strict=True):
         colour = _NAMED if hip >= 0 else _REJECTED if solution.solved else _FOUND
         draw.circle((x, y), 9 if hip >= 0 else 5, outline=colour)
-    if solution.solved:
+    if solution.solved and tables:
         matches = matches_of(solution, tables)
         places, residuals = (matches.pixels + 0.5) * scale, matches.pixels - solution.pixels_of(matches.directions)
         for place, residual in zip(places, residuals, strict=True):

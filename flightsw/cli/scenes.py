@@ -8,12 +8,15 @@ import numpy as np
 from firmware_tables.delimited import number, read_rows
 from firmware_tables.errors import InputError
 from flightsw.cli.console import complain
+from flightsw.imaging.stars import MAGNITUDE_SPAN, look_like_fluxes
 from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Doubles
+from flightsw.solving.ladder import LEAST_STARS
 from flightsw.solving.origin import off_sensor_message
 from flightsw_ext.match.verifier import SPOT_LIMIT
 
-_MAGNITUDE_SPAN = 30  # wider than from the Sun to any star that a tracker sees
+_ONE_STAR_A_ROW = "each row must be a whole scene, and a table with one star a row is for `flightsw solve`"
+_TELLING_ROWS = 4
 
 
 def _spots(place: str, cells: list[str], values: list[float | None]) -> Doubles:
@@ -22,16 +25,35 @@ def _spots(place: str, cells: list[str], values: list[float | None]) -> Doubles:
         raise InputError(f"{place}, value {column + 1}: {cells[column][:40]!r} is not a number")
     numbers = np.array(values, dtype=float)
     split_in_two = len(cells) % 6 == 0 and not any("." in cell for cell in cells)
-    if cells and split_in_two and np.ptp(numbers[2::3]) > _MAGNITUDE_SPAN:
-        raise InputError(f"{place}: commas seem to be both decimal marks and separators; separate with semicolons")
+    if cells and split_in_two and np.ptp(numbers[2::3]) > MAGNITUDE_SPAN:
+        raise InputError(
+            f"{place}: commas seem to be both decimal marks and separators; "
+            "separate with semicolons. Or else the magnitudes are fluxes"
+        )
     if len(values) % 3:
-        raise InputError(f"{place}: {len(values)} values, which is not a whole number of x, y, magnitude triples")
+        raise InputError(
+            f"{place}: {len(values)} values, which is not a whole number of x, y, magnitude triples; {_ONE_STAR_A_ROW}"
+        )
     if len(values) > 3 * SPOT_LIMIT:
         raise InputError(f"{place}: over the limit of {SPOT_LIMIT:,} spots in a scene")
     return numbers.reshape(-1, 3)
 
 
 def read_scenes(path: Path) -> Iterator[Doubles]:
+    """With a warning if the file seems to be meant otherwise."""
+    rows = lone_spots = 0
+    has_told_of_fluxes = False
+    for spots in _scenes(path):
+        rows, lone_spots = rows + bool(len(spots)), lone_spots + (0 < len(spots) < LEAST_STARS)
+        if not has_told_of_fluxes and rows <= _TELLING_ROWS and look_like_fluxes(spots[:, 2]):
+            has_told_of_fluxes = True
+            complain(f"{path}: the magnitudes look like fluxes, which puts the faintest first; give -2.5 log10(flux)")
+        yield spots
+    if rows == lone_spots >= _TELLING_ROWS:
+        complain(f"{path}: no row has {LEAST_STARS} spots; {_ONE_STAR_A_ROW}")
+
+
+def _scenes(path: Path) -> Iterator[Doubles]:
     """An empty row is a scene with no spots. Lines of words at the top, and blank lines above them, are skipped."""
     empty_rows, begun, headed = 0, False, False
     for line_number, cells in read_rows(path):

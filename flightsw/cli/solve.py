@@ -48,7 +48,7 @@ def solve(
 ) -> None:
     """Find where pictures of the sky point.
 
-    IMAGES: image files, or folders of them.
+    IMAGES: image files, folders of them, or tables with one star a row.
     """
     from flightsw.cli.pictures import PictureSolver, expand
 
@@ -107,6 +107,7 @@ def _record(solution: Solution) -> dict[str, Any]:
         "dec_deg": solution.dec_deg,
         "roll_deg": solution.roll_deg,
         "fov_deg": solution.camera.fov_deg,
+        "projection": solution.camera.projection,
         "mirrored": solution.camera.mirrored,
         "stars": solution.stars,
         "spots": len(solution.spots),

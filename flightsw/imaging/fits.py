@@ -1,14 +1,25 @@
 """Reading FITS images, through astropy."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from firmware_tables.errors import InputError, import_extra
-from flightsw.imaging.picture import Picture, grey_plane
-from flightsw.imaging.stars import check_size
+from flightsw.imaging.picture import NotAnImage, Picture, grey_plane
+from flightsw.imaging.stars import PIXEL_LIMIT, Image, check_size, find_stars
+
+_COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
+STARTS = (b"SIMPLE", *_COMPRESSIONS)
+_MOST_UNITS = 32
+_MOST_PLANES = 4
+_BLOCK_BYTES, _HEADER_LIMIT_BYTES = 2880, 4_000_000
+_MEAN_PLANE = "AVEPIXEL"  # of a meteor camera, whose first plane is each pixel's peak and so is noisier
 
 
 def _fov_deg(header: dict[str, Any], width: int) -> float | None:
@@ -25,18 +36,61 @@ def _fov_deg(header: dict[str, Any], width: int) -> float | None:
     return math.degrees(2 * math.atan(scale * width / 2)) if scale else None
 
 
+class _Guarded:
+    """A stream that refuses an endless header, which astropy would gather block by block."""
+
+    def __init__(self, stream: Any, origin: Path) -> None:
+        self._stream, self._origin, self._header_bytes = stream, origin, 0
+        self.seek, self.tell, self.close = stream.seek, stream.tell, stream.close
+
+    def read(self, size: int = -1) -> bytes:
+        self._header_bytes += size * (0 < size <= _BLOCK_BYTES)
+        if self._header_bytes > _HEADER_LIMIT_BYTES or size > 8 * _MOST_PLANES * PIXEL_LIMIT:
+            raise InputError(f"{self._origin} has a header or a data unit that is over the limit")
+        data: bytes = self._stream.read(size)
+        return data
+
+
+@contextmanager
+def open_fits(path: Path) -> Iterator[list[Any]]:
+    """The first few header and data units, whose data are not yet read. The file may be compressed as a whole."""
+    with path.open("rb") as file:
+        start, _ = file.read(8), file.seek(0)
+        module = next((name for magic, name in _COMPRESSIONS.items() if start.startswith(magic)), None)
+        stream = import_module(module).open(file) if module else file
+        if stream.read(6) != b"SIMPLE":
+            raise InputError(f"{path} is compressed, but is not a FITS file; unpack it")
+        stream.seek(0)
+        fits = import_extra("astropy.io.fits", "fits", "reading FITS")
+        with fits.open(_Guarded(stream, path) if module else file, memmap=False) as units:
+            yield list(islice(units, _MOST_UNITS))
+
+
+def _values_of(unit: Any) -> Image:
+    """Astropy leaves BLANK in unsigned data."""
+    blank, zero, values = unit.header.get("BLANK"), unit.header.get("BZERO", 0), np.asarray(unit.data)
+    if isinstance(blank, int) and values.dtype.kind in "iu":
+        return np.where(values == blank + zero, np.nan, values)
+    return values
+
+
 def read_fits(path: Path) -> Picture:
     """The first image in the file. Rows are taken as stored, unless ROWORDER says that they run bottom-up."""
-    fits = import_extra("astropy.io.fits", "fits", "reading FITS")
-    with path.open("rb") as file, fits.open(file, memmap=False) as units:
-        unit = next((unit for unit in units if unit.is_image and len(unit.shape) >= 2), None)
-        if unit is None:
-            raise InputError(f"{path} holds no image")
+    with open_fits(path) as units:
+        if not (images := [unit for unit in units if unit.is_image and len(unit.shape) >= 2]):
+            raise NotAnImage(f"{path} holds no image")
+        unit = next((unit for unit in images if unit.name == _MEAN_PLANE), images[0])
         height, width = sorted(unit.shape)[-2:]
         check_size(width, height, path)
-        if math.prod(unit.shape) > 4 * width * height:
+        if math.prod(unit.shape) > _MOST_PLANES * width * height:
             raise InputError(f"{path} is a cube of shape {unit.shape}; save one plane to a file")
-        header = {**units[0].header, **unit.header}
-        pixels = grey_plane(np.asarray(unit.data), path)
+        header, values = {**units[0].header, **unit.header}, _values_of(unit).squeeze()
+    if values.ndim == 3 and len(values) in (2, _MOST_PLANES):  # these are not colours, so the starriest is taken
+        pixels = max((grey_plane(plane, path) for plane in values), key=lambda plane: len(find_stars(plane)))
+    else:
+        pixels = grey_plane(values, path)
     bottom_up = str(header.get("ROWORDER", "")).strip().upper() == "BOTTOM-UP"
-    return Picture(pixels[::-1].copy() if bottom_up else pixels, _fov_deg(header, pixels.shape[1]), bottom_up)
+    is_mosaic = values.ndim == 2 and str(header.get("BAYERPAT", "")).strip().upper() in ("RGGB", "BGGR", "GRBG", "GBRG")
+    return Picture(
+        pixels[::-1].copy() if bottom_up else pixels, _fov_deg(header, pixels.shape[1]), bottom_up, is_mosaic
+    )

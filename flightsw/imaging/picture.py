@@ -9,6 +9,11 @@ from flightsw.imaging.dark import Dark
 from flightsw.imaging.stars import Image
 
 _FULL_SCALE = 65535
+_MARKER_BELOW, _MARKER_ABOVE = 30, 1e7  # times the width of the other values; no star is so bright
+
+
+class NotAnImage(InputError):
+    """The file may yet be a table of stars."""
 
 
 @dataclass(frozen=True)
@@ -16,15 +21,33 @@ class Picture:
     pixels: Image  # 2-D uint8 or uint16
     fov_deg: float | None = None  # when the file's header gives it
     bottom_up: bool = False  # the file stores its rows in the opposite order
+    is_mosaic: bool = False  # the file says that its pixels are raw colours
 
     def cleaned(self, dark: Dark | None, bayer: bool) -> "Picture":
         pixels = dark.apply(self.pixels) if dark else self.pixels
-        return replace(self, pixels=_without_mosaic(pixels) if bayer else pixels)
+        return replace(self, pixels=_without_mosaic(pixels) if bayer or self.is_mosaic else pixels, is_mosaic=False)
+
+
+def _forget_markers(values: Image) -> None:
+    """Missing pixels are often marked by one value far from all the rest, such as -1e30 or -9999. They become NaN."""
+    for _ in range(3):
+        sample = values.ravel()[:: values.size // 200_000 | 1]
+        if not (sample := sample[np.isfinite(sample)].astype(float)).size:
+            return
+        least, most = sample.min(), sample.max()
+        if not (rest := sample[(sample > least) & (sample < most)]).size:
+            return
+        low, high = np.percentile(rest, [10, 90])
+        is_marker = (least < low - _MARKER_BELOW * (high - low), most > high + _MARKER_ABOVE * (high - low))
+        if high == low or not any(is_marker):
+            return
+        values[np.isin(values, np.compress(is_marker, (least, most)))] = np.nan
 
 
 def _counts(values: Image) -> Image:
     """Any numbers as uint16: exactly when they are whole and fit, else scaled. NaN becomes sky."""
     values = values.astype(np.float32 if values.itemsize <= 2 or values.dtype == np.float32 else np.float64)
+    _forget_markers(values)
     finite = np.isfinite(values)
     if not finite.any():
         return np.zeros(values.shape, np.uint16)

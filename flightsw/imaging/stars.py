@@ -15,6 +15,7 @@ Image: TypeAlias = NDArray[Any]
 
 PIXEL_LIMIT = 200_000_000
 MOST_STARS = 512
+MAGNITUDE_SPAN = 30  # wider than from the Sun to any star that a tracker sees
 _FEW_STARS = range(3, 12)  # with fewer still, the camera is blinded
 _FAST_SIGMAS = 6.0
 _SENSITIVE_SIGMAS = 4.2
@@ -25,6 +26,11 @@ def check_size(width: int, height: int, origin: object) -> None:
         raise InputError(
             f"{origin} is {width} x {height} pixels, over the limit of {PIXEL_LIMIT:,} in all and {SIDE_LIMIT:,} a side"
         )
+
+
+def look_like_fluxes(magnitudes: Doubles) -> bool:
+    known = magnitudes[np.isfinite(magnitudes) & (magnitudes != 99)]  # which is SExtractor's mark for none
+    return len(known) >= 4 and bool(np.median(known) > 0 and np.ptp(known) > MAGNITUDE_SPAN)
 
 
 class _Workspace(threading.local):

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from firmware_tables.errors import InputError
 from firmware_tables.files import write_text
-from flightsw.config import require_range
+from flightsw.config import require_range, unknown_name
 from flightsw.optics import camera_file
-from flightsw.optics.field_of_view import FOV_RANGE_DEG, focal_length_for
+from flightsw.optics.field_of_view import FOV_RANGES_DEG, Projection, focal_length_for, focal_range_px
 from flightsw.optics.rotation import IDENTITY, Doubles, Quaternion
 from flightsw_ext.lens import pixels_of, rays_of
 
@@ -21,10 +21,17 @@ if TYPE_CHECKING:
     from flightsw_ext.lens import LensValues
 
 SIDE_RANGE_PX = (16, 32768)
+# In OpenCV's order. Its fisheye has no tangential terms, so ours come last.
+DISTORTION_TERMS = {
+    "pinhole": ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6"),
+    "fisheye": ("k1", "k2", "k3", "k4", "p1", "p2"),
+}
+_PLAIN_TERMS = 5  # of a pinhole with no rational terms
+_AREA_CELLS = 48  # along each side of the sensor
 
 
 class Camera(msgspec.Struct, frozen=True, kw_only=True):
-    """A pinhole with OpenCV's distortion. The fields are the keys of a camera file; see docs/formats.md."""
+    """A pinhole or a fisheye, with OpenCV's distortion. The fields are the keys of a camera file."""
 
     width: int
     height: int
@@ -32,24 +39,27 @@ class Camera(msgspec.Struct, frozen=True, kw_only=True):
     pixel_aspect: float = 1.0  # the focal length along y over that along x
     axis_px: tuple[float, float] | None = None  # None: the image centre
     axis_sigma_px: float = 0.0
-    distortion: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, 0.0)  # k1, k2, p1, p2, k3
+    distortion: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, 0.0)  # in the order of DISTORTION_TERMS
     mirrored: bool = False
     mounting_quaternion: Quaternion = IDENTITY  # camera to body
     line_time_s: float = 0.0  # of a rolling shutter
     magnitude_limit: float | None = None
     centroid_sigma_px: float | None = None
     epoch: float | None = None
+    projection: Projection = "pinhole"
 
     def __post_init__(self) -> None:
         require_range("width", self.width, *SIDE_RANGE_PX)
         require_range("height", self.height, *SIDE_RANGE_PX)
         require_range("height", self.height, self.width / 10, self.width * 10, " for this width")
-        longest, shortest = (focal_length_for(self.width, fov) for fov in FOV_RANGE_DEG)
+        if self.projection not in FOV_RANGES_DEG:
+            raise InputError(unknown_name("projection", str(self.projection), list(FOV_RANGES_DEG)))
+        shortest, longest = focal_range_px(self.width, self.projection)
         hint = " for this width; if it is in millimetres, give focal_length_mm and pixel_pitch_um"
         require_range("focal_length_px", self.focal_length_px, shortest, longest, hint)
         require_range("pixel_aspect", self.pixel_aspect, 0.5, 2)
-        require_range("axis_px x", self.axis[0], 0, self.width - 1)
-        require_range("axis_px y", self.axis[1], 0, self.height - 1)
+        require_range("axis_px x", self.axis[0], -self.width, 2 * self.width)  # a crop's may lie outside it
+        require_range("axis_px y", self.axis[1], -self.height, 2 * self.height)
         require_range("axis_sigma_px", self.axis_sigma_px, 0, self.width / 4)
         require_range("line_time_s", self.line_time_s, -1 / self.height, 1 / self.height, " (seconds a row)")
         if not abs(math.hypot(*self.mounting_quaternion) - 1) < 1e-3:
@@ -60,18 +70,30 @@ class Camera(msgspec.Struct, frozen=True, kw_only=True):
             require_range("centroid_sigma_px", self.centroid_sigma_px, 0.001, 10)
         if self.epoch is not None:
             require_range("epoch", self.epoch, 1900, 2200, " (a year)")
-        if len(self.distortion) != 5:
-            raise InputError("distortion must be five numbers: k1, k2, p1, p2, k3")
-        if any(self.distortion) and not (abs(self.project(self.unproject(self._corners)) - self._corners) < 0.01).all():
-            raise InputError("distortion folds the image over before its corners; check the order k1, k2, p1, p2, k3")
+        self._check_distortion()
+
+    def _check_distortion(self) -> None:
+        names, given = DISTORTION_TERMS[self.projection], tuple(self.distortion)
+        if self.projection == "fisheye" and len(given) < len(names):
+            msgspec.structs.force_setattr(self, "distortion", given + (0.0,) * (len(names) - len(given)))
+        elif len(given) != len(names) and (self.projection, len(given)) != ("pinhole", _PLAIN_TERMS):
+            counts = "five numbers, or eight" if self.projection == "pinhole" else "up to six numbers"
+            raise InputError(f"distortion must be {counts}: {', '.join(names)}")
+        if any(given):
+            # A fisheye's corners may lie outside its circle, so it is held only to the nearer edges.
+            edges = np.array(self.centre) + np.eye(2) * min(self.centre)
+            pixels = edges if self.projection == "fisheye" else self._corners
+            if not (abs(self.project(self.unproject(pixels)) - pixels) < 0.01).all():
+                raise InputError(f"distortion folds the image over before its edge; check the order {', '.join(names)}")
 
     @classmethod
     def from_fov(cls, width: int, height: int, fov_deg: float, **others: Any) -> "Camera":
-        return cls(width=width, height=height, focal_length_px=focal_length_for(width, fov_deg), **others)
+        focal_length_px = focal_length_for(width, fov_deg, others.get("projection", "pinhole"))
+        return cls(width=width, height=height, focal_length_px=focal_length_px, **others)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Camera":
-        """Read a camera file, or an OpenCV calibration in JSON."""
+        """Read a camera file, or a calibration from OpenCV or ROS."""
         return read_camera(Path(path))[0]
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -88,8 +110,10 @@ class Camera(msgspec.Struct, frozen=True, kw_only=True):
     @property
     def fov_deg(self) -> float:
         """The angle across the middle row, edge to edge."""
-        left, right = self.unproject([(-0.5, self.centre[1]), (self.width - 0.5, self.centre[1])])
-        return math.degrees(2 * math.asin(math.dist(left, right) / 2))
+        left, middle, right = self.unproject([(x, self.centre[1]) for x in (-0.5, self.centre[0], self.width - 0.5)])
+        if self.projection == "fisheye":  # which may pass half a turn
+            return math.degrees(_angle(left, middle) + _angle(middle, right))
+        return math.degrees(_angle(left, right))
 
     def project(self, rays: ArrayLike) -> Doubles:
         """Pixels of (N, 3) camera-frame directions; NaN for those that the lens cannot see."""
@@ -103,6 +127,10 @@ class Camera(msgspec.Struct, frozen=True, kw_only=True):
     def _corners(self) -> Doubles:
         right, bottom = self.width - 0.5, self.height - 0.5
         return np.array([(-0.5, -0.5), (right, bottom), (right, -0.5), (-0.5, bottom)])
+
+
+def _angle(one: Doubles, other: Doubles) -> float:
+    return 2 * math.asin(min(math.dist(one, other) / 2, 1))
 
 
 def read_camera(path: Path) -> tuple[Camera, str | None]:
@@ -122,15 +150,28 @@ def camera_text(camera: Camera, refines: str | None = None) -> str:
 def lens_of(camera: Camera) -> "LensValues":
     """The camera as the kernels take it."""
     size = (camera.width, camera.height)
-    return (*size, camera.focal_length_px, camera.pixel_aspect, *camera.axis, camera.distortion, camera.mirrored)
+    kind = (camera.mirrored, camera.projection == "fisheye")
+    return (*size, camera.focal_length_px, camera.pixel_aspect, *camera.axis, camera.distortion, *kind)
+
+
+def corner_rad(camera: Camera) -> float:
+    """The largest angle from the axis that the sensor sees."""
+    return math.acos(camera.unproject(camera._corners)[:, 2].min())
 
 
 def diagonal_rad(camera: Camera) -> float:
+    if camera.projection == "fisheye":
+        return 2 * corner_rad(camera)
     corners = camera.unproject(camera._corners)
-    return 2 * math.asin(max(math.dist(corners[0], corners[1]), math.dist(corners[2], corners[3])) / 2)
+    return max(_angle(corners[0], corners[1]), _angle(corners[2], corners[3]))
 
 
 def field_area_sr(camera: Camera) -> float:
+    if camera.projection == "fisheye":
+        x, y = np.meshgrid(*(np.linspace(0, side, _AREA_CELLS + 1) for side in (camera.width, camera.height)))
+        rays = camera.unproject(np.column_stack([x.ravel(), y.ravel()])).reshape(*x.shape, 3)
+        diagonals = rays[1:, 1:] - rays[:-1, :-1], rays[1:, :-1] - rays[:-1, 1:]
+        return float(np.linalg.norm(np.cross(*diagonals), axis=2).sum() / 2)
     across = math.atan(camera.width / 2 / camera.focal_length_px)
     down = math.atan(camera.height / 2 / camera.focal_length_px / camera.pixel_aspect)
     return 4 * math.asin(math.sin(across) * math.sin(down))
@@ -142,12 +183,17 @@ def changed(camera: Camera, **values: Any) -> Camera:
 
 
 def shifted(camera: Camera, offsets: ArrayLike) -> Camera:
-    """The camera moved by the leading terms of: log focal length, axis x, axis y, k1, k2, p1, p2."""
+    """The camera moved by the leading terms of: log focal length, axis x, axis y, k1, k2, p1, p2, k3, log aspect."""
+    _, _, focal, aspect, x, y, distortion, _, _ = shifted_lens(camera, offsets)
+    return changed(camera, focal_length_px=focal, pixel_aspect=aspect, axis_px=(x, y), distortion=distortion)
+
+
+def shifted_lens(camera: Camera, offsets: ArrayLike) -> "LensValues":
+    """The same for the kernels, and unchecked, since a fit may pass through cameras that could not exist."""
     terms = np.asarray(offsets, dtype=float).tolist()
-    log_focal, x, y, *bends = terms + [0.0] * (8 - len(terms))
-    return changed(
-        camera,
-        focal_length_px=camera.focal_length_px * math.exp(log_focal),
-        axis_px=(camera.axis[0] + x, camera.axis[1] + y),
-        distortion=tuple(old + change for old, change in zip(camera.distortion, bends, strict=True)),
-    )
+    log_focal, right, down, *bends, log_aspect = terms + [0.0] * (9 - len(terms))
+    changes, names = dict(zip(DISTORTION_TERMS["pinhole"], bends, strict=False)), DISTORTION_TERMS[camera.projection]
+    width, height, focal, aspect, x, y, distortion, mirrored, is_fisheye = lens_of(camera)
+    distortion = tuple(old + changes.get(name, 0.0) for name, old in zip(names, distortion, strict=False))
+    focal, aspect = focal * math.exp(log_focal), aspect * math.exp(log_aspect)
+    return width, height, focal, aspect, x + right, y + down, distortion, mirrored, is_fisheye

@@ -17,6 +17,7 @@ def _fingerprint(camera: Camera) -> str:
     """Of the geometry. Saved files hold it, so it must never change."""
     numbers = (camera.width, camera.height, camera.focal_length_px, camera.pixel_aspect, *camera.axis)
     text = ",".join(f"{number:.6f}" for number in (*numbers, *camera.distortion, camera.mirrored))
+    text += "" if camera.projection == "pinhole" else f",{camera.projection}"
     return f"{zlib.crc32(text.encode()):08x}"
 
 

@@ -18,9 +18,10 @@ class Matches(NamedTuple):
 
 
 def matches_of(solution: Solution, tables: Tables) -> Matches:
-    named = solution.hip >= 0
+    """A star that these tables lack is left out, since the solution may have come from deeper ones."""
     ids = tables["stars.id"]
-    rows = np.flatnonzero(np.isin(ids, solution.hip[named]))
-    rows = rows[ids[rows].argsort()][solution.hip[named].argsort().argsort()]
+    rows = np.flatnonzero(np.isin(ids, solution.hip))
+    spots, found = np.nonzero(solution.hip[:, None] == ids[rows])
+    rows = rows[found]
     magnitudes = tables["stars.magnitude"][rows].astype(float)
-    return Matches(ids[rows], solution.spots[named, :2], tables["stars.direction"][rows], magnitudes)
+    return Matches(ids[rows], solution.spots[spots, :2], tables["stars.direction"][rows], magnitudes)

@@ -1,103 +1,180 @@
-"""Solving a picture: ever more searching passes of star finding, and both handednesses when the camera is unknown."""
+"""Solving a picture: ever more searching passes of star finding, on a known camera or on guesses at one."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from datetime import datetime
-from functools import cache
+from functools import lru_cache
+from pathlib import Path
+from threading import Lock
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
 
 from firmware_tables.errors import InputError
-from flightsw.imaging.frame import Window
-from flightsw.imaging.stars import Image, find_broad_stars, find_sharp_stars, find_stars, find_stars_among_hits
-from flightsw.optics import rotation
+from firmware_tables.image import Tables
+from flightsw.imaging.passes import Finder, Passes, find_broad, find_faint
+from flightsw.imaging.stars import Image, find_sharp_stars, find_stars, find_stars_among_hits
+from flightsw.optics.aberration import Observer
 from flightsw.optics.camera import Camera, changed
-from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
-from flightsw.solving.ladder import LEAST_STARS, MAX_CHANCE, Rung
-from flightsw.solving.predicted_stars import StarPredictor
-from flightsw.solving.refine import Outlook, Refiner
-from flightsw.solving.solution import Solution
-from flightsw.solving.solver import Solver, too_few
+from flightsw.solving.image_solver import ImageSolver
+from flightsw.solving.ladder import LEAST_STARS, MAX_CHANCE, Limits
+from flightsw.solving.methods import method_name
+from flightsw.solving.solution import Solution, unsolved
+from flightsw.solving.solver import too_few
 from flightsw.solving.tables import TableSource, tables_for
-from flightsw_ext.attitude.wahba import attitude
+from flightsw.solving.unknown_lens import UnknownLensSolver, guesses_for
 
-_FITTED_TERMS = 8
-_AS_MANY = 0.85  # stars as before refining, which drops a few that only rough centroids let pass
 _PLENTY = 15  # stars; with fewer, the sensitive pass is run too in the hope of a firmer fit
 
 
 class _Attempt(NamedTuple):
-    finder: Callable[[Image], Doubles]
-    effort: float
+    finder: Finder
+    effort: float  # for a known camera, or each guess at a given field of view
+    blind_effort: float  # for each guess when there are forty
     blur: float = 1.0  # on the expected centroid noise
 
 
-def _find_faint(image: Image) -> Doubles:
-    return find_stars(image, sensitive=True)
-
-
-def _find_broad(image: Image) -> Doubles:
-    return find_broad_stars(image, max(2, round(max(image.shape) / 900)))
-
-
 _ATTEMPTS = (
-    _Attempt(find_stars, 4),
-    _Attempt(_find_faint, 4),
-    _Attempt(_find_broad, 10, blur=2.5),
-    _Attempt(find_sharp_stars, 10),
-    _Attempt(find_stars_among_hits, 10),
-    _Attempt(_find_faint, 50),
-    _Attempt(find_stars, 50),
+    _Attempt(find_stars, 4, 0.4),
+    _Attempt(find_faint, 4, 0.4),
+    _Attempt(find_broad, 10, 1, blur=2.5),
+    _Attempt(find_sharp_stars, 10, 0.5),
+    _Attempt(find_stars_among_hits, 10, 0.5),
+    _Attempt(find_faint, 50, 5),
+    _Attempt(find_stars, 50, 5),
 )
+_QUICK_ATTEMPTS = 2
+# More effort on the same spots tries no hypothesis that the bound has not counted. Each pass may be of the negative.
+_SEARCHES = 2 * len({attempt.finder for attempt in _ATTEMPTS})
 
 
-class _ImageSolver(Solver):
-    def _refined(self, image: Image, solution: Solution) -> Solution:
-        """The latest solution, with its stars measured properly if the camera is as its file says."""
-        camera, verifier = self._camera, self._ladder.verifier
-        if solution.camera is not camera:
-            return solution
-        refiner = Refiner(verifier)
-        refiner.configure(camera, StarPredictor(self._tables, camera), optics.fixed(camera).sigma_px, self._limits)
-        outlook = Outlook(verifier.estimate(), [0.0], aberration=self._aberration)
-        if not refiner.refine([Window(0, 0, image)], outlook, learn=True, others=solution.spots):
-            return solution
-        if verifier.stars < _AS_MANY * solution.stars:
-            return solution
-        refined = Solution(camera, self._aberration, refiner.spots, solution.method, *verifier.outcome())
-        return msgspec.structs.replace(refined, chance=solution.chance, dropped_spots=solution.dropped_spots)
+class Found(NamedTuple):
+    solution: Solution
+    tables: Tables | None  # None if no search was made
 
 
-class _RoughSolver(_ImageSolver):
-    """For a camera known only by its field of view: whichever method proposes, the verifier fits the optics."""
+def _attempts(passes: Passes, is_quick: bool) -> Iterator[tuple[_Attempt, Passes]]:
+    """Those that have enough spots. Whether the picture may be a negative is asked only when one has failed."""
+    tried: dict[bytes, float] = {}  # the most effort that each list of spots has had
+    for attempt in _ATTEMPTS[: _QUICK_ATTEMPTS if is_quick else None]:
+        spots = passes.spots(attempt.finder)
+        if len(spots) >= LEAST_STARS and tried.get(spots.tobytes(), 0) < attempt.effort:
+            tried[spots.tobytes()] = attempt.effort
+            yield attempt, passes
+        if (negative := passes.negative) and len(negative.spots(attempt.finder)) >= LEAST_STARS:
+            yield attempt, negative
 
-    def _rungs(self, method: str) -> list[Rung]:
-        rough = optics.rough(self._camera)
-        if method == "auto":
-            return [Rung("pyramid", rough, 0.1), Rung("ndsia", rough, 0.9)]
-        return [Rung(method, rough, 1.0)]
 
-    def _axis_reach_px(self) -> float:
-        return math.inf  # the attitude is given about the image centre, wherever the axis lies
+def _found_text(passes: Passes) -> str:
+    if passes.image is None:
+        return f"read {len(passes.spots(find_stars))} spots"
+    clear, faint = (len(passes.spots(finder)) for finder in (find_stars, find_faint))
+    return f"found {clear} clear spots, and {faint} with the sensitive pass"
 
 
-def _about_centre(solution: Solution) -> Solution:
-    """One picture hardly fixes the optical axis, so the attitude is given about the pixel that the user knows.
+class KnownCamera:
+    """Pictures from one camera. The solvers are made when they are first needed, and kept."""
 
-    Its covariance is then free of the axis's, and takes the centroid noise from the residuals.
-    """
-    assert solution.quaternion is not None and solution.rms_px is not None
-    rays = solution.camera.unproject(solution.spots[solution.hip >= 0, :2])
-    noise_px = solution.rms_px * math.sqrt(len(rays) / max(2 * len(rays) - _FITTED_TERMS, 1))
-    covariance = attitude("quest", rays, rays, max(noise_px, 0.01) / solution.camera.focal_length_px)[1]
-    x, y, z = solution.camera.unproject([solution.camera.centre])[0]
-    shortest_turn = np.array([-y, x, 0, 1 + z]) / np.sqrt(2 + 2 * z)
-    quaternion = np.array(rotation.multiply(solution.quaternion, shortest_turn))
-    centred = {"quaternion": quaternion, "covariance_rad2": covariance, "_about_fitted_axis": solution.quaternion}
-    return msgspec.structs.replace(solution, **centred)
+    def __init__(self, camera: Camera, method: str, tables: TableSource, date: datetime | None) -> None:
+        self._camera, self._method, self._date = camera, method, date
+        self._tables = tables_for(camera, method, tables)
+        self._solvers: dict[tuple[float, float], ImageSolver] = {}
+
+    def solve(self, passes: Passes, is_quick: bool = False) -> Found:
+        camera, reason = self._camera, None
+        if passes.size != (camera.width, camera.height):
+            raise InputError(
+                "the image is {} x {} pixels, but the camera {} x {}".format(*passes.size, camera.width, camera.height)
+            )
+        for attempt, seen in _attempts(passes, is_quick):
+            solution = self._solver_for(attempt).solve_picture(seen.spots(attempt.finder), seen.image)
+            if solution.solved:
+                if solution.stars < _PLENTY and attempt.finder is find_stars and solution.camera is not camera:
+                    fainter = self._solver_for(attempt).solve_picture(seen.spots(find_faint), seen.image)
+                    solution = max(solution, fainter, key=lambda found: found.stars)
+                return Found(solution, self._tables)
+            reason = f"{_found_text(passes)}; {solution.reason}"
+        spots = passes.spots(find_faint)
+        return Found(unsolved(camera, spots, reason or too_few(len(spots))), self._tables)
+
+    def _solver_for(self, attempt: _Attempt) -> ImageSolver:
+        if (key := (attempt.effort, attempt.blur)) not in self._solvers:
+            camera = self._camera
+            if attempt.blur != 1:
+                camera = changed(camera, centroid_sigma_px=min(attempt.blur * optics.fixed(camera).sigma_px, 10))
+            self._solvers[key] = ImageSolver(
+                camera,
+                self._method,
+                tables=self._tables,
+                max_chance=MAX_CHANCE / _SEARCHES,
+                effort=attempt.effort,
+                date=self._date,
+            )
+        return self._solvers[key]
+
+
+class UnknownCamera:
+    """Pictures whose field of view is given roughly, or hinted at, or not known at all."""
+
+    def __init__(self, method: str, tables: TableSource, date: datetime | None) -> None:
+        self._method, self._lock = method, Lock()
+        self._tables = tables if tables is None or isinstance(tables, Tables) else Tables.open(Path(tables))
+        aberration = Observer(date, 0, (0.0, 0.0, 0.0)).velocity_over_c(0) if date else (0.0, 0.0, 0.0)
+        self._solver = UnknownLensSolver(method, self._tables, aberration)
+        self._blind_solver = (
+            self._solver if method in ("auto", "ndsia") else UnknownLensSolver("auto", self._tables, aberration)
+        )
+
+    def solve(self, passes: Passes, fov_deg: float | None, is_binding: bool, is_quick: bool = False) -> Found:
+        """A field of view that is not binding, such as a header's, is only the first guess."""
+        hinted = guesses_for(*passes.size, fov_deg) if fov_deg is not None else []
+        if is_binding and self._tables:
+            tables_for(hinted[0], self._method, self._tables)  # which says so if they do not suit
+        with self._lock:
+            if is_binding and (found := self._search(passes, hinted, [], is_quick)):
+                return found
+            is_wanted = not (is_binding and is_quick)
+            blind = [guess for guess in guesses_for(*passes.size, None) if is_wanted and self._solver.suits(guess)]
+            found = self._search(passes, [] if is_binding else hinted, blind, is_quick)
+        if found and not is_binding:
+            return found
+        reason = _why(passes, fov_deg if is_binding else None, found)
+        return Found(unsolved([*hinted, *guesses_for(*passes.size, 20)][0], passes.spots(find_faint), reason), None)
+
+    def _search(self, passes: Passes, hinted: list[Camera], blind: list[Camera], is_quick: bool) -> Found | None:
+        """Half of the chance of a false fix goes to the hinted guesses, and half is shared among the rest."""
+        for attempt, seen in _attempts(passes, is_quick):
+            groups = ((self._solver, hinted, attempt.effort), (self._blind_solver, blind, attempt.blind_effort))
+            for solver, guesses, effort in groups:
+                for guess in guesses:
+                    limits = Limits(MAX_CHANCE / (2 * _SEARCHES * len(guesses)), effort, hold_axis=False)
+                    if not (found := solver.solve(seen.spots(attempt.finder), guess, limits, attempt.blur)):
+                        continue
+                    if found[0].stars < _PLENTY and attempt.finder is find_stars:
+                        fainter = solver.solve(seen.spots(find_faint), guess, limits._replace(effort=attempt.effort), 1)
+                        found = max(found, fainter or found, key=lambda one: one[0].stars)
+                    return Found(*found)
+        return None
+
+
+def _why(passes: Passes, fov_deg: float | None, elsewhere: Found | None) -> str:
+    clear = len(passes.spots(find_stars))
+    if elsewhere:
+        found_deg = elsewhere.solution.camera.fov_deg
+        return (
+            f"no star pattern at a field of view of {fov_deg:g} degrees, but it solves at {found_deg:.3g} degrees; "
+            f"give --fov {found_deg:.3g}, or leave --fov out"
+        )
+    if (most := max(clear, len(passes.spots(find_faint)))) < LEAST_STARS:
+        return too_few(most)
+    advice = "lengthen the exposure or raise the gain" if clear < 10 else "give --dark if many are hot pixels"
+    where = "at any field of view" if fov_deg is None else f"at a field of view near {fov_deg:g} degrees"
+    return f"{_found_text(passes)}, but no star pattern {where}, mirrored or not; check the focus, and {advice}"
+
+
+@lru_cache(2)
+def _kept(camera: Camera | None, method: str, date: datetime | None) -> KnownCamera | UnknownCamera:
+    return KnownCamera(camera, method, None, date) if camera else UnknownCamera(method, None, date)
 
 
 def solve_image(
@@ -109,53 +186,18 @@ def solve_image(
     tables: TableSource = None,
     date: datetime | None = None,
 ) -> Solution:
-    """Solve a 2-D uint8 or uint16 image, given either a camera or a field of view that is within 10%.
+    """Solve a 2-D uint8 or uint16 image, given a camera, or a field of view that is within 10%, or neither.
 
-    With `fov_deg`, a mirrored image is recognised (see `solution.camera.mirrored`), and the quaternion's +Z
+    With no camera, the lens is fitted, a mirrored image is recognised (see `solution.camera`), and the quaternion's +Z
     is the image centre.
     """
-    image = np.asarray(image)
-    spots_by = cache(lambda finder: finder(image))
-    spots_by(find_stars)
-    height, width = image.shape
-    if camera and fov_deg is None:
-        if (camera.width, camera.height) != (width, height):
-            raise InputError(f"the image is {width} x {height} pixels, but the camera {camera.width} x {camera.height}")
-        cameras, kind = [camera], _ImageSolver
-    elif fov_deg is not None and camera is None:
-        cameras, kind = [Camera.from_fov(width, height, fov_deg, mirrored=flip) for flip in (False, True)], _RoughSolver
-    else:
-        raise InputError("give either a camera or a field of view")
-    image_tables = tables_for(cameras[0], method, tables)
-    chance = MAX_CHANCE / (len(_ATTEMPTS) * len(cameras))
-
-    def attempt(how: _Attempt, guess: Camera) -> Solution:
-        if how.blur != 1:
-            guess = changed(guess, centroid_sigma_px=min(how.blur * optics.fixed(guess).sigma_px, 10))
-        solver = kind(guess, method, tables=image_tables, max_chance=chance, effort=how.effort, date=date)
-        solution = solver.solve(spots_by(how.finder))
-        return solver._refined(image, solution) if solution.solved else solution
-
-    for how in _ATTEMPTS:
-        for guess in cameras:
-            solution = attempt(how, guess)
-            if solution.solved:
-                if solution.stars < _PLENTY and how.finder is find_stars:
-                    solution = max(solution, attempt(_ATTEMPTS[1], guess), key=lambda found: found.stars)
-                return solution if camera else _about_centre(solution)
-    solution = attempt(_ATTEMPTS[1], cameras[0])
-    return msgspec.structs.replace(solution, reason=_why(solution, len(spots_by(find_stars)), fov_deg))
-
-
-def _why(last: Solution, clear_spots: int, fov_deg: float | None) -> str:
-    most = max(clear_spots, len(last.spots))
-    if most < LEAST_STARS:
-        return too_few(most)
-    found = f"found {clear_spots} clear spots, and {len(last.spots)} with the sensitive pass"
-    if fov_deg is None:
-        return f"{found}; {last.reason}"
-    advice = "lengthen the exposure or raise the gain" if clear_spots < 10 else "give --dark if many are hot pixels"
-    return (
-        f"{found}, but no star pattern at a field of view within about 14% of {fov_deg:g} degrees, mirrored or not; "
-        f"check that this is the angle across the image's width, and {advice}"
-    )
+    if camera and fov_deg is not None:
+        raise InputError("give either a camera or a field of view, not both")
+    passes, method = Passes.of_image(np.asarray(image)), method_name(method)
+    if tables is None:
+        solver = _kept(camera, method, date)
+    else:  # the file may have changed since the last call
+        solver = KnownCamera(camera, method, tables, date) if camera else UnknownCamera(method, tables, date)
+    if isinstance(solver, KnownCamera):
+        return solver.solve(passes).solution
+    return solver.solve(passes, fov_deg, is_binding=fov_deg is not None).solution

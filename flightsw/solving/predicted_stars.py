@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from firmware_tables.image import Tables
 from flightsw.optics import rotation
-from flightsw.optics.camera import Camera, diagonal_rad
+from flightsw.optics.camera import Camera, corner_rad
 from flightsw.optics.rotation import Doubles, Triple
 from flightsw_ext.search.cone import ConeSearch
 
@@ -18,7 +18,7 @@ class StarPredictor:
     def __init__(self, tables: Tables, camera: Camera) -> None:
         self._tables, self._camera = tables, camera
         self._search = ConeSearch(tables, "stars")
-        self._reach = 2 * math.sin(diagonal_rad(camera) / 4)
+        self._reach = 2 * math.sin(corner_rad(camera) / 2)
 
     def stars(self, quaternion: ArrayLike, rate_rad_s: Triple, most: int, aberration: Triple = (0, 0, 0)) -> Doubles:
         """Rows of x, y, their speeds in pixels a second, and magnitude, for the brightest stars on the sensor."""

@@ -67,3 +67,8 @@ class Solution(msgspec.Struct, frozen=True, eq=False, gc=False):
         if self.quaternion is None:
             raise ValueError(f"there is no attitude: {self.reason}")
         return rotation.matrix_of(self.quaternion if self._about_fitted_axis is None else self._about_fitted_axis)
+
+
+def unsolved(camera: Camera, spots: Doubles, reason: str, dropped_spots: int = 0) -> Solution:
+    unnamed = np.full(len(spots), -1, np.int64)
+    return Solution(camera, (0.0, 0.0, 0.0), spots, None, None, unnamed, dropped_spots=dropped_spots, reason=reason)

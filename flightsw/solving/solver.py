@@ -4,8 +4,6 @@ import threading
 from collections.abc import Sequence
 from datetime import datetime
 
-import numpy as np
-
 from flightsw.config import require_range
 from flightsw.optics.aberration import Observer
 from flightsw.optics.camera import Camera
@@ -24,7 +22,7 @@ from flightsw.solving.ladder import (
 )
 from flightsw.solving.methods import method_name
 from flightsw.solving.origin import lies_off_sensor, off_sensor_message
-from flightsw.solving.solution import Solution
+from flightsw.solving.solution import Solution, unsolved
 from flightsw.solving.tables import TableSource, tables_for
 
 
@@ -58,7 +56,7 @@ class Solver:
         require_range("effort", effort, 1e-3, 1e4)
         method = method_name(method)
         self._camera = camera
-        self._lock = threading.Lock()  # the kernels' work space serves one frame at a time
+        self._lock = threading.RLock()  # the kernels' work space serves one frame at a time
         limits = Limits(max_chance, effort, hold_axis=True)
         self._tables, self._limits = tables_for(camera, method, tables), limits
         self._ladder = Ladder(self._tables, camera, self._rungs(method), limits)
@@ -66,7 +64,7 @@ class Solver:
         verifier = self._ladder.verifier
         verifier.set_aberration(*self._aberration)
         verifier.set_shutter(camera.line_time_s, (0.0, 0.0, 0.0), UNKNOWN_RATE_RAD_S)
-        verifier.limit_axis(camera.axis, self._axis_reach_px())
+        verifier.limit_axis(camera.axis, optics.axis_reach_px(self._camera))
 
     def solve(self, spots: Doubles) -> Solution:
         """Identify rows of x, y, magnitude, in any order."""
@@ -79,15 +77,10 @@ class Solver:
                 return Solution(camera, self._aberration, spots, rung.method, *verifier.outcome(), verifier.surplus)
             else:
                 reason = self._why(usable)
-            dropped = verifier.surplus
-        unnamed = np.full(len(spots), -1, np.int64)
-        return Solution(camera, self._aberration, spots, None, None, unnamed, dropped_spots=dropped, reason=reason)
+            return unsolved(camera, spots, reason, verifier.surplus)
 
     def _rungs(self, method: str) -> list[Rung]:
         return rungs_for(self._camera, method)
-
-    def _axis_reach_px(self) -> float:
-        return optics.axis_reach_px(self._camera)
 
     def _why(self, usable: int) -> str:
         if usable < LEAST_STARS:
@@ -96,7 +89,8 @@ class Solver:
         if self._ladder.best_failure == AXIS_TOO_FAR:
             return (
                 f"{tried} recognised stars among {usable} spots, but only with the optical axis over "
-                f"{self._axis_reach_px():.0f} pixels from the camera's; check for cropping, and the spots' origin"
+                f"{optics.axis_reach_px(self._camera):.0f} pixels from the camera's; "
+                "check for cropping, and the spots' origin"
             )
         if self._ladder.best_failure == MISFIT:
             return (

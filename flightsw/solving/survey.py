@@ -49,7 +49,6 @@ class Survey:
         ):
             return False
         self.solutions.append(solution)
-        self._start = self._start or Camera.from_fov(camera.width, camera.height, camera.fov_deg)
         self.calibration = calibrate(self._start, self.solutions, tables)
         x, y = np.vstack([view.matches.pixels for view in self.calibration.views]).T
         self.coverage = np.histogram2d(y, x, PARTS, [(0, camera.height), (0, camera.width)])[0].astype(int)

@@ -24,6 +24,11 @@ _MARGIN = 1.15  # on the diagonal, for a focal length that shrinks
 _BLEND_PX = 2.6  # on the axis; the same angle is about 3 pixels in a corner
 _STARS_A_FIELD = 80
 _YEAR_S = 365.25 * 86_400
+# The shared series, by the side of a square with the field's area.
+_NARROWEST_SIDE_RAD, _SERIES_RATIO, _SERIES_LENGTH = math.radians(5.5), 1.6, 8
+_SERIES_DIAGONAL = 1.8  # over the side
+_SERIES_DEEPER = 0.3  # magnitudes, for the fields that are smaller than their table's
+_SERIES_SIDE_PX = 1000
 
 
 def _rounded(value: float) -> float:
@@ -31,11 +36,32 @@ def _rounded(value: float) -> float:
     return float(f"{value:.3g}")
 
 
+def _depth_for(area_sr: float) -> float:
+    """Hipparcos has 1,712 stars to Hp 5.12, and three times as many with each magnitude."""
+    stars = _STARS_A_FIELD * 4 * math.pi / area_sr
+    return round(min(5.12 + math.log10(stars / 1712) / 0.475, 13), 1)
+
+
 def depth_of(camera: Camera) -> float:
     """The magnitude limit: by default that of an average field with 80 stars."""
-    # Hipparcos has 1,712 stars to Hp 5.12, and three times as many with each magnitude.
-    stars = _STARS_A_FIELD * 4 * math.pi / field_area_sr(camera)
-    return camera.magnitude_limit or round(min(5.12 + math.log10(stars / 1712) / 0.475, 13), 1)
+    return camera.magnitude_limit or _depth_for(field_area_sr(camera))
+
+
+def _present_epoch() -> float:
+    return 1970 + round(2 * time.time() / _YEAR_S) / 2
+
+
+def shared_spec(camera: Camera) -> TableSpec:
+    """For a lens that is only guessed: the nearest of one series of tables, which spans all scales."""
+    step = round(math.log(math.sqrt(field_area_sr(camera)) / _NARROWEST_SIDE_RAD, _SERIES_RATIO))
+    side_rad = _NARROWEST_SIDE_RAD * _SERIES_RATIO ** min(max(step, 0), _SERIES_LENGTH - 1)
+    return TableSpec(
+        diagonal_deg=_rounded(min(_SERIES_DIAGONAL * math.degrees(side_rad), 180)),
+        field_area_sr=_rounded(side_rad**2),
+        magnitude_limit=_depth_for(side_rad**2) + _SERIES_DEEPER,
+        epoch=_present_epoch(),
+        blend_arcsec=_rounded(_BLEND_PX * side_rad / _SERIES_SIDE_PX / ARCSEC),
+    )
 
 
 def spec_for(camera: Camera, *methods: str) -> TableSpec:
@@ -46,11 +72,15 @@ def spec_for(camera: Camera, *methods: str) -> TableSpec:
         diagonal_deg=_rounded(min(_MARGIN * math.degrees(diagonal_rad(camera)), 180)),
         field_area_sr=_rounded(field_area_sr(camera)),
         magnitude_limit=float(depth_of(camera)),
-        epoch=float(camera.epoch or 1970 + round(2 * time.time() / _YEAR_S) / 2),
+        epoch=float(camera.epoch or _present_epoch()),
         blend_arcsec=_rounded(_BLEND_PX * pixel_arcsec),
         noise_arcsec=_rounded(fixed(camera).sigma_px * pixel_arcsec) if needs_noise else 0.0,
         extras=extras,
     )
+
+
+def covers(tables: Tables, camera: Camera) -> bool:
+    return min(math.degrees(diagonal_rad(camera)), 180) <= tables.spec.diagonal_deg
 
 
 def tables_for(camera: Camera, method: str, source: TableSource = None) -> Tables:
@@ -58,11 +88,10 @@ def tables_for(camera: Camera, method: str, source: TableSource = None) -> Table
     if source is None:
         return cached_tables(spec_for(camera, method))
     tables = source if isinstance(source, Tables) else Tables.open(Path(source))
-    diagonal_deg = math.degrees(diagonal_rad(camera))
-    if diagonal_deg > tables.spec.diagonal_deg:
+    if not covers(tables, camera):
         raise InputError(
             f"table image {tables.origin} is too narrow for this camera: it covers {tables.spec.diagonal_deg:.1f} "
-            f"degrees, and the camera's diagonal is {diagonal_deg:.1f}"
+            f"degrees, and the camera's diagonal is {math.degrees(diagonal_rad(camera)):.1f}"
         )
     if not set(builders_for(method)) <= set(tables.spec.extras):
         raise InputError(f"table image {tables.origin} has no tables for {method}; build it with --method {method}")

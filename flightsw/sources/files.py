@@ -1,6 +1,7 @@
 """Files that stand in for a camera: a video, with its own times, and a folder of pictures."""
 
 import re
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -59,11 +60,13 @@ class Folder(Source):
     is_file = True
 
     def __init__(self, folder: Path, wanted: Wanted, repeats: bool = False) -> None:
-        from flightsw.imaging.files import images_in, read_picture
+        from flightsw.imaging.files import images_in, passed_over, read_picture
 
         self._paths, self._read = sorted(images_in(folder), key=_in_natural_order), read_picture
         if not self._paths:
             raise InputError(f"the folder {folder} holds no images")
+        if message := passed_over(folder):
+            print(f"flightsw: {message}", file=sys.stderr)
         self._period_s, self._repeats, self._count = wanted.period_s, repeats, 0
         self.height, self.width = read_picture(self._paths[0]).pixels.shape
         self.full_scale = 65535
@@ -72,7 +75,7 @@ class Folder(Source):
         if self._count >= len(self._paths) and not self._repeats:
             return None
         path, self._count = self._paths[self._count % len(self._paths)], self._count + 1
-        if (pixels := self._read(path).pixels).shape != (self.height, self.width):
+        if (pixels := self._read(path).cleaned(None, bayer=False).pixels).shape != (self.height, self.width):
             raise InputError(f"{path} differs in size from the folder's first image")
         return Exposure(pixels.astype(np.uint16), (self._count - 1) * self._period_s)
 

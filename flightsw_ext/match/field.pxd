@@ -11,7 +11,7 @@ cdef enum:
 # The catalogue stars in and around the field of view.
 ctypedef struct Field:
     Vec3 aberration  # the observer's velocity over that of light
-    double corner  # tangent of the largest angle from the axis that the nominal lens sees
+    double corner  # the nominal lens's corner_radius: for a narrow field, the angle from the axis to a corner
     int near_count, seen_count
     int[MAX_FIELD_STARS] near
     int[MAX_FIELD_STARS] seen  # those that the latest pairing put on the sensor

@@ -4,10 +4,10 @@ Each star's gate is the spot's own noise plus the fit's uncertainty at that plac
 near the stars already matched and wide far from them, so the match grows outward as it pins down
 focal length and distortion. A star with two spots in its gate, or a spot in two gates, stays unnamed.
 """
-from libc.math cimport M_PI, sqrt
+from libc.math cimport M_PI, sin, sqrt
 from libc.string cimport memset
 
-from flightsw_ext.lens cimport Point
+from flightsw_ext.lens cimport Point, angle_at
 from flightsw_ext.match.fit cimport (
     GATE,
     Fit,
@@ -33,7 +33,7 @@ cdef double MAX_CROWDING = 0.5
 
 cdef void gather(Field* field, Sky sky, const Fit* fit) noexcept nogil:
     cdef double corner = field.corner * fit.nominal.focal / fit.lens.focal * (1 + 0.015 * (1 + fit.optics.terms))
-    cdef double reach = sqrt(2 - 2 / sqrt(1 + corner * corner))
+    cdef double reach = 2 * sin(angle_at(&fit.lens, corner) / 2)
     field.near_count = cone_search(&sky.grid, fit.axes.z, reach, field.near, MAX_FIELD_STARS)
     field.effort += 200 + 6 * field.near_count
 

@@ -13,7 +13,7 @@ from libc.stdint cimport int64_t
 from flightsw_ext.arrays cimport as_rows, data_of, new_doubles, new_labels, row_count
 from flightsw_ext.attitude.estimate cimport Estimate
 from flightsw_ext.attitude.wahba cimport quest
-from flightsw_ext.lens cimport Lens, Point, corner_tangent, lens_from, unproject
+from flightsw_ext.lens cimport Lens, Point, corner_radius, lens_from, unproject
 from flightsw_ext.match.chance cimport Search, is_own_mirror_image, log_chance
 from flightsw_ext.match.field cimport BRIGHTNESS_CLASSES, count_near_misses, gather, grow, set_spot, set_star
 from flightsw_ext.match.fit cimport (
@@ -74,7 +74,7 @@ cdef class Verifier:
     def set_lens(self, lens_values):
         """Takes effect with the next frame loaded."""
         self.lens = lens_from(lens_values)
-        self.field.corner = corner_tangent(&self.lens)
+        self.field.corner = corner_radius(&self.lens)
 
     def set_aberration(self, double x, double y, double z):
         """The observer's velocity in ICRS over the speed of light."""

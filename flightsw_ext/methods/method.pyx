@@ -43,9 +43,14 @@ cdef class Method:
         self.criteria.log_max_chance, self.criteria.hold_axis = log(max_chance), hold_axis
         self.budget, self.shear_share = budget, shear_share
 
-    def run(self):
-        """Search the verifier's frame, and return a verdict."""
-        self.verdict, self.effort, self.first_seed.count = UNMATCHED, self.budget, 0
+    @property
+    def ran_out(self):
+        """The latest search ended for lack of budget."""
+        return self.effort <= 0
+
+    def run(self, double share=1):
+        """Search the verifier's frame with that share of the budget, and return a verdict."""
+        self.verdict, self.effort, self.first_seed.count = UNMATCHED, <long>(share * self.budget), 0
         if self.spots.count < self.criteria.least_stars:
             return UNMATCHED
         cdef double shear_px = self.shear_share * unknown_shear_px(&self.verifier.shutter, &self.verifier.lens)

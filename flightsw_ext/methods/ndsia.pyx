@@ -79,7 +79,7 @@ cdef class Ndsia(Method):
 
     cdef void vary_lens(self) noexcept nogil:
         cdef const double* prior_sigma = self.criteria.optics.prior_sigma
-        cdef double corner = self.verifier.field.corner
+        cdef double corner = min(self.verifier.field.corner, 1.0)  # the stars further out are left for the verifier
         cdef int i
         for i in range(6):
             self.varied[i] = self.verifier.lens
@@ -173,7 +173,7 @@ cdef class Ndsia(Method):
         return self.confirm(shape, guide, star, 1 + part * (self.verifier.lens.focal / self.varied[end // 2].focal - 1))
 
     cdef inline Vec3 rescaled(self, int spot, double zoom) noexcept nogil:
-        return zoomed_ray(self.spots.ray[spot], zoom)
+        return zoomed_ray(&self.verifier.lens, self.spots.ray[spot], zoom)
 
     cdef bint confirm(self, const Shape* shape, const int* guide, const Vec3* star, double zoom) noexcept nogil:
         """Find the two reference stars: of the bright spots, the two that land nearest a star."""

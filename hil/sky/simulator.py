@@ -8,7 +8,7 @@ import numpy as np
 from firmware_tables.catalog import hipparcos
 from flightsw.imaging.stars import Image
 from flightsw.optics import rotation
-from flightsw.optics.camera import diagonal_rad
+from flightsw.optics.camera import corner_rad
 from flightsw.optics.rotation import Doubles
 from flightsw.solving.tables import spec_for
 from hil.scenario import Scenario
@@ -33,7 +33,7 @@ class Simulator:
         spec = spec_for(camera)
         catalog = hipparcos(spec.epoch, spec.magnitude_limit + _DEEPER)
         self._false_range = (spec.magnitude_limit - 3, spec.magnitude_limit)
-        self._reach_rad = 0.7 * diagonal_rad(camera)
+        self._reach_rad = min(1.4 * corner_rad(camera), math.pi)
         self._directions, self._magnitudes = catalog.directions, catalog.magnitudes
         count, faintest = scenario.sky.debris, spec.magnitude_limit
         self._debris = self._rng.uniform((0, 0, faintest - 4), (camera.width, camera.height, faintest), (count, 3))

@@ -1,0 +1,48 @@
+"""One picture's spots, by each way of finding them. A pass is run when it is first asked for."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Self, TypeAlias
+
+from flightsw.imaging.stars import Image, find_broad_stars, find_stars
+from flightsw.optics.rotation import Doubles
+
+Finder: TypeAlias = Callable[[Image], Doubles]
+
+_BINNED_SIDE_PX = 900
+_SAMPLED_ROWS = 64
+
+
+def find_faint(image: Image) -> Doubles:
+    return find_stars(image, sensitive=True)
+
+
+def find_broad(image: Image) -> Doubles:
+    return find_broad_stars(image, max(2, round(max(image.shape) / _BINNED_SIDE_PX)))
+
+
+class Passes:
+    """With no image, every pass gives the spots of a list."""
+
+    def __init__(self, size: tuple[int, int], spots: Doubles, image: Image | None = None) -> None:
+        self.size, self.image = size, image
+        self._spots: dict[Finder, Doubles] = {find_stars: spots}
+
+    @classmethod
+    def of_image(cls, image: Image) -> Self:
+        spots = find_stars(image)  # which checks the array
+        return cls((image.shape[1], len(image)), spots, image)
+
+    def spots(self, finder: Finder) -> Doubles:
+        if finder not in self._spots:
+            self._spots[finder] = self._spots[find_stars] if self.image is None else finder(self.image)
+        return self._spots[finder]
+
+    @cached_property
+    def negative(self) -> "Passes | None":
+        """The picture inverted, if it may hold dark stars: its sky is nearer its brightest pixel than its darkest."""
+        if (image := self.image) is None or not image.size:
+            return None
+        darkest, brightest = int(image.min()), int(image.max())
+        is_light = image[:: len(image) // _SAMPLED_ROWS + 1].mean() > (darkest + brightest) / 2
+        return Passes.of_image(image.dtype.type(brightest) - image) if is_light else None

@@ -1,0 +1,42 @@
+"""A solver that also has the pixels, and so measures the stars again once it knows where they are."""
+
+from functools import cached_property
+
+import msgspec
+
+from flightsw.imaging.frame import Window
+from flightsw.imaging.stars import Image
+from flightsw.optics.rotation import Doubles
+from flightsw.solving import optics
+from flightsw.solving.predicted_stars import StarPredictor
+from flightsw.solving.refine import Outlook, Refiner
+from flightsw.solving.solution import Solution
+from flightsw.solving.solver import Solver
+
+_AS_MANY = 0.85  # stars as before refining, which drops a few that only rough centroids let pass
+
+
+class ImageSolver(Solver):
+    def solve_picture(self, spots: Doubles, image: Image | None) -> Solution:
+        """The stars are measured again only if the camera is as its file says."""
+        with self._lock:
+            solution = self.solve(spots)
+            if image is None or not solution.solved or solution.camera is not self._camera:
+                return solution
+            return self._refined(image, solution) or solution
+
+    @cached_property
+    def _refiner(self) -> Refiner:
+        camera, refiner = self._camera, Refiner(self._ladder.verifier)
+        refiner.configure(camera, StarPredictor(self._tables, camera), optics.fixed(camera).sigma_px, self._limits)
+        return refiner
+
+    def _refined(self, image: Image, solution: Solution) -> Solution | None:
+        verifier, refiner = self._ladder.verifier, self._refiner
+        outlook = Outlook(verifier.estimate(), [0.0], aberration=self._aberration)
+        if not refiner.refine([Window(0, 0, image)], outlook, learn=True, others=solution.spots):
+            return None
+        if verifier.stars < _AS_MANY * solution.stars:
+            return None
+        refined = Solution(self._camera, self._aberration, refiner.spots, solution.method, *verifier.outcome())
+        return msgspec.structs.replace(refined, chance=solution.chance, dropped_spots=solution.dropped_spots)

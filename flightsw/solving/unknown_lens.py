@@ -1,0 +1,144 @@
+"""Solving spots from a lens that is only guessed: its field of view, its projection and its handedness.
+
+NDSIA's angles hardly depend on the scale, so one search covers focal lengths 15% either side of a guess, and about
+twenty guesses span all lenses. Once stars are recognised, the lens is fitted to them in full.
+"""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from firmware_tables.cache import cached_tables
+from firmware_tables.errors import InputError
+from firmware_tables.image import Tables
+from firmware_tables.spec import TableSpec
+from flightsw.config import require_range
+from flightsw.optics import rotation
+from flightsw.optics.camera import Camera, diagonal_rad, field_area_sr, shifted
+from flightsw.optics.field_of_view import FOV_RANGES_DEG
+from flightsw.optics.rotation import Doubles, Quaternion, Triple
+from flightsw.solving import optics
+from flightsw.solving.ladder import Ladder, Limits, Rung
+from flightsw.solving.lens_choice import Choice, MatchGrower, choose_lens
+from flightsw.solving.lens_fit import LensFit
+from flightsw.solving.matches import matches_of
+from flightsw.solving.solution import Solution
+from flightsw.solving.tables import shared_spec, tables_for
+from flightsw_ext.attitude.wahba import attitude
+from flightsw_ext.lens import rays_of
+
+# Widest first, since their tables are the quickest to build. Each is 1.3 times the next in focal length.
+_FISHEYES_DEG = (290, 222, 171, 131, 101, 78)
+_PINHOLES_DEG = (103, 88, 73, 59, 47, 37, 29, 22.5, 17.4, 13.4, 10.3, 7.9, 6.1, 4.7)
+_NARROWEST_FISHEYE_DEG = 60
+_SUITED_AREA_RATIO = 6  # between a guess's field and that of tables which the user gives
+_STENCIL = np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
+
+
+def check_fov(fov_deg: float) -> None:
+    narrowest, widest = FOV_RANGES_DEG["pinhole"][0], FOV_RANGES_DEG["fisheye"][1]
+    require_range("fov_deg", fov_deg, narrowest, widest, " (degrees across the image width)")
+
+
+def guesses_for(width: int, height: int, fov_deg: float | None) -> list[Camera]:
+    """The cameras to try for that field of view, or with None for any."""
+    kinds = [*(("fisheye", fov) for fov in _FISHEYES_DEG), *(("pinhole", fov) for fov in _PINHOLES_DEG)]
+    if fov_deg is not None:
+        check_fov(fov_deg)
+        kinds = [("pinhole", fov_deg)] * (fov_deg <= FOV_RANGES_DEG["pinhole"][1])
+        kinds += [("fisheye", fov_deg)] * (fov_deg >= _NARROWEST_FISHEYE_DEG)
+    scale = min(width / height, 1) if fov_deg is None else 1  # an upright picture's width is its shorter side
+    cameras = []
+    for projection, fov in kinds:
+        fov = max(fov * scale, FOV_RANGES_DEG[projection][0])
+        cameras += [Camera.from_fov(width, height, fov, projection=projection, mirrored=flip) for flip in (False, True)]
+    return cameras
+
+
+class UnknownLensSolver:
+    """It keeps the tables that it has opened, and a search for each."""
+
+    def __init__(self, method: str, source: Tables | None, aberration: Triple) -> None:
+        self._method, self._source, self._aberration = method, source, aberration
+        self._ladders: dict[TableSpec | Camera | None, tuple[Tables, Ladder]] = {}
+
+    def suits(self, guess: Camera) -> bool:
+        """Whether the user's tables, if there are any, can serve a search at that scale."""
+        if (given := self._source) is None:
+            return True
+        is_near = abs(math.log(field_area_sr(guess) / given.spec.field_area_sr)) < math.log(_SUITED_AREA_RATIO)
+        return is_near and math.degrees(diagonal_rad(guess)) < 1.3 * given.spec.diagonal_deg
+
+    def solve(self, spots: Doubles, guess: Camera, limits: Limits, blur: float) -> tuple[Solution, Tables] | None:
+        """`blur` multiplies the centroid noise that is expected."""
+        rough = optics.rough(guess)
+        rough = rough._replace(sigma_px=blur * rough.sigma_px)
+        rungs = [Rung("ndsia" if self._method == "auto" else self._method, rough, 1.0)]
+        tables, ladder = self._ladder_for(guess, rungs, limits)
+        ladder.configure(guess, rungs, limits)
+        ladder.verifier.set_aberration(*self._aberration)
+        ladder.verifier.load(spots)
+        if not ladder.climb():
+            return None
+        *_, offsets = outcome = ladder.verifier.outcome()
+        found = Solution(guess, self._aberration, spots, rungs[0].method, *outcome)
+        matches, aberration = matches_of(found, tables), np.array(self._aberration)
+        with suppress(InputError, np.linalg.LinAlgError):
+            start = guess
+            with suppress(InputError):  # the focal length may be just past its projection's range
+                start = shifted(guess, [] if offsets is None else offsets[:1])
+            matches = matches._replace(directions=matches.directions + aberration)
+            choice = choose_lens(start, [matches], MatchGrower(spots, tables, aberration), is_known=False)
+            return _solution_of(choice, found, self._aberration, ladder.verifier.surplus), tables
+        return None
+
+    def _ladder_for(self, guess: Camera, rungs: list[Rung], limits: Limits) -> tuple[Tables, Ladder]:
+        is_shared = self._source is None and self._method in ("auto", "ndsia")
+        key = shared_spec(guess) if is_shared else None if self._source is not None else guess
+        if key not in self._ladders:
+            if isinstance(key, TableSpec):
+                tables = cached_tables(key)
+            else:
+                tables = tables_for(guess, self._method) if self._source is None else self._source
+            self._ladders[key] = tables, Ladder(tables, guess, rungs, limits)
+        return self._ladders[key]
+
+
+def _solution_of(choice: Choice, found: Solution, aberration: Triple, dropped_spots: int) -> Solution:
+    """One picture hardly fixes the optical axis, so the attitude is given about the pixel that the user knows.
+
+    Its covariance is the widest model's, so it holds whatever the stars leave open of a crop or a resizing.
+    """
+    view, camera = choice.fit.views[0], choice.fit.camera
+    hip = np.full(len(found.spots), -1, np.int64)
+    is_at = (view.matches.pixels[view.kept, None] == found.spots[:, :2]).all(axis=2)
+    hip[is_at.argmax(axis=1)] = view.matches.hip[view.kept]
+    quaternion, _ = _about_centre(choice.fit)
+    other, covariance = _about_centre(choice.widest)
+    apart = np.array(rotation.turn_between(quaternion, other))
+    return Solution(
+        _given_camera=camera,
+        _aberration=aberration,
+        spots=found.spots,
+        method=found.method,
+        quaternion=np.array(quaternion),
+        hip=hip,
+        covariance_rad2=covariance + np.outer(apart, apart),
+        stars=len(view.residuals),
+        rms_px=math.sqrt(np.square(view.residuals).sum(axis=1).mean()),
+        chance=found.chance,
+        dropped_spots=dropped_spots,
+        _about_fitted_axis=np.array(view.quaternion),
+    )
+
+
+def _about_centre(fit: LensFit) -> tuple[Quaternion, Doubles]:
+    """The attitude whose +Z is the image centre and whose +Y is along pixel y there, and its covariance."""
+    quaternion, centre = fit.views[0].quaternion, np.array(fit.start.centre)
+    rays = rays_of(fit.lens, np.vstack([centre + _STENCIL, centre]))
+    down = (rays[2] - rays[3]) / math.dist(rays[2], rays[3])
+    turn = rotation.normalised(attitude("triad", [(0, 0, 1), (0, 1, 0)], [rays[4], down], 1)[0])
+    slopes = fit.slopes(quaternion, rays[:4] @ rotation.matrix_of(quaternion).T)[1].reshape(2 * len(_STENCIL), -1)
+    as_turn = rotation.matrix_of(turn).T @ np.linalg.lstsq(slopes[:, :3], slopes, rcond=None)[0]
+    return rotation.multiply(quaternion, turn), as_turn @ fit.joint_covariance() @ as_turn.T
