@@ -12,7 +12,7 @@ import numpy as np
 
 from firmware_tables.errors import InputError, import_extra
 from flightsw.imaging.picture import NotAnImage, Picture, grey_plane
-from flightsw.imaging.stars import PIXEL_LIMIT, Image, check_size, find_stars
+from flightsw.imaging.stars import Image, check_size, find_stars
 
 _COMPRESSIONS = {b"\x1f\x8b": "gzip", b"BZh": "bz2", b"\xfd7zXZ": "lzma"}
 STARTS = (b"SIMPLE", *_COMPRESSIONS)
@@ -39,14 +39,14 @@ def _fov_deg(header: dict[str, Any], width: int) -> float | None:
 class _Guarded:
     """A stream that refuses an endless header, which astropy would gather block by block."""
 
-    def __init__(self, stream: Any, origin: Path) -> None:
-        self._stream, self._origin, self._header_bytes = stream, origin, 0
+    def __init__(self, stream: Any) -> None:
+        self._stream, self.header_bytes = stream, 0
         self.seek, self.tell, self.close = stream.seek, stream.tell, stream.close
 
     def read(self, size: int = -1) -> bytes:
-        self._header_bytes += size * (0 < size <= _BLOCK_BYTES)
-        if self._header_bytes > _HEADER_LIMIT_BYTES or size > 8 * _MOST_PLANES * PIXEL_LIMIT:
-            raise InputError(f"{self._origin} has a header or a data unit that is over the limit")
+        self.header_bytes += size * (0 < size <= _BLOCK_BYTES)
+        if self.header_bytes > _HEADER_LIMIT_BYTES:
+            raise OSError("the header is too long")
         data: bytes = self._stream.read(size)
         return data
 
@@ -62,8 +62,14 @@ def open_fits(path: Path) -> Iterator[list[Any]]:
             raise InputError(f"{path} is compressed, but is not a FITS file; unpack it")
         stream.seek(0)
         fits = import_extra("astropy.io.fits", "fits", "reading FITS")
-        with fits.open(_Guarded(stream, path) if module else file, memmap=False) as units:
-            yield list(islice(units, _MOST_UNITS))
+        guarded = _Guarded(stream)
+        try:
+            with fits.open(guarded if module else file, memmap=False) as units:
+                yield list(islice(units, _MOST_UNITS))
+        except (OSError, ValueError) as error:
+            if guarded.header_bytes > _HEADER_LIMIT_BYTES:
+                raise InputError(f"{path} has headers over the limit of {_HEADER_LIMIT_BYTES:,} bytes") from error
+            raise
 
 
 def _values_of(unit: Any) -> Image:

@@ -1,8 +1,11 @@
 """One picture's spots, by each way of finding them. A pass is run when it is first asked for."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self, TypeAlias
+
+import numpy as np
 
 from flightsw.imaging.stars import Image, find_broad_stars, find_stars
 from flightsw.optics.rotation import Doubles
@@ -19,6 +22,23 @@ def find_faint(image: Image) -> Doubles:
 
 def find_broad(image: Image) -> Doubles:
     return find_broad_stars(image, max(2, round(max(image.shape) / _BINNED_SIDE_PX)))
+
+
+@dataclass(frozen=True)
+class Half:
+    """Finds stars in one half of the image, for when the lights of a town or the Earth outshine them in the other."""
+
+    axis: int
+    is_second: bool
+
+    def __call__(self, image: Image) -> Doubles:
+        half = np.array_split(image, 2, self.axis)[self.is_second]
+        spots = find_stars(np.ascontiguousarray(half))
+        spots[:, 1 - self.axis] += self.is_second * (image.shape[self.axis] - half.shape[self.axis])
+        return spots
+
+
+HALVES = tuple(Half(axis, is_second) for axis in (0, 1) for is_second in (False, True))
 
 
 class Passes:

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from firmware_tables.errors import InputError
-from firmware_tables.image import Tables
 from flightsw.optics.camera import Camera, changed, corner_rad
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
@@ -24,10 +23,6 @@ _CROPPED_AXIS, _RESIZED_ASPECT = 0.4, 0.02  # one sigma, of the longer side and 
 _WIDE_RAD = math.radians(25)  # to a corner; in a narrower field k1 and k2 make the projections alike
 _FISHEYE_LOG_ODDS = 5  # that a fisheye must win by, since more tools take a pinhole
 _CALLED_FOR_CHI2 = 16
-_GATE_CHI2 = 18
-_LEAST_GATE_SIGMA_PX = 0.25
-_CROWDINGS = (0.02, 0.1)  # unrelated spots expected in one gate; the second is for a match that has stopped growing
-_ROUNDS = 12
 _GIVEN_UP = [[TERMS.index(name) for name in names] for names in ((), ("k2", "k3"), ("k1", "k2", "k3", "p1", "p2"))]
 
 
@@ -88,42 +83,3 @@ def _priors_called_for(widest: LensFit) -> Doubles:
     if widest.offsets[ASPECT] ** 2 > _CALLED_FOR_CHI2 * covariance[ASPECT, ASPECT]:
         priors[ASPECT] = widest.priors[ASPECT]
     return priors
-
-
-class MatchGrower:
-    """Names more of one picture's spots. A star's gate is the noise plus the fit's own uncertainty at that place."""
-
-    def __init__(self, spots: Doubles, tables: Tables, aberration: Doubles) -> None:
-        self._pixels, self._tables, self._aberration = spots[:, :2], tables, aberration
-
-    def __call__(self, fit: LensFit) -> LensFit:
-        stalls = 0
-        for _ in range(_ROUNDS):
-            matches = self._pair_up(fit, _CROWDINGS[stalls])
-            grown = fit_lens(fit.start, fit.priors, [matches], fit.offsets) if len(matches.hip) > fit.stars else fit
-            if grown.stars > fit.stars:
-                fit, stalls = grown, 0
-            elif (stalls := stalls + 1) == len(_CROWDINGS):
-                break
-        return fit
-
-    def _pair_up(self, fit: LensFit, crowding: float) -> Matches:
-        camera, view, tables = fit.start, fit.views[0], self._tables
-        middle = view.matches.directions.mean(axis=0)
-        reach_rad = min(2.5 * corner_rad(camera), math.pi)
-        rows = np.flatnonzero(tables["stars.direction"] @ middle >= math.cos(reach_rad) * np.linalg.norm(middle))
-        pixels, slopes = fit.slopes(view.quaternion, tables["stars.direction"][rows] + self._aberration)
-        is_seen = (abs(pixels - camera.centre) < camera.centre).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
-        rows, pixels, slopes = rows[is_seen], pixels[is_seen], slopes[is_seen]
-        gates = slopes @ fit.joint_covariance() @ slopes.transpose(0, 2, 1)
-        gates += np.eye(2) * max(fit.variance, _LEAST_GATE_SIGMA_PX**2)
-        areas = math.pi * _GATE_CHI2 * np.sqrt(np.linalg.det(gates))
-        is_tight = areas * len(self._pixels) < crowding * camera.width * camera.height
-        is_tight |= np.isin(tables["stars.id"][rows], view.matches.hip)
-        rows, pixels, weights = rows[is_tight], pixels[is_tight], np.linalg.inv(gates[is_tight])[:, :, :, None]
-        x, y = self._pixels[:, 0] - pixels[:, :1], self._pixels[:, 1] - pixels[:, 1:]
-        inside = weights[:, 0, 0] * x * x + 2 * weights[:, 0, 1] * x * y + weights[:, 1, 1] * y * y < _GATE_CHI2
-        stars, spots = np.nonzero(inside & (inside.sum(axis=1, keepdims=True) == 1) & (inside.sum(axis=0) == 1))
-        rows = rows[stars]
-        directions, magnitudes = tables["stars.direction"][rows] + self._aberration, tables["stars.magnitude"][rows]
-        return Matches(tables["stars.id"][rows], self._pixels[spots], directions, magnitudes.astype(float))

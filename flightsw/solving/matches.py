@@ -1,6 +1,6 @@
 """The catalogue's side of a solution."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,9 @@ class Matches(NamedTuple):
     pixels: Doubles  # as measured
     directions: Doubles
     magnitudes: Doubles
+
+    def only(self, rows: NDArray[Any]) -> "Matches":
+        return Matches(self.hip[rows], self.pixels[rows], self.directions[rows], self.magnitudes[rows])
 
 
 def matches_of(solution: Solution, tables: Tables) -> Matches:

@@ -31,6 +31,13 @@ def rough(camera: Camera) -> Optics:
     return Optics(sigma_px, (0.07, 0.02 * size_px, 0.02 * size_px, k1, 0.6 * k1 / corner2))
 
 
+def guessed(camera: Camera, blur: float, is_cropped: bool) -> Optics:
+    """As `rough`, with that many times the noise, and for a crop with the axis anywhere near the picture."""
+    sigma_px, (focal, axis_px, _, *bends) = rough(camera)
+    axis_px = 0.3 * max(camera.width, camera.height) if is_cropped else axis_px
+    return Optics(blur * sigma_px, (focal, axis_px, axis_px, *bends))
+
+
 def axis_reach_px(camera: Camera) -> float:
     """The furthest that the axis can be from its stated place: four sigmas of the roughest prior."""
     return 4 * rough(camera).prior_sigmas[1]

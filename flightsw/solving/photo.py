@@ -11,7 +11,7 @@ import numpy as np
 
 from firmware_tables.errors import InputError
 from firmware_tables.image import Tables
-from flightsw.imaging.passes import Finder, Passes, find_broad, find_faint
+from flightsw.imaging.passes import HALVES, Finder, Passes, find_broad, find_faint
 from flightsw.imaging.stars import Image, find_sharp_stars, find_stars, find_stars_among_hits
 from flightsw.optics.aberration import Observer
 from flightsw.optics.camera import Camera, changed
@@ -31,21 +31,32 @@ class _Attempt(NamedTuple):
     finder: Finder
     effort: float  # for a known camera, or each guess at a given field of view
     blind_effort: float  # for each guess when there are forty
-    blur: float = 1.0  # on the expected centroid noise
+    blur: float = 1.0  # multiplies the centroid noise that is expected
+    is_cropped: bool = False  # the optical axis may be anywhere
+
+    @property
+    def max_chance(self) -> float:
+        """Attempts share the chance of a false fix, and each may be made on the negative too."""
+        return MAX_CHANCE / (2 * len(_ATTEMPTS)) / (_HALF_CROWDING if self.finder in HALVES else 1)
 
 
 _ATTEMPTS = (
     _Attempt(find_stars, 4, 0.4),
     _Attempt(find_faint, 4, 0.4),
     _Attempt(find_broad, 10, 1, blur=2.5),
-    _Attempt(find_sharp_stars, 10, 0.5),
-    _Attempt(find_stars_among_hits, 10, 0.5),
-    _Attempt(find_faint, 50, 5),
-    _Attempt(find_stars, 50, 5),
+    _Attempt(find_sharp_stars, 10, 0.4),
+    _Attempt(find_stars_among_hits, 10, 0.4),
+    _Attempt(find_stars, 10, 0.8, blur=2, is_cropped=True),
+    *(_Attempt(half, 4, 0.4) for half in HALVES),
+    _Attempt(find_faint, 10, 1, blur=4),
+    _Attempt(find_faint, 50, 4),
+    _Attempt(find_stars, 50, 3),
 )
 _QUICK_ATTEMPTS = 2
-# More effort on the same spots tries no hypothesis that the bound has not counted. Each pass may be of the negative.
-_SEARCHES = 2 * len({attempt.finder for attempt in _ATTEMPTS})
+_MIRRORED_EFFORT = 0.5  # since few pictures are
+_NEAR_ENOUGH = 1.2  # between a field of view that was given and one that was found
+# In half of the image spots are twice as dense as the bound assumes. A match that only just passes has about ten stars.
+_HALF_CROWDING = 2**10
 
 
 class Found(NamedTuple):
@@ -55,11 +66,11 @@ class Found(NamedTuple):
 
 def _attempts(passes: Passes, is_quick: bool) -> Iterator[tuple[_Attempt, Passes]]:
     """Those that have enough spots. Whether the picture may be a negative is asked only when one has failed."""
-    tried: dict[bytes, float] = {}  # the most effort that each list of spots has had
+    tried: dict[object, float] = {}  # the most effort that each search has had
     for attempt in _ATTEMPTS[: _QUICK_ATTEMPTS if is_quick else None]:
         spots = passes.spots(attempt.finder)
-        if len(spots) >= LEAST_STARS and tried.get(spots.tobytes(), 0) < attempt.effort:
-            tried[spots.tobytes()] = attempt.effort
+        if len(spots) >= LEAST_STARS and tried.get(search := (spots.tobytes(), attempt.blur), 0) < attempt.effort:
+            tried[search] = attempt.effort
             yield attempt, passes
         if (negative := passes.negative) and len(negative.spots(attempt.finder)) >= LEAST_STARS:
             yield attempt, negative
@@ -78,7 +89,7 @@ class KnownCamera:
     def __init__(self, camera: Camera, method: str, tables: TableSource, date: datetime | None) -> None:
         self._camera, self._method, self._date = camera, method, date
         self._tables = tables_for(camera, method, tables)
-        self._solvers: dict[tuple[float, float], ImageSolver] = {}
+        self._solvers: dict[tuple[float, ...], ImageSolver] = {}
 
     def solve(self, passes: Passes, is_quick: bool = False) -> Found:
         camera, reason = self._camera, None
@@ -87,6 +98,8 @@ class KnownCamera:
                 "the image is {} x {} pixels, but the camera {} x {}".format(*passes.size, camera.width, camera.height)
             )
         for attempt, seen in _attempts(passes, is_quick):
+            if attempt.is_cropped:
+                continue
             solution = self._solver_for(attempt).solve_picture(seen.spots(attempt.finder), seen.image)
             if solution.solved:
                 if solution.stars < _PLENTY and attempt.finder is find_stars and solution.camera is not camera:
@@ -98,7 +111,7 @@ class KnownCamera:
         return Found(unsolved(camera, spots, reason or too_few(len(spots))), self._tables)
 
     def _solver_for(self, attempt: _Attempt) -> ImageSolver:
-        if (key := (attempt.effort, attempt.blur)) not in self._solvers:
+        if (key := (attempt.effort, attempt.blur, attempt.max_chance)) not in self._solvers:
             camera = self._camera
             if attempt.blur != 1:
                 camera = changed(camera, centroid_sigma_px=min(attempt.blur * optics.fixed(camera).sigma_px, 10))
@@ -106,7 +119,7 @@ class KnownCamera:
                 camera,
                 self._method,
                 tables=self._tables,
-                max_chance=MAX_CHANCE / _SEARCHES,
+                max_chance=attempt.max_chance,
                 effort=attempt.effort,
                 date=self._date,
             )
@@ -136,7 +149,7 @@ class UnknownCamera:
             is_wanted = not (is_binding and is_quick)
             blind = [guess for guess in guesses_for(*passes.size, None) if is_wanted and self._solver.suits(guess)]
             found = self._search(passes, [] if is_binding else hinted, blind, is_quick)
-        if found and not is_binding:
+        if found and not (fov_deg and is_binding and _is_far(found.solution.camera.fov_deg, fov_deg)):
             return found
         reason = _why(passes, fov_deg if is_binding else None, found)
         return Found(unsolved([*hinted, *guesses_for(*passes.size, 20)][0], passes.spots(find_faint), reason), None)
@@ -147,14 +160,22 @@ class UnknownCamera:
             groups = ((self._solver, hinted, attempt.effort), (self._blind_solver, blind, attempt.blind_effort))
             for solver, guesses, effort in groups:
                 for guess in guesses:
-                    limits = Limits(MAX_CHANCE / (2 * _SEARCHES * len(guesses)), effort, hold_axis=False)
-                    if not (found := solver.solve(seen.spots(attempt.finder), guess, limits, attempt.blur)):
+                    share = _MIRRORED_EFFORT if guess.mirrored and guesses is blind else 1
+                    limits = Limits(attempt.max_chance / (2 * len(guesses)), share * effort, hold_axis=False)
+                    prior = optics.guessed(guess, attempt.blur, attempt.is_cropped)
+                    if not (found := solver.solve(seen.spots(attempt.finder), guess, prior, limits)):
                         continue
                     if found[0].stars < _PLENTY and attempt.finder is find_stars:
-                        fainter = solver.solve(seen.spots(find_faint), guess, limits._replace(effort=attempt.effort), 1)
+                        fainter = solver.solve(
+                            seen.spots(find_faint), guess, prior, limits._replace(effort=attempt.effort)
+                        )
                         found = max(found, fainter or found, key=lambda one: one[0].stars)
                     return Found(*found)
         return None
+
+
+def _is_far(found_deg: float, given_deg: float) -> bool:
+    return not 1 / _NEAR_ENOUGH < found_deg / given_deg < _NEAR_ENOUGH
 
 
 def _why(passes: Passes, fov_deg: float | None, elsewhere: Found | None) -> str:

@@ -18,11 +18,12 @@ from flightsw.optics import rotation
 from flightsw.optics.camera import Camera, diagonal_rad, field_area_sr, shifted
 from flightsw.optics.field_of_view import FOV_RANGES_DEG
 from flightsw.optics.rotation import Doubles, Quaternion, Triple
-from flightsw.solving import optics
 from flightsw.solving.ladder import Ladder, Limits, Rung
-from flightsw.solving.lens_choice import Choice, MatchGrower, choose_lens
+from flightsw.solving.lens_choice import Choice, choose_lens
 from flightsw.solving.lens_fit import LensFit
+from flightsw.solving.match_grower import MatchGrower
 from flightsw.solving.matches import matches_of
+from flightsw.solving.optics import Optics
 from flightsw.solving.solution import Solution
 from flightsw.solving.tables import shared_spec, tables_for
 from flightsw_ext.attitude.wahba import attitude
@@ -70,11 +71,8 @@ class UnknownLensSolver:
         is_near = abs(math.log(field_area_sr(guess) / given.spec.field_area_sr)) < math.log(_SUITED_AREA_RATIO)
         return is_near and math.degrees(diagonal_rad(guess)) < 1.3 * given.spec.diagonal_deg
 
-    def solve(self, spots: Doubles, guess: Camera, limits: Limits, blur: float) -> tuple[Solution, Tables] | None:
-        """`blur` multiplies the centroid noise that is expected."""
-        rough = optics.rough(guess)
-        rough = rough._replace(sigma_px=blur * rough.sigma_px)
-        rungs = [Rung("ndsia" if self._method == "auto" else self._method, rough, 1.0)]
+    def solve(self, spots: Doubles, guess: Camera, prior: Optics, limits: Limits) -> tuple[Solution, Tables] | None:
+        rungs = [Rung("ndsia" if self._method == "auto" else self._method, prior, 1.0)]
         tables, ladder = self._ladder_for(guess, rungs, limits)
         ladder.configure(guess, rungs, limits)
         ladder.verifier.set_aberration(*self._aberration)
@@ -124,13 +122,24 @@ def _solution_of(choice: Choice, found: Solution, aberration: Triple, dropped_sp
         method=found.method,
         quaternion=np.array(quaternion),
         hip=hip,
-        covariance_rad2=covariance + np.outer(apart, apart),
+        covariance_rad2=covariance + np.outer(apart, apart) + _misfit_covariance(choice.fit),
         stars=len(view.residuals),
         rms_px=math.sqrt(np.square(view.residuals).sum(axis=1).mean()),
         chance=found.chance,
         dropped_spots=dropped_spots,
         _about_fitted_axis=np.array(view.quaternion),
     )
+
+
+def _misfit_covariance(fit: LensFit) -> Doubles:
+    """What neighbouring stars' residuals have in common is the lens model's error, which does not average out."""
+    view = fit.views[0]
+    pixels, residuals = view.matches.pixels[view.kept], view.residuals
+    apart = np.linalg.norm(pixels[:, None] - pixels, axis=2) + np.diag([math.inf] * len(pixels))
+    products = residuals * residuals[apart.argmin(axis=1)]
+    shared_px2 = max(products.mean() - 2 * products.std() / math.sqrt(products.size), 0.0)
+    focal_px = fit.start.focal_length_px
+    return np.diag(shared_px2 / np.array([focal_px**2, focal_px**2, pixels.var(axis=0).sum()]))
 
 
 def _about_centre(fit: LensFit) -> tuple[Quaternion, Doubles]:

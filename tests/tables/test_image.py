@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 from support import CAMERA, command
 
+from firmware_tables import cache
 from firmware_tables.build import build_image
 from firmware_tables.cache import cached_tables
 from firmware_tables.image import Tables, write_image
 from firmware_tables.scrub import SLICE_BYTES, Scrubber
 from flightsw import Camera, InputError, Solver
+from flightsw.solving.tables import spec_for
 
 
 @pytest.fixture
@@ -88,3 +90,15 @@ def test_processes_can_race_to_fill_the_cache(camera_file, tmp_path):
     ]
     assert [racer.wait() for racer in racers] == [0, 0, 0]
     assert sorted(path.suffix for path in (tmp_path / "cache").iterdir()) == [".lock", ".tables"]
+
+
+def test_the_cache_drops_what_was_used_longest_ago(tmp_path, monkeypatch):
+    monkeypatch.setenv("FLIGHTSW_CACHE", str(tmp_path))
+    (tmp_path / "mine.tables").write_text("precious")
+    first, second, third = (spec_for(Camera.from_fov(100, 100, 90, epoch=year)) for year in (2020, 2021, 2022))
+    kept, dropped = cache.cached_tables(first), cache.cached_tables(second)
+    monkeypatch.setattr(cache, "_LIMIT_BYTES", 2.5 * kept.size_bytes)
+    cache.cached_tables(first)
+    newest = cache.cached_tables(third)
+    assert {*map(str, tmp_path.glob("*.tables"))} == {kept.origin, newest.origin, str(tmp_path / "mine.tables")}
+    assert dropped["stars.id"].all(), "an image that is in use stays readable"

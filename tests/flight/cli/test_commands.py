@@ -143,7 +143,8 @@ def test_export_leaves_out_a_lone_frame_and_prefers_the_hosts_time(folder):
     ("arguments", "message"),
     [
         ("solve missing.png --fov 20", "cannot read missing.png"),
-        ("solve sky.png", "give --fov or --camera"),
+        ("solve sky.png --fov 20 --camera camera.toml", "not both"),
+        ("solve scenes.csv --camera camera.toml", "name its columns"),
         ("solve sky.png --fov 0", "fov_deg is 0"),
         ("solve sky.png --fov 20 --plot sky.png", "would overwrite an input"),
         ("solve sky.png --fov 20 --date tomorrow", "--date is 'tomorrow'"),

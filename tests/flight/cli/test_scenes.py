@@ -67,3 +67,13 @@ def test_scenes_measured_from_the_centre_are_an_error_that_names_the_origin(tmp_
     assert "in 5 of 5 scenes" in done.stderr
     assert "top-left" in done.stderr
     assert '"valid":true' not in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [("x,y,flux\n" + "1.5,2,300\n" * 5, "one star a row"), ("1.5,2,900,3,4,50,5,6,70,7,8,4000\n", "look like fluxes")],
+)
+def test_a_list_that_is_meant_otherwise_gets_a_warning(tmp_path, capsys, text, warning):
+    (tmp_path / "scenes.csv").write_text(text)
+    assert list(read_scenes(tmp_path / "scenes.csv"))
+    assert warning in capsys.readouterr().err

@@ -1,17 +1,25 @@
 """One picture, saved in every form, must point the same way."""
 
+import bz2
+import gzip
+import io
+
 import cv2
 import numpy as np
+import pillow_heif
 import pytest
+import tifffile
 from astropy.io import fits
 from PIL import ExifTags, Image
 from support import ORION, ROOT, render, scene
 
 from flightsw import InputError, find_stars, solve_image
 from flightsw.imaging.dark import Dark
-from flightsw.imaging.files import read_picture
+from flightsw.imaging.files import images_in, passed_over, read_picture
+from flightsw.imaging.tiff import read_raw
 
 PHOTOGRAPH = ROOT.parent / "shared/sky/blackfly-35mm/2019-07-29T204726_Alt40_Azi45_Try1.tiff"
+HUGE_FITS = fits.Header({"SIMPLE": True, "BITPIX": 8, "NAXIS": 2, "NAXIS1": 30000, "NAXIS2": 30000}).tostring().encode()
 
 
 def eight(image):
@@ -57,7 +65,69 @@ def deep_colour(ending):
     return lambda path, image: path.write_bytes(cv2.imencode(ending, np.dstack([image, image, image // 2]) >> 4)[1])
 
 
+def tiff(convert, **options):
+    return lambda path, image: tifffile.imwrite(path, convert(image), **options)
+
+
+def colour(image):
+    return np.dstack([image, image, image // 2])
+
+
+def thumbnail_first(path, image, raw=False):
+    """As a DNG, the picture is a mosaic in a directory under the thumbnail's."""
+    tags = [(50706, "B", 4, (1, 4, 0, 0)), (274, "H", 1, 6)] if raw else []
+    with tifffile.TiffWriter(path) as file:
+        file.write(colour(eight(image)[::4, ::4]), photometric="rgb", subfiletype=1, subifds=int(raw), extratags=tags)
+        if raw:
+            gains = np.tile([[0.5, 1], [1, 0.6]], (len(image) // 2, image.shape[1] // 2))
+            pattern = [(33421, "H", 2, (2, 2)), (33422, "B", 4, (0, 1, 1, 2))]
+            file.write((image * gains).astype("u2"), photometric=32803, extratags=pattern)
+        else:
+            file.write(image)
+
+
+def packed_fits(module):
+    def save(path, image):
+        fits.writeto(file := io.BytesIO(), image)
+        path.write_bytes(module.compress(file.getvalue(), 1))
+
+    return save
+
+
+def marked(marker, kind):
+    return lambda path, image: fits.writeto(path, np.where(np.arange(1024) < 60, marker, image / 7.3).astype(kind))
+
+
+def heif(path, image):
+    picture = pillow_heif.from_pillow(Image.fromarray(eight(image)))
+    picture.save(path, quality=90, exif=exif(Orientation=6).tobytes(), enc_params={"preset": "ultrafast"})
+
+
+def meteor(path, image):
+    junk = np.random.default_rng(0).integers(0, 256, image.shape, np.uint8)
+    fits.HDUList(
+        [fits.PrimaryHDU(), fits.ImageHDU(junk, name="MAXPIXEL"), fits.ImageHDU(image, name="AVEPIXEL")]
+    ).writeto(path)
+
+
 FORMS = {
+    "TIFF planar": tiff(lambda image: np.stack([image] * 3), photometric="rgb", planarconfig="separate"),
+    "TIFF 16 colour, turned": tiff(colour, photometric="rgb", extratags=[(274, "H", 1, 3)]),
+    "TIFF double, tiled, big": tiff(lambda image: image / 7, tile=(128, 128), bigtiff=True, compression="zlib"),
+    "TIFF white is zero": tiff(np.invert, photometric="miniswhite"),
+    "TIFF with a thumbnail": thumbnail_first,
+    "DNG": lambda path, image: thumbnail_first(path, image, raw=True),
+    "HEIF turned": heif,
+    "WebP": pillow("WEBP", eight, quality=95),
+    "negative": pillow("PNG", np.invert),
+    "FITS gzip": packed_fits(gzip),
+    "FITS bzip2": packed_fits(bz2),
+    "FITS tile-compressed": lambda path, image: fits.CompImageHDU(image).writeto(path),
+    "FITS -1e30": marked(-1e30, "f4"),
+    "FITS 1e30": marked(1e30, "f8"),
+    "FITS -32768": marked(-32768, "i2"),
+    "FITS meteor planes": meteor,
+    "FITS four planes": lambda path, image: fits.writeto(path, np.stack([image * 0, image, image * 0, image >> 15])),
     **{f"{kind} 16": pillow(kind) for kind in ("PNG", "TIFF", "PPM")},
     **{f"{kind} 8": pillow(kind, eight) for kind in ("PNG", "TIFF", "PPM", "BMP")},
     **{f"{ending} 16 colour": deep_colour(ending) for ending in (".png", ".tiff", ".ppm")},
@@ -103,7 +173,9 @@ def assert_same_attitude(solution, reference):
 def test_every_form_gives_the_same_attitude(original, tmp_path, form):
     image, fov, reference = original
     FORMS[form](tmp_path / "picture", image)
-    assert_same_attitude(solve_image(read_picture(tmp_path / "picture").pixels, fov_deg=fov), reference)
+    assert_same_attitude(
+        solve_image(read_picture(tmp_path / "picture").cleaned(None, False).pixels, fov_deg=fov), reference
+    )
 
 
 def test_raw_bayer(original, tmp_path):
@@ -156,6 +228,11 @@ def test_field_of_view_from_headers(tmp_path, save):
         (lambda path: fits.PrimaryHDU().writeto(path), "no image"),
         (lambda path: npy(np.zeros)(path, (9, 20, 20)), "not one image"),
         (lambda path: None, "cannot read"),
+        (lambda path: tifffile.imwrite(path, shape=(20000, 20000), dtype="u1"), "over the limit"),
+        (lambda path: tifffile.imwrite(path, np.zeros((9, 20, 20), "u1")), "several images"),
+        (lambda path: path.write_bytes(gzip.compress(HUGE_FITS)), "over the limit"),
+        (lambda path: path.write_bytes(gzip.compress(HUGE_FITS[:80] + b" " * 10**7)), "over the limit"),
+        (lambda path: path.write_bytes(gzip.compress(b"hello")), "not a FITS file"),
     ],
 )
 def test_unusable_files_name_the_cause(tmp_path, save, message):
@@ -173,3 +250,17 @@ def test_a_dark_frame_or_map_removes_hot_pixels_that_look_like_stars(as_map):
     dark[70:72, 30:32] = dark[100:102, 99:101] = 1 if as_map else 170
     assert len(find_stars(image)) == 4
     assert np.sort(find_stars(Dark.of(dark).apply(image))[:, 0]) == pytest.approx(stars[:, 0], abs=0.1)
+
+
+def test_a_raw_file_is_refused_by_its_stated_size(tmp_path, monkeypatch):
+    thumbnail_first(tmp_path / "raw", np.zeros((400, 400), np.uint16), raw=True)
+    monkeypatch.setattr("flightsw.imaging.stars.PIXEL_LIMIT", 100_000)
+    with pytest.raises(InputError, match="400 x 400 pixels, over the limit"):
+        read_raw(tmp_path / "raw")
+
+
+def test_a_folder_names_what_it_passes_over(tmp_path):
+    for name in ("a.PNG", "b.raw", "c.fits.gz", ".hidden"):
+        (tmp_path / name).touch()
+    assert [path.name for path in images_in(tmp_path)] == ["a.PNG", "c.fits.gz"]
+    assert passed_over(tmp_path).endswith(": 'b.raw'")

@@ -1,6 +1,9 @@
 import json
 
+import cv2
+import numpy as np
 import pytest
+from support import ROOT
 
 from flightsw import Camera, InputError
 
@@ -44,7 +47,7 @@ def test_ordinary_forms_read_alike(tmp_path, content):
         (PLAIN + "mounting_quaternion = [1, 1, 0, 0]", "mounting_quaternion"),
         (PLAIN + "epoch = 26", "epoch is 26"),
         (PLAIN + "WIDTH = 5", "width is given twice"),
-        ("format = 2\nnew_key = 1", "too new"),
+        ("format = 3\nnew_key = 1", "too new"),
         (b"\x89PNG\0\0\1" * 3 + b"x" * 99, "not a text file"),
     ],
 )
@@ -84,3 +87,52 @@ def test_opencv_calibrations(tmp_path, style):
     camera = load(tmp_path, json.dumps(document), "calibration.JSON")
     assert (camera.width, camera.height, camera.focal_length_px, camera.axis) == (1280, 960, 1500, (650, 470))
     assert (camera.pixel_aspect, camera.distortion) == (1.002, tuple(distortion))
+
+
+MATRIX = np.array([[800.0, 0, 650], [0, 804, 470], [0, 0, 1]])
+RAYS = np.c_[np.random.default_rng(0).uniform(-0.5, 0.5, (50, 2)), np.ones(50)]
+TERMS = {"plumb_bob": [-0.2, 0.1, 1e-3, 2e-3, 0], "rational_polynomial": [0.4, 0.1, 1e-3, 0, 0, 0.6, 0.1, 0.01]}
+TERMS["equidistant"] = [-0.04, 0.01, -2e-3, 1e-4]
+
+
+def assert_projects_as_opencv(camera, model):
+    project = cv2.fisheye.projectPoints if model == "equidistant" else cv2.projectPoints
+    expected = project(RAYS[:, None], np.zeros(3), np.zeros(3), MATRIX, np.array(TERMS[model], float))[0][:, 0]
+    assert camera.project(RAYS) == pytest.approx(expected, abs=1e-6)
+    assert camera.project(camera.unproject(expected)) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("model", TERMS)
+@pytest.mark.parametrize("ending", ["yml", "xml", "json"])
+def test_what_file_storage_writes_whatever_it_is_named(tmp_path, ending, model):
+    file = cv2.FileStorage(str(tmp_path / f"out.{ending}"), cv2.FILE_STORAGE_WRITE)
+    file.writeComment("flags: +fix_k4")
+    values = {"image_width": 1280, "image_height": 960, "fisheye_model": int(model == "equidistant")}
+    for key, value in {**values, "camera_matrix": MATRIX, "distortion_coefficients": np.c_[TERMS[model]]}.items():
+        file.write(key, value)
+    file.release()
+    assert_projects_as_opencv(camera := load(tmp_path, (tmp_path / f"out.{ending}").read_bytes(), "upload"), model)
+    camera.save(tmp_path / "saved.toml")
+    assert Camera.load(tmp_path / "saved.toml") == camera
+
+
+def ros(model, terms):
+    return (
+        f"image_width: 1280\nimage_height: 960\ncamera_matrix:\n  rows: 3\n  data: {MATRIX.ravel().tolist()}\n"
+        f"distortion_model: {model}\ndistortion_coefficients:\n  data: {terms}\n"
+    )
+
+
+@pytest.mark.parametrize("model", TERMS)
+def test_ros_camera_files(tmp_path, model):
+    assert_projects_as_opencv(load(tmp_path, ros(model, TERMS[model]), "ros.yaml"), model)
+
+
+def test_a_model_that_is_not_known_is_refused(tmp_path):
+    with pytest.raises(InputError, match="'double_sphere' is not supported"):
+        load(tmp_path, ros("double_sphere", [0.1, 0.5]), "ros.yaml")
+
+
+@pytest.mark.parametrize(("name", "model"), [("fisheye", "equidistant"), ("rational", "rational_polynomial")])
+def test_stored_files_of_format_2(name, model):
+    assert_projects_as_opencv(Camera.load(ROOT / f"tests/stored/camera-format-2/{name}.toml"), model)

@@ -22,7 +22,7 @@ def test_finds_the_lens_within_its_stated_uncertainty():
     errors = np.subtract(
         [camera.focal_length_px, *camera.axis, *camera.distortion[:4]], [1100, CENTRE + 12, CENTRE - 20, -0.08, 0, 0, 0]
     )
-    assert (abs(errors) < 3.5 * result.sigmas).all()
+    assert (abs(errors) < 3.5 * result.sigmas[:7]).all()
     assert result.sigmas[0] < 0.3
     assert camera.centroid_sigma_px == pytest.approx(0.15, abs=0.04)
     assert camera.magnitude_limit == pytest.approx(4.1, abs=0.15)
