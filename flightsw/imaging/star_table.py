@@ -69,7 +69,7 @@ def read_star_table(path: Path) -> StarTable | None:
         return None
     declared = {name: int(place) - 1 for place, name in _SEXTRACTOR_COLUMN.findall(text)}
     # NumPy writes its header as a comment.
-    text = re.sub(r"(?m)^#[ \t]*", lambda mark: "" if _is_header(text, mark.end()) else "# ", text, count=200)
+    text = re.sub(r"(?m)^#[ \t]*", lambda mark: "" if _is_header(text, mark.end()) else mark[0], text, count=200)
     rows = [(line, cells) for line, cells in split_rows(text, path) if cells]
     if len(rows) > SPOT_LIMIT:
         raise InputError(f"{path} is over the limit of {SPOT_LIMIT:,} stars")
