@@ -27,7 +27,7 @@ lint: .venv/dev
 
 bench: .venv/bench
 	OPENBLAS_NUM_THREADS=1 RAYON_NUM_THREADS=1 $(BIN)/pytest benchmarks -q --benchmark-autosave \
-		--benchmark-columns=median,iqr,max,rounds --benchmark-sort=name $(ARGS)
+		--benchmark-columns=mean,median,max,rounds --benchmark-sort=name $(ARGS)
 
 closed-loop: .venv/dev
 	$(BIN)/pip install -q --disable-pip-version-check 'bsk>=2.12'

@@ -47,8 +47,8 @@ def against_peer(each, request):
                 theirs(*arguments)
                 their_times.append(time.perf_counter() - began)
 
-        our_median = np.median(each(ours, our_inputs, their_turn))
-        RATIOS[request.node.name.removeprefix("test_")] = (our_median, np.median(their_times))
+        our_times = each(ours, our_inputs, their_turn)
+        RATIOS[request.node.name.removeprefix("test_peer_")] = (our_times, their_times[-len(our_times) :])
 
     return run
 
@@ -61,14 +61,16 @@ def note():
 def pytest_terminal_summary(terminalreporter):
     write = terminalreporter.write_line
     terminalreporter.section("what this machine can hold")
-    write(f"{'microseconds':52} {'median':>10} {'99%':>10} {'maximum':>10} {'a second, at the 99%':>22}")
+    write(f"{'microseconds':52} {'mean':>10} {'99%':>10} {'maximum':>10} {'a second, at the 99%':>22}")
     for name, times in TIMES.items():
-        median, tail, worst = 1e6 * np.percentile(times, [50, 99, 100])
-        write(f"{name:52} {median:10.1f} {tail:10.1f} {worst:10.1f} {1e6 / tail:22,.0f}")
+        tail, worst = 1e6 * np.percentile(times, [99, 100])
+        write(f"{name:52} {1e6 * times.mean():10.1f} {tail:10.1f} {worst:10.1f} {1e6 / tail:22,.0f}")
     for line in NOTES:
         write(line)
     terminalreporter.section("against tetra3rs")
     if not RATIOS:
         write("not compared: run  .venv/bin/pip install tetra3rs  first")
-    for name, (ours, theirs) in RATIOS.items():
-        write(f"{name:64} {1e6 * ours:9.1f} us against {1e6 * theirs:9.1f} us: {theirs / ours:5.1f} times faster")
+    for name, pair in RATIOS.items():
+        ours, theirs = (1e6 * np.array([np.mean(times), np.percentile(times, 99)]) for times in pair)
+        mean, tail = (f"{a:8.1f} us against {b:8.1f}: {b / a:5.1f} times" for a, b in zip(ours, theirs, strict=True))
+        write(f"{name:32} mean {mean};  99% {tail}")

@@ -2,13 +2,22 @@
 
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import msgspec
 import numpy as np
 import pytest
-from workloads import CAMERA, orbit, scenes, simulator
+from workloads import CAMERA, orbit, scenes, simulator, spots_at
 
 from flightsw import Mode, Settings, Solver, Tracker
+from flightsw.links.camera_messages import SpotList
+from flightsw.links.framing import Deframer
+from flightsw.links.host_messages import Attitude
+from flightsw.links.message import Encoder
+from hil.camera.lines import PseudoTerminal
+from hil.scenario import FurtherHead, load_scenario
+from hil.sky.simulator import Simulator
 
 
 @pytest.mark.parametrize("suite", ["nd1", "nd7", "false50", "empty"])
@@ -46,6 +55,54 @@ def test_step_in_recalibrate(each):
     tracker = Tracker(CAMERA, settings=Settings(recalibration_frames=1000))
     each(tracker.step, [(time_s, (spots - 511.5) * (1.02, 1.02, 1) + 511.5) for time_s, spots, _ in orbit()[:1000]])
     assert tracker.mode is Mode.RECALIBRATE
+
+
+@pytest.mark.parametrize("start", ["tracking", "lost"])
+def test_step_in_a_storm(each, start):
+    """With "lost", the tracker is reset every fifth frame, so that the searches in clutter are timed too."""
+    sky = Simulator(load_scenario("storm"))
+    tracker, frames = Tracker(sky.truth.nominal), [(step / 10, sky.image(step / 10)) for step in range(100)]
+    each(tracker.step_image, frames, lambda number: start == "lost" and number % 5 == 0 and tracker.reset())
+
+
+@pytest.mark.parametrize("heads", [1, 2, 3, 4])
+def test_step_with_heads(each, heads):
+    """The time of one frame of one head."""
+    mountings = [(0, np.sin(angle), 0, np.cos(angle)) for angle in np.radians([0, 30, 60, 90])[:heads].tolist()]
+    scenario = simulator().truth.scenario
+    further = tuple(FurtherHead(mounting_quaternion=tuple(map(float, one))) for one in mountings[1:])
+    skies = [Simulator(msgspec.structs.replace(scenario, heads=further), head) for head in range(heads)]
+    tracker, rng, frames = Tracker([sky.truth.nominal for sky in skies]), np.random.default_rng(0), []
+    for step in range(1500):
+        time_s, head = step / 10 / heads, step % heads
+        frames.append((time_s, spots_at(skies[head], time_s, rng), head))
+    each(tracker.step, frames)
+    assert tracker.step(time_s + 0.1, spots_at(skies[head], time_s + 0.1, rng), head).valid
+
+
+def test_last_byte_to_attitude(note, tmp_path):
+    """Through a real `flightsw run`, with both links on pseudo-terminals that are not paced."""
+    CAMERA.save(tmp_path / "camera.toml")
+    camera, host, encoder, deframer = PseudoTerminal(10**9), PseudoTerminal(10**9), Encoder(), Deframer()
+    options = ["--camera", "camera.toml", "--port", camera.name, "--host", host.name, "--host-baud", "3000000"]
+    command, delays_s = [sys.executable, "-m", "flightsw", "run", *options, "--output", "/dev/null"], []
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL) as process:
+        assert camera.read(60), "it greets the camera once it has started"
+        for time_s, spots, _ in orbit()[:1000]:
+            packet = encoder.encode(SpotList.of(round(1e6 * time_s), spots))
+            camera.read(0.01)
+            sent_s, is_answered = time.perf_counter(), False
+            camera.write(packet)
+            while not is_answered:
+                data, heard_s = host.read(5), time.perf_counter()
+                assert data
+                is_answered = any(one.apid == Attitude.APID for one in deframer.feed(data))
+            delays_s.append(heard_s - sent_s)
+        process.terminate()
+    delays_ms = 1e3 * np.array(delays_s[20:])
+    note(
+        f"a spot list's last byte to its Attitude: mean {delays_ms.mean():.2f} ms, 99% {np.percentile(delays_ms, 99):.2f} ms"
+    )
 
 
 def test_start_to_first_attitude(each, note, tmp_path):

@@ -3,9 +3,11 @@
 import dataclasses
 from functools import cache
 
+import msgspec
 import numpy as np
 
-from flightsw.optics.camera import changed
+from flightsw.optics.camera import Camera, changed
+from flightsw.optics.camera_file import CameraKeys
 from hil.campaign.conditions import PRESETS
 from hil.campaign.scenes import SceneMaker
 from hil.scenario import Motion, Scenario, Sensor, Sky
@@ -34,13 +36,29 @@ def simulator(width=1024, bits=8, **motion):
     return Simulator(Scenario(camera=keys, sensor=Sensor(bits=bits), motion=Motion(**motion), sky=Sky(false_stars=3)))
 
 
+_DEEP_KEYS = CameraKeys(width=1024, height=768, fov_deg=20, distortion=(-0.08,), epoch=2026)
+DEEP_CAMERA = Camera(**_DEEP_KEYS.camera_fields())
+
+
+@cache
+def deep_frames():
+    """Sixty fields from a 16-bit camera that sees about 300 stars in each, and whose file gives only its geometry."""
+    keys = msgspec.structs.replace(_DEEP_KEYS, magnitude_limit=8.0)
+    sky = Simulator(Scenario(camera=keys, sensor=Sensor(bits=16, sky_e_s=60, read_noise_e=4, e_per_count=2.5)))
+    return [sky.image(90.0 * step) for step in range(60)]
+
+
+def spots_at(sky, time_s, rng):
+    """With 0.1 pixel of noise, and up to five false stars."""
+    pixels, _, magnitudes = sky.stars(time_s)
+    stars = np.c_[pixels + rng.normal(0, 0.1, pixels.shape), magnitudes][magnitudes < CAMERA.magnitude_limit]
+    return rng.permutation(np.r_[stars, rng.uniform((0, 0, 2), (1023, 1023, 5), (rng.integers(6), 3))])
+
+
 @cache
 def orbit(count=3000):
     """Times, spots and true attitudes of a nadir-pointing craft at 10 Hz."""
-    sky, rng, frames = simulator(), np.random.default_rng(2), []
-    for time_s in (np.arange(count) / 10).tolist():
-        pixels, _, magnitudes = sky.stars(time_s)
-        stars = np.c_[pixels + rng.normal(0, 0.1, pixels.shape), magnitudes][magnitudes < CAMERA.magnitude_limit]
-        false = rng.uniform((0, 0, 2), (1023, 1023, 5), (rng.integers(6), 3))
-        frames.append((time_s, rng.permutation(np.r_[stars, false]), sky.truth.attitude(time_s)))
-    return frames
+    sky, rng = simulator(), np.random.default_rng(2)
+    return [
+        (time_s, spots_at(sky, time_s, rng), sky.truth.attitude(time_s)) for time_s in (np.arange(count) / 10).tolist()
+    ]

@@ -2,6 +2,9 @@ from libc.math cimport atan2, cos, sin, sqrt
 
 from flightsw_ext.maths.vector cimport Vec3, square, unit
 
+cdef extern from * nogil:
+    bint likely_is "__builtin_expect"(long value, long expected)
+
 ctypedef struct Point:
     double x, y
 
@@ -22,6 +25,11 @@ ctypedef struct Distorted:
 cdef Lens lens_from(object values) except *
 
 
+cdef inline bint is_fisheye(const Lens* lens) noexcept nogil:
+    """Marked as rare, so that the pinhole's code stays small enough to be inlined."""
+    return likely_is(lens.fisheye, False)
+
+
 cdef inline double widest_fisheye_rad() noexcept nogil:
     """From the axis. Further out a sensor's corners are dark."""
     return 2.4
@@ -30,7 +38,7 @@ cdef inline double widest_fisheye_rad() noexcept nogil:
 cdef inline Point flattened(const Lens* lens, Vec3 ray) noexcept nogil:
     """The ray's place on the image plane, before mirroring and distortion."""
     cdef double across, scale
-    if lens.fisheye:
+    if is_fisheye(lens):
         across = sqrt(ray.x * ray.x + ray.y * ray.y) + 1e-300
         scale = atan2(across, ray.z) / across
     else:
@@ -41,7 +49,7 @@ cdef inline Point flattened(const Lens* lens, Vec3 ray) noexcept nogil:
 cdef inline Vec3 lifted(const Lens* lens, double x, double y) noexcept nogil:
     """The inverse of `flattened`, as a unit vector."""
     cdef double radius, angle, scale
-    if not lens.fisheye:
+    if not is_fisheye(lens):
         scale = 1 / sqrt(x * x + y * y + 1)
         return Vec3(x * scale, y * scale, scale)
     radius = sqrt(x * x + y * y) + 1e-300
@@ -51,11 +59,13 @@ cdef inline Vec3 lifted(const Lens* lens, double x, double y) noexcept nogil:
 
 cdef inline double angle_at(const Lens* lens, double radius) noexcept nogil:
     """From the axis, of the rays that far out on the image plane."""
-    return min(radius, widest_fisheye_rad()) if lens.fisheye else atan2(radius, 1)
+    return min(radius, widest_fisheye_rad()) if is_fisheye(lens) else atan2(radius, 1)
 
 
 cdef inline bint faces(const Lens* lens, Vec3 ray) noexcept nogil:
-    return ray.z > (cos(widest_fisheye_rad()) * sqrt(ray.x ** 2 + ray.y ** 2 + ray.z ** 2) if lens.fisheye else 0)
+    if is_fisheye(lens):
+        return ray.z > cos(widest_fisheye_rad()) * sqrt(ray.x ** 2 + ray.y ** 2 + ray.z ** 2)
+    return ray.z > 0
 
 
 cdef inline Distorted distort(const Lens* lens, double x, double y) noexcept nogil:
@@ -64,7 +74,7 @@ cdef inline Distorted distort(const Lens* lens, double x, double y) noexcept nog
     cdef double r2 = x * x + y * y, divisor
     cdef double radial = 1 + r2 * (lens.k1 + r2 * (lens.k2 + r2 * lens.k3))
     cdef double slope = 2 * lens.k1 + r2 * (4 * lens.k2 + r2 * 6 * lens.k3)
-    if lens.high_order:
+    if likely_is(lens.high_order, False):
         divisor = 1 + r2 * (lens.divisor1 + r2 * (lens.divisor2 + r2 * lens.divisor3))
         radial = (radial + lens.k4 * square(r2 * r2)) / divisor
         slope += 8 * lens.k4 * r2 * r2 * r2
@@ -125,7 +135,7 @@ cdef inline double corner_radius(const Lens* lens) noexcept nogil:
 
 cdef inline Vec3 zoomed_ray(const Lens* lens, Vec3 ray, double zoom) noexcept nogil:
     """The ray that the same pixel would have if the focal length were divided by `zoom`."""
-    if not lens.fisheye:
+    if not is_fisheye(lens):
         return unit(Vec3(ray.x * zoom, ray.y * zoom, ray.z))
     cdef Point flat = flattened(lens, ray)
     return lifted(lens, flat.x * zoom, flat.y * zoom)
@@ -158,7 +168,7 @@ cdef inline bint project_with_derivatives(
     cdef double[3] along_x = [x * y, -1 - x * x, y], along_y = [1 + y * y, -x * y, -x]
     cdef double focal_y = lens.focal * lens.aspect, r2 = x * x + y * y, divisor
     cdef int i
-    if lens.fisheye:
+    if is_fisheye(lens):
         turn_fisheye(ray, flat, along_x, along_y)
     for i in range(3):
         dx[i] = lens.focal * (distorted.dxx * lens.flip * along_x[i] + distorted.dxy * along_y[i])
@@ -167,7 +177,7 @@ cdef inline bint project_with_derivatives(
         dx[3], dy[3] = pixel.x - lens.axis_x, pixel.y - lens.axis_y
         dx[4], dy[4], dx[5], dy[5] = 1, 0, 0, 1
         dx[6], dy[6] = lens.focal * lens.flip * x * r2, focal_y * y * r2
-        if lens.high_order:
+        if likely_is(lens.high_order, False):
             divisor = 1 + r2 * (lens.divisor1 + r2 * (lens.divisor2 + r2 * lens.divisor3))
             dx[6], dy[6] = dx[6] / divisor, dy[6] / divisor
         dx[7], dy[7] = dx[6] * r2, dy[6] * r2

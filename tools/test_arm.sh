@@ -37,6 +37,13 @@ for loop in {box_means,tile_sums,strip_hits,least_step}_{u8,u16}; do
     echo "$loop: $count NEON instructions"
 done
 
+for entry in soften:{add_row_u8,add_row_u16,clean_row_u8,clean_row_u16,blur_row} \
+    photometer:{plane_sums,subtract_plane,drop_from,add_light,linear_flux,star_sums}; do
+    count=$(aarch64-linux-gnu-objdump -d "$work/lib/flightsw_ext/detect/${entry%:*}".*.so |
+        awk "/^[0-9a-f]+ <${entry#*:}[.>]/,/^\$/" | grep -cE 'v[0-9]+\.(16b|8h|4s)') || { echo "$entry has no NEON" >&2; exit 1; }
+    echo "$entry: $count NEON instructions"
+done
+
 # The Raspberry Pi 4's core.
 PYTHONPATH="$work/lib:$work/site" OPENBLAS_NUM_THREADS=1 qemu-aarch64 -cpu cortex-a72 -L "$root" \
     "$root/usr/bin/python3" -P -m pytest -q -m "not process" -p no:cacheprovider tests/kernels tests/flight/executive

@@ -155,8 +155,7 @@ class Estimator:
         extra = min(self._manoeuvre_rad_s2 * unseen_s, UNKNOWN_RATE_RAD_S) ** 2
         if mekf.has_gyro:
             extra += self.gyro.last_change_rad_s**2
-        x, y, z = mekf.rate_variances()
-        return math.sqrt(x + extra), math.sqrt(y + extra), math.sqrt(z + extra)
+        return mekf.rate_sigmas(extra)
 
     def _is_frozen(self, fix: Fix) -> bool:
         """Whether the frame is a repeat, while the gyro has seen a turn."""

@@ -11,6 +11,7 @@ from flightsw.executive.modes import Mode
 from flightsw.imaging.frame import Window
 from flightsw.optics.rotation import Doubles, Triple
 from flightsw_ext.attitude.estimate import Estimate
+from flightsw_ext.match.evidence import AxisEvidence
 
 FAR_AXIS_RAD = math.radians(0.25)  # half of the error that is wrong whatever sigma says
 
@@ -48,35 +49,6 @@ class Sighting(msgspec.Struct, frozen=True, gc=False):
     covariances: Doubles | None = None  # rows of xx, xy, yy, from a camera that sends them
     pixels: list[Window] | None = None  # in which stars can be measured: windows, or the whole image as one
     area_px: float = math.inf  # that the spots come from, when it is only windows
-
-
-class AxisEvidence(msgspec.Struct, frozen=True, gc=False):
-    """What one frame's residuals say of such a shift: its information matrix, and the log-likelihood's gradient."""
-
-    xx: float
-    xy: float
-    yy: float
-    x: float
-    y: float
-
-    def information_along(self, x: float, y: float) -> float:
-        """The chi-square by which this frame could tell that shift from none."""
-        return self.xx * x * x + 2 * self.xy * x * y + self.yy * y * y
-
-    def log_odds(self, x: float, y: float) -> float:
-        """Of that shift against none."""
-        return self.x * x + self.y * y - self.information_along(x, y) / 2
-
-    def chi2(self, variance_x: float, variance_y: float) -> float:
-        """Of the best shift against none, given that the axis is already that uncertain. Two degrees of freedom."""
-        # The gradient's covariance is N + N V N.
-        xx = self.xx + self.xx * self.xx * variance_x + self.xy * self.xy * variance_y
-        xy = self.xy + self.xx * self.xy * variance_x + self.xy * self.yy * variance_y
-        yy = self.yy + self.xy * self.xy * variance_x + self.yy * self.yy * variance_y
-        determinant = xx * yy - xy * xy
-        if not determinant > 1e-9 * xx * yy:
-            return 0.0
-        return (yy * self.x * self.x - 2 * xy * self.x * self.y + xx * self.y * self.y) / determinant
 
 
 class Prediction(msgspec.Struct, frozen=True, kw_only=True, gc=False):

@@ -17,9 +17,8 @@ from flightsw.executive import events
 from flightsw.executive.common_motion import CommonMotion
 from flightsw.executive.defect_survey import DefectSurvey
 from flightsw.executive.events import Announce
-from flightsw.executive.fix import AxisEvidence, AxisShift, Fix, Prediction, SeenRate, Sighting
+from flightsw.executive.fix import AxisShift, Fix, Prediction, SeenRate, Sighting
 from flightsw.executive.modes import TRANSITIONS, Cause, Mode
-from flightsw.executive.noise_doubt import NoiseDoubt
 from flightsw.executive.persistence import MEASURED_STARS_SHARE
 from flightsw.executive.recalibration import TRIM_FRAMES, Recalibration
 from flightsw.executive.searches import MOST_GROUPS, Searches
@@ -31,6 +30,8 @@ from flightsw.solving.ladder import AXIS_TOO_FAR, LEAST_STARS, MISFIT, UNMATCHED
 from flightsw.solving.origin import lies_off_sensor, off_sensor_message
 from flightsw.solving.tables import TableSource, tables_for
 from flightsw_ext.attitude.estimate import Estimate
+from flightsw_ext.match.evidence import AxisEvidence
+from flightsw_ext.match.noise_doubt import NoiseDoubt
 
 Outcome: TypeAlias = Fix | Reason
 

@@ -18,14 +18,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from firmware_tables.errors import InputError
-from flightsw.executive.fix import FAR_AXIS_RAD, AxisEvidence, AxisShift
+from flightsw.executive.fix import FAR_AXIS_RAD, AxisShift
 from flightsw.executive.offsets import AXIS, DISTORTION, Block, Offsets
 from flightsw.executive.persistence import Persistence
 from flightsw.optics.camera import Camera, changed, shifted
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
 from flightsw_ext.match.brightness import NoiseByBrightness
-from flightsw_ext.match.evidence import Evidence
+from flightsw_ext.match.evidence import REFUTING_CHI2, AxisEvidence, Evidence
+from flightsw_ext.match.offsets import NormalEquations
 from flightsw_ext.match.verifier import LEAST_STARS_TO_MOVE_AXIS, Verifier
 
 TRIM_FRAMES = 15
@@ -38,7 +39,6 @@ _TRIAL_SIGMAS = 4.0  # that an offset must reach in a camera that has never move
 _RETRIAL_SIGMAS = 1.2  # and in one that has
 # A moved axis must show in each frame alone, since errors fixed on the sensor do not average out.
 _AXIS_CHI2 = 14
-_REFUTING_CHI2 = 30  # in a single frame; by chance, once in three million
 _AXIS_SHARE = 0.2  # of the squared residuals
 _FREED_AXIS = 0.004  # of the width, one sigma: half of what rough centroids would have shown
 _VAGUE_AXIS_RAD = math.radians(0.1)  # one sigma
@@ -58,6 +58,7 @@ def _pixels_a_radian(camera: Camera) -> tuple[float, float]:
 class Recalibration:
     axis_variance_rad2: tuple[float, float]  # what the axis's error adds to the attitude's, about x and y
     _offsets: Offsets
+    _freest_prior: Doubles
     _most_stars: float  # in a frame, since the estimate began
     _walks: Doubles  # each term's random walk in a second
     _candidate: Doubles | None  # the offsets on trial
@@ -69,7 +70,6 @@ class Recalibration:
         self.evidence, self.persistence = Evidence(), Persistence()
         self.brightness = NoiseByBrightness()
         self._is_precise = False  # the present block has stars that were measured with their own covariances
-        self._latest = AxisEvidence(0.0, 0.0, 0.0, 0.0, 0.0)  # of the frame last measured
         self.step_rad = 0.0  # about how far changes of the camera have moved the attitude since the last fix
         self.settle()
 
@@ -83,7 +83,7 @@ class Recalibration:
 
     def measure(self, verifier: Verifier) -> AxisEvidence | None:
         """What the frame just verified says of the axis. None if it alone refutes the axis in use."""
-        return self._axis_evidence(self.evidence, verifier, self.camera, self.axis_variance_rad2)
+        return self.evidence.measure(verifier, self.noise_px, self.axis_variance_rad2)
 
     def measure_precisely(self, verifier: Verifier) -> AxisEvidence | None:
         """For stars measured in pixels. They can refute the axis by far less than NDSIA could find, so it is freed."""
@@ -106,7 +106,7 @@ class Recalibration:
         """Given a frame verified with the camera file, which must not refute that file's axis."""
         evidence, variance = Evidence(), (self.file_camera.axis_sigma_px / self.camera.focal_length_px) ** 2
         evidence.clear(3)
-        if fits := self._axis_evidence(evidence, verifier, self.file_camera, (variance, variance)) is not None:
+        if fits := evidence.measure(verifier, self.noise_px, (variance, variance)) is not None:
             self.return_to_file()
         return fits
 
@@ -139,15 +139,15 @@ class Recalibration:
 
     def review(self, seconds: float) -> None:
         """Close a block that took that long. The camera, or its noise, may change."""
-        block, terms = Block.of(self.evidence, self.noise_px), self.evidence.terms
+        block, terms = Block(self.evidence, self.noise_px), self.evidence.terms
         is_precise, self._is_precise = self._is_precise, False
         self.persistence.take(self.evidence)
         self.brightness.review()
         self.evidence.clear(terms)
         seconds = min(max(seconds, 0), 3600)
         drifting_s = min(seconds, _DRIFT_LASTS_S)
-        self._offsets = self._offsets.predicted(drifting_s, self._walks**2 * seconds)
-        explained = block.best_gain(np.diag(np.square([*optics.rough(self.camera).prior_sigmas[:terms], 0])))
+        self._offsets = self._offsets.predicted(drifting_s, self._walks, seconds)
+        explained = block.best_gain(self._freest_prior)
         by_axis = explained - block.best_gain(_PRIOR_WIDENING * self._offsets.covariance)
         if self._file_fits_better(block, explained):
             self.return_to_file()
@@ -160,38 +160,20 @@ class Recalibration:
         # Noise is what the freest camera leaves, or a camera that had moved would pass for it.
         if not is_precise:
             self._follow_noise(math.sqrt(max(block.squares - explained, 0) / block.freedom))
-        self._update(block._replace(variance=self.noise_px**2))
+        block.variance = self.noise_px**2
+        self._update(block)
         misfit = block.squares - block.gain(self._offsets.mean) > block.freedom * (_MISFIT * self.noise_px) ** 2
         if misfit and not self._is_settled:  # the camera moved again, and a blend of the two would be neither
             self._candidate = None
         else:
             self._decide(block, drifting_s)
 
-    def _axis_evidence(
-        self, evidence: Evidence, verifier: Verifier, camera: Camera, known_rad2: tuple[float, float]
-    ) -> AxisEvidence | None:
-        xx, xy, yy, x, y, squares = evidence.measure(verifier)
-        across, down = _pixels_a_radian(camera)
-        weight = 1 / self.noise_px**2
-        self._latest = found = AxisEvidence(
-            xx=weight * yy * down * down,
-            xy=weight * xy * down * across,
-            yy=weight * xx * across * across,
-            x=weight * y * down,
-            y=weight * x * across,
-        )
-        if (chi2 := found.chi2(*known_rad2)) < _REFUTING_CHI2:
-            return found
-        # What is left over shows whether the centroids are merely worse than assumed.
-        left_over = (weight * squares - chi2) / max(2 * verifier.stars - 5, 1)
-        return found if chi2 < _REFUTING_CHI2 * left_over else None
-
     def _file_fits_better(self, block: Block, best_gain: float) -> bool:
         """Whether the camera file clearly beats the camera in use, and no other camera clearly beats the file."""
         file, camera = self.file_camera, self.camera
         if camera is file or (self.evidence.terms < DISTORTION.stop and camera.distortion != file.distortion):
             return False
-        offsets = np.zeros(len(block.gradient))
+        offsets = np.zeros(len(self._walks))
         bends = np.subtract(file.distortion, camera.distortion)
         terms = [math.log(file.focal_length_px / camera.focal_length_px), *np.subtract(file.axis, camera.axis), *bends]
         offsets[:-1] = terms[: self.evidence.terms]
@@ -199,7 +181,7 @@ class Recalibration:
         # Errors that repeat from frame to frame would favour one camera in every block, so they do not add up.
         earlier = (1 - self.persistence.share) * self._file_lead
         self._file_lead = max(earlier + gain / block.variance / (1 + self.persistence.share * block.frames), 0.0)
-        return self._file_lead > _REFUTING_CHI2 and best_gain - gain < _REFUTING_CHI2 / 2 * block.variance
+        return self._file_lead > REFUTING_CHI2 and best_gain - gain < REFUTING_CHI2 / 2 * block.variance
 
     def _free_axis(self) -> None:
         self.camera = changed(
@@ -218,6 +200,7 @@ class Recalibration:
         self._candidate, self._most_stars = None, 0.0
         self._file_lead = 0.0
         self.axis_has_moved = False  # by the latest block, further than trimming can follow
+        self._freest_prior = np.diag(np.square([*optics.rough(self.camera).prior_sigmas[: len(prior_sigmas) - 1], 0]))
         self.evidence.clear(len(prior_sigmas) - 1)
 
     def _back_to_first_axis(self) -> Doubles:
@@ -225,12 +208,13 @@ class Recalibration:
 
     def _update(self, block: Block) -> None:
         self._most_stars = max(self._most_stars, (block.freedom / block.frames + 3) / 2)
+        equations: NormalEquations = block
         if self._axis_is_free:
-            one_frame = block.frames * block.covariance_after(np.diag(self._first_variances / block.frames))
-            self._one_frame_px2 = np.minimum(self._one_frame_px2, one_frame.diagonal()[AXIS])
+            _, covariance = block.update(self._offsets.mean, np.diag(self._first_variances / block.frames))
+            self._one_frame_px2 = np.minimum(self._one_frame_px2, block.frames * covariance.diagonal()[AXIS])
             information = self.persistence.share * block.frames / self._first_variances[AXIS]
-            block = block.with_axis_at(self._back_to_first_axis(), information)
-        self._offsets = self._offsets.updated(block)
+            equations = block.with_axis_at(self._back_to_first_axis(), information)
+        self._offsets = Offsets(*equations.update(*self._offsets))
 
     def _proposal(self, best: Offsets, axis_sigma_px: float, lasting_px2: Doubles) -> Doubles:
         """The offsets to try: the best estimate, unless that moves the axis on too little evidence."""
@@ -243,6 +227,8 @@ class Recalibration:
 
     def _decide(self, block: Block, block_s: float) -> None:
         """Adopt an estimate whose trial this block bears out, and perhaps put the next on trial."""
+        if self._has_nothing_to_try():
+            return
         best, unbent = self._offsets, np.subtract(self._first_camera.distortion, self.camera.distortion)[:2]
         if self.evidence.terms >= DISTORTION.stop and not best.refutes(DISTORTION, unbent):
             best = best.given(DISTORTION, unbent)
@@ -262,10 +248,16 @@ class Recalibration:
         if self._is_settled:  # until then each fix fits the axis, and its covariance holds the doubt
             self._note_axis_error(axis_px2 + (axis_px - self.camera.axis) ** 2)
 
+    def _has_nothing_to_try(self) -> bool:
+        """The usual case: the camera is its file's, the axis is held, and the focal length is as good as unchanged."""
+        if self._axis_is_free or self.on_trial or self.camera is not self.file_camera:
+            return False
+        return bool(self._offsets.mean[0] ** 2 <= _TRIAL_SIGMAS**2 * self._offsets.covariance[0, 0])
+
     def _latest_frame_refutes(self, proposal: Doubles) -> bool:
         """Whether it clearly prefers the axis in use, as when the optics move back during a recalibration."""
         (x, y), (across, down) = proposal[AXIS], _pixels_a_radian(self.camera)
-        return self._latest.log_odds(y / down, x / across) < -_REFUTING_CHI2 / 4
+        return self.evidence.latest.log_odds(y / down, x / across) < -REFUTING_CHI2 / 4
 
     def _adopt(self, proposal: Doubles, block_s: float, axis_sigma_px: float) -> Doubles:
         """Move the camera to where it will be in the next block. Returns the offsets taken up."""

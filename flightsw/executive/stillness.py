@@ -17,7 +17,7 @@ class Stillness:
 
     def __init__(self, mekf: Mekf, since_s: float) -> None:
         self._bias = mekf.gyro_bias()
-        bias_error = _SIGMAS * math.sqrt(max(mekf.rate_variances())) + _LEAST_BIAS_ERROR_RAD_S
+        bias_error = _SIGMAS * max(mekf.rate_sigmas(0.0)) + _LEAST_BIAS_ERROR_RAD_S
         self._bias_error_rad_s = min(bias_error, _UNLEARNT_BIAS_RAD_S)
         self._since_s = self._time_s = since_s
         self._turn = [0.0, 0.0, 0.0]

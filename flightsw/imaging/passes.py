@@ -7,13 +7,14 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from flightsw.imaging.stars import Image, find_broad_stars, find_stars
+from flightsw.imaging.stars import Image, check_array, find_broad_stars, find_stars
 from flightsw.optics.rotation import Doubles
 
 Finder: TypeAlias = Callable[[Image], Doubles]
 
 _BINNED_SIDE_PX = 900
 _SAMPLED_ROWS = 64
+_NO_SPOTS = np.empty((0, 3))
 
 
 def find_faint(image: Image) -> Doubles:
@@ -45,17 +46,17 @@ class Passes:
     """With no image, every pass gives the spots of a list."""
 
     def __init__(self, size: tuple[int, int], spots: Doubles, image: Image | None = None) -> None:
-        self.size, self.image = size, image
-        self._spots: dict[Finder, Doubles] = {find_stars: spots}
+        self.size, self.image, self._listed = size, image, spots
+        self._spots: dict[Finder, Doubles] = {}
 
     @classmethod
     def of_image(cls, image: Image) -> Self:
-        spots = find_stars(image)  # which checks the array
-        return cls((image.shape[1], len(image)), spots, image)
+        check_array(image)
+        return cls((image.shape[1], len(image)), _NO_SPOTS, image)
 
     def spots(self, finder: Finder) -> Doubles:
         if finder not in self._spots:
-            self._spots[finder] = self._spots[find_stars] if self.image is None else finder(self.image)
+            self._spots[finder] = self._listed if self.image is None else finder(self.image)
         return self._spots[finder]
 
     @cached_property

@@ -17,6 +17,7 @@ PIXEL_LIMIT = 200_000_000
 MOST_STARS = 512
 MAGNITUDE_SPAN = 30  # wider than from the Sun to any star that a tracker sees
 _FEW_STARS = range(3, 12)  # with fewer still, the camera is blinded
+_ENOUGH_STARS = 32
 _FAST_SIGMAS = 6.0
 _SENSITIVE_SIGMAS = 4.2
 
@@ -26,6 +27,11 @@ def check_size(width: int, height: int, origin: object) -> None:
         raise InputError(
             f"{origin} is {width} x {height} pixels, over the limit of {PIXEL_LIMIT:,} in all and {SIDE_LIMIT:,} a side"
         )
+
+
+def check_array(image: Image) -> None:
+    if image.ndim != 2 or image.dtype.kind != "u" or image.itemsize > 2:
+        raise InputError(f"an image must be a 2-D uint8 or uint16 array, not {image.dtype} of shape {image.shape}")
 
 
 def look_like_fluxes(magnitudes: Doubles) -> bool:
@@ -40,8 +46,7 @@ class _Workspace(threading.local):
     softener: Softener | None = None
 
     def finder_for(self, image: Image) -> Finder:
-        if image.ndim != 2 or image.dtype.kind != "u" or image.itemsize > 2:
-            raise InputError(f"an image must be a 2-D uint8 or uint16 array, not {image.dtype} of shape {image.shape}")
+        check_array(image)
         if self.finder is None or self.finder.shape != image.shape:
             check_size(image.shape[1], image.shape[0], "the image")
             self.finder, self.softener = Finder(*image.shape), None
@@ -63,6 +68,13 @@ def find_stars(image: Image, *, sensitive: bool = False) -> Doubles:
         finder.search(_workspace.softener.apply(image), _SENSITIVE_SIGMAS, True, MOST_STARS)
     else:
         finder.search(image, _FAST_SIGMAS, False, MOST_STARS)
+    return finder.found()
+
+
+def find_brightest_stars(image: Image) -> Doubles:
+    """Enough to name the stars by, in less time than it takes to measure them all."""
+    finder = _workspace.finder_for(image)
+    finder.search(image, _FAST_SIGMAS, False, _ENOUGH_STARS)
     return finder.found()
 
 

@@ -14,9 +14,14 @@ from flightsw.solving.solution import Solution
 from flightsw.solving.solver import Solver
 
 _AS_MANY = 0.85  # stars as before refining, which drops a few that only rough centroids let pass
+_WORSE = 1.4  # times that picture's misfit, which shows that the focus has changed
 
 
 class ImageSolver(Solver):
+    """The spot's shape is kept from one picture to the next, for as long as it fits."""
+
+    _learnt_misfit = 0.0  # in the picture that the shape was learnt from
+
     def solve_picture(self, spots: Doubles, image: Image | None) -> Solution:
         """The stars are measured again only if the camera is as its file says."""
         with self._lock:
@@ -25,17 +30,27 @@ class ImageSolver(Solver):
                 return solution
             return self._refined(image, solution) or solution
 
+    def solve_and_measure(self, spots: Doubles, image: Image) -> Solution | None:
+        """Only if the camera is as its file says, and the stars can be measured again."""
+        with self._lock:
+            solution = self.solve(spots)
+            return self._refined(image, solution) if solution.solved and solution.camera is self._camera else None
+
     @cached_property
     def _refiner(self) -> Refiner:
-        camera, refiner = self._camera, Refiner(self._ladder.verifier)
+        camera, refiner = self._camera, Refiner(self._ladder.verifier, follows_shape=False)
         refiner.configure(camera, StarPredictor(self._tables, camera), optics.fixed(camera).sigma_px, self._limits)
         return refiner
 
     def _refined(self, image: Image, solution: Solution) -> Solution | None:
         verifier, refiner = self._ladder.verifier, self._refiner
-        outlook = Outlook(verifier.estimate(), [0.0], aberration=self._aberration)
-        if not refiner.refine([Window(0, 0, image)], outlook, learn=True, others=solution.spots):
-            return None
+        outlook, pixels = Outlook(verifier.estimate(), [0.0], aberration=self._aberration), [Window(0, 0, image)]
+        is_measured = self._learnt_misfit and refiner.refine(pixels, outlook, learn=False, others=solution.spots)
+        if not (is_measured and refiner.photometer.misfit < _WORSE * self._learnt_misfit):
+            self._learnt_misfit = 0.0
+            if not refiner.refine(pixels, outlook, learn=True, others=solution.spots):
+                return None
+            self._learnt_misfit = refiner.photometer.misfit
         if verifier.stars < _AS_MANY * solution.stars:
             return None
         refined = Solution(self._camera, self._aberration, refiner.spots, solution.method, *verifier.outcome())

@@ -26,6 +26,8 @@ UNKNOWN_RATE_RAD_S = math.radians(10)  # one sigma: trails break up at about twi
 # Two stars a third of the frame apart are sheared by 2/3 of the edge's shift, and a search allows 4 sigmas to a pair.
 SHEAR_SHARE = 0.25
 _SECOND_LOOK_NOISE = 2.5
+_QUICK_SHARES = (0.015, 0.12)  # of a rung's budget, in each round of short turns
+_SURELY_MOVED_CHI2 = 30  # with three degrees of freedom: by chance, once in a million
 
 
 class Rung(NamedTuple):
@@ -89,6 +91,31 @@ class Ladder:
         self._steps = list(zip(rungs, self.kernels, strict=True))
         for rung, kernel in self._steps:
             configure_search(kernel, rung, camera, limits)
+        held = [step for step in self._steps[:2] if not step[0].fits_camera]
+        free = [step for step in self._steps if step[0].fits_camera][:1]
+        self._held_first, self._free_first = (
+            [(*step, share) for share in _QUICK_SHARES for step in order if held and free]
+            for order in (held + free, free + held)
+        )
+        self._quick_tries = self._held_first
+
+    def climb_interleaved(self) -> Rung | None:
+        """Short turns of the first rungs, beginning with the one that last worked, before the whole climb.
+
+        A turn that fitted the camera counts only if the camera has surely moved, since a fit costs accuracy.
+        """
+        verifier = self.verifier
+        for rung, kernel, share in self._quick_tries:
+            if kernel.run(share) != VERIFIED:
+                continue
+            if not rung.optics.prior_sigmas:
+                self._quick_tries = self._held_first
+                return rung
+            if verifier.moved_chi2 > _SURELY_MOVED_CHI2 and not verifier.partial:
+                self._quick_tries = self._free_first
+                return rung
+            self._quick_tries = self._held_first
+        return self.climb()
 
     def climb(self, *, fixed: bool = True, free: bool = True) -> Rung | None:
         """The rung whose fit the verifier now holds, if any. Those that hold or fit the camera can be left out."""

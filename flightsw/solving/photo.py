@@ -12,7 +12,7 @@ import numpy as np
 from firmware_tables.errors import InputError
 from firmware_tables.image import Tables
 from flightsw.imaging.passes import HALVES, Finder, Passes, find_broad, find_faint
-from flightsw.imaging.stars import Image, find_sharp_stars, find_stars, find_stars_among_hits
+from flightsw.imaging.stars import Image, find_brightest_stars, find_sharp_stars, find_stars, find_stars_among_hits
 from flightsw.optics.aberration import Observer
 from flightsw.optics.camera import Camera, changed
 from flightsw.solving import optics
@@ -37,7 +37,7 @@ class _Attempt(NamedTuple):
     @property
     def max_chance(self) -> float:
         """Attempts share the chance of a false fix, and each may be made on the negative too."""
-        return MAX_CHANCE / (2 * len(_ATTEMPTS)) / (_HALF_CROWDING if self.finder in HALVES else 1)
+        return MAX_CHANCE / (2 * len(_ATTEMPTS) + 1) / (_HALF_CROWDING if self.finder in HALVES else 1)
 
 
 _ATTEMPTS = (
@@ -97,6 +97,10 @@ class KnownCamera:
             raise InputError(
                 "the image is {} x {} pixels, but the camera {} x {}".format(*passes.size, camera.width, camera.height)
             )
+        if (image := passes.image) is not None:  # the faint stars are then measured at their predicted places
+            solver = self._solver_for(_ATTEMPTS[0])
+            if measured := solver.solve_and_measure(passes.spots(find_brightest_stars), image):
+                return Found(measured, self._tables)
         for attempt, seen in _attempts(passes, is_quick):
             if attempt.is_cropped:
                 continue

@@ -40,8 +40,8 @@ class Outlook(NamedTuple):
 
 
 class Refiner:
-    def __init__(self, verifier: Verifier, defects: DefectMap | None = None) -> None:
-        self.photometer = Photometer(defects)
+    def __init__(self, verifier: Verifier, defects: DefectMap | None = None, *, follows_shape: bool = True) -> None:
+        self.photometer = Photometer(defects, follows_shape)
         self.floor_px = _FIRST_FLOOR_PX
         self.spots: Doubles = np.empty((0, 3))  # as last loaded into the verifier
         self._verifier, self._follow = verifier, Follow(verifier)
@@ -63,10 +63,11 @@ class Refiner:
             return False
         if (measured := photometer.measure(outlook.longest_exposure_s)) < LEAST_STARS:
             return False
-        self.spots, covariances = photometer.results()
         area_px = photometer.tried * math.pi * CAPTURE_RADIUS_PX**2
-        if others is not None:
-            self.spots, covariances, area_px = *_with_others(self.spots, covariances, others), math.inf
+        if others is not None:  # they have no covariance, and so take the camera's centroid noise
+            photometer.add_others(others)
+            area_px = math.inf
+        self.spots, covariances = photometer.results()
         for floor_px in self.floor_px * 2.0 ** np.arange(_FLOOR_DOUBLINGS):
             if floor_px > 2 * self._noise_px:
                 break
@@ -89,10 +90,3 @@ class Refiner:
             if (verdict := self._follow.run()) != UNMATCHED:
                 break
         return verdict == VERIFIED
-
-
-def _with_others(spots: Doubles, covariances: Doubles, others: Doubles) -> tuple[Doubles, Doubles]:
-    """The others have no covariance, and so take the camera's centroid noise."""
-    apart = np.linalg.norm(others[:, None, :2] - spots[:, :2], axis=2).min(axis=1, initial=math.inf)
-    others = others[apart > CAPTURE_RADIUS_PX]
-    return np.vstack([spots, others]), np.vstack([covariances, np.zeros_like(others)])

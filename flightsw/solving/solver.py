@@ -71,9 +71,9 @@ class Solver:
         verifier, camera = self._ladder.verifier, self._camera
         with self._lock:
             usable = verifier.load(spots)
-            if lies_off_sensor(verifier, usable, spots, camera):
+            if verifier.off_sensor and lies_off_sensor(verifier, usable, spots, camera):
                 reason = off_sensor_message(camera)
-            elif rung := self._ladder.climb():
+            elif rung := self._ladder.climb_interleaved():
                 return Solution(camera, self._aberration, spots, rung.method, *verifier.outcome(), verifier.surplus)
             else:
                 reason = self._why(usable)

@@ -105,8 +105,12 @@ cdef class Mekf:
                 )
         return estimate
 
-    def rate_variances(self):
-        return self.covariance[3][3], self.covariance[4][4], self.covariance[5][5]
+    def rate_sigmas(self, double extra_variance):
+        return (
+            sqrt(self.covariance[3][3] + extra_variance),
+            sqrt(self.covariance[4][4] + extra_variance),
+            sqrt(self.covariance[5][5] + extra_variance),
+        )
 
     def rate(self):
         cdef Vec3 rate = add(self.gyro, self.offset)

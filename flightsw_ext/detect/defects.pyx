@@ -19,6 +19,7 @@ import numpy as np
 cdef enum:
     MOST_SCORE = 16  # so a healed pixel expires in twelve surveys
     STOOD_OUT = 0x80  # in the present survey
+    BLOCK = 512  # pixels; a survey passes over blocks that hold no score
     SPAN = 64  # pixels of a row that share one estimate of the noise
 
 cdef double MOVED_PX = 10  # the sky must move by more than a star's width
@@ -51,7 +52,9 @@ cdef void flag_hot_pixels(const Pixel* pixels, const Plane* plane, uint8_t* scor
 cdef class DefectMap:
     def __init__(self, int width, int height):
         self.width, self.height = width, height
-        self.store = np.zeros(<long>width * height // 8 + 1, np.uint64)
+        self.store = np.zeros((<long>width * height // BLOCK + 1) * BLOCK // 8, np.uint64)
+        self.block_store = np.zeros(<long>width * height // BLOCK + 1, np.uint8)
+        self.has_scores = <uint8_t*>data_of(self.block_store)
         self.scores = <uint8_t*>data_of(self.store)
 
     def defects(self):
@@ -64,6 +67,7 @@ cdef class DefectMap:
         scores[np.flatnonzero(scores)] = 0  # pages that were never written stay out of memory
         scores[np.asarray(places, np.intp)] = MOST_SCORE
         self.count = np.count_nonzero(scores)
+        self.block_store.fill(True)
 
     def describe_motion(self, lens_values, turns):
         """For the next survey: the camera's turn since each of the last few."""
@@ -77,6 +81,7 @@ cdef class DefectMap:
         image = as_plane(image, &plane)
         if plane.width != self.width or plane.height != self.height:
             raise ValueError(f"this map is for images of {self.width} x {self.height} pixels")
+        self.block_store.fill(True)
         with nogil:
             if plane.wide:
                 flag_hot_pixels(<const uint16_t*>plane.pixels, &plane, self.scores)
@@ -87,10 +92,12 @@ cdef class DefectMap:
     def survey_spots(self, spots):
         spots = as_rows(spots, 3)
         cdef const double* row = <const double*>data_of(spots)
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, place
         for i in range(row_count(spots)):
             if 0 <= row[3 * i] < self.width - 1 and 0 <= row[3 * i + 1] < self.height - 1:
-                self.scores[<long>(row[3 * i + 1] + 0.5) * self.width + <long>(row[3 * i] + 0.5)] |= STOOD_OUT
+                place = <long>(row[3 * i + 1] + 0.5) * self.width + <long>(row[3 * i] + 0.5)
+                self.scores[place] |= STOOD_OUT
+                self.has_scores[place // BLOCK] = True
         self.update_scores()
 
     def sound_rows(self, spots):
@@ -125,12 +132,21 @@ cdef class DefectMap:
         return True
 
     cdef void update_scores(self) noexcept nogil:
+        cdef long block
+        for block in range(<long>self.width * self.height // BLOCK + 1):
+            if self.has_scores[block]:
+                self.has_scores[block] = self.update_block(block)
+
+    cdef bint update_block(self, long block) noexcept nogil:
+        """False if it held no score."""
         cdef const uint64_t* words = <const uint64_t*>self.scores
         cdef long word, place
         cdef int before, after
-        for word in range(<long>self.width * self.height // 8 + 1):
+        cdef bint had_scores = False
+        for word in range(block * BLOCK // 8, (block + 1) * BLOCK // 8):
             if not words[word]:
                 continue
+            had_scores = True
             for place in range(8 * word, 8 * word + 8):
                 if not self.scores[place]:
                     continue
@@ -140,3 +156,4 @@ cdef class DefectMap:
                 self.scores[place] = after
                 self.count += (after >= DEFECT_SCORE) - (before >= DEFECT_SCORE)
                 self.changes += (after >= DEFECT_SCORE) != (before >= DEFECT_SCORE)
+        return had_scores

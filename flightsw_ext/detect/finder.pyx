@@ -36,6 +36,7 @@ from flightsw_ext.detect.pixels cimport (
     least_step,
     lowest_bit,
     pair_sum,
+    prefetch,
     strip_hits,
     tile_sums,
 )
@@ -308,6 +309,13 @@ cdef bint should_drop_sharp(Finder finder, const Pixel* pixels) noexcept nogil:
     return ENOUGH_BROAD_PEAKS <= broad < finder.peak_count // 2
 
 
+cdef inline void prefetch_around(const Pixel* pixels, const Plane* plane, Place place) noexcept nogil:
+    """Peaks are examined by brightness, so each one's rows have long left the cache."""
+    cdef int y
+    for y in range(max(place.y - 8, 0), min(place.y + 9, plane.height)):
+        prefetch(&pixels[y * plane.stride + place.x])
+
+
 cdef void examine(Finder finder, const Pixel* pixels, int wanted) noexcept nogil:
     cdef const Plane* plane = &finder.plane
     cdef const Peak* peak
@@ -320,6 +328,8 @@ cdef void examine(Finder finder, const Pixel* pixels, int wanted) noexcept nogil
         while slot >= 0 and finder.spot_count < wanted:
             peak = &finder.peaks[slot]
             slot = peak.next
+            if slot >= 0:
+                prefetch_around(pixels, plane, finder.peaks[slot].place)
             if drop_sharp and not is_broad(pixels, plane, peak):
                 continue
             if is_inner(plane, peak.place) and not is_marked(&finder.flood, plane, peak.place):

@@ -3,17 +3,13 @@ from libc.math cimport ceil, fabs, floor, sqrt
 from libc.stdint cimport uint8_t, uint16_t
 
 from flightsw_ext.arrays cimport Plane
+from flightsw_ext.detect.star_loops cimport MAX_PATCH, Samples, drop_from, padded, plane_sums, subtract_plane
 from flightsw_ext.maths.symmetric cimport inner, invert
 
 cdef enum:
-    MAX_PATCH = 2048  # pixels, in each of the two parts
     LEAST_SKY_PIXELS = 16
     CLIPPING_PASSES = 5
     DEFECT_SCORE = 5  # from which a pixel of the defect map counts as bad
-
-ctypedef struct Sample:
-    float x, y  # from the patch's centre
-    float value
 
 # Part of the sensor, with its top-left pixel's place, and the whole sensor's defect map if there is one.
 ctypedef struct Pixels:
@@ -23,8 +19,8 @@ ctypedef struct Pixels:
     int sensor_width, sensor_height
 
 ctypedef struct Patch:
-    int lit_count, sky_count
-    Sample[MAX_PATCH] lit, sky  # once the sky is fitted, `lit` holds the light above it
+    Samples lit, sky  # once the sky is fitted, `lit` holds the light above it
+    int usable  # of the lit pixels
     double sky_variance
     bint saturated
 
@@ -35,99 +31,88 @@ cdef inline bint is_defect(const Pixels* pixels, int x, int y) noexcept nogil:
     return pixels.defects[<size_t>y * pixels.sensor_width + x] >= DEFECT_SCORE
 
 
+cdef inline void pad(Samples* samples) noexcept nogil:
+    cdef int i
+    for i in range(samples.count, padded(samples.count)):
+        samples.x[i] = samples.y[i] = samples.value[i] = samples.weight[i] = 0
+
+
 cdef inline bint gather_patch(
     Patch* patch, const Pixels* pixels, double x, double y, double trail_x, double trail_y, double reach
 ) noexcept nogil:
     """Take the pixels within `reach` of a trail, and two more for the sky. False if there are too few or too many."""
     cdef const Plane* plane = &pixels.plane
-    cdef double outer = reach + 2, length2 = trail_x * trail_x + trail_y * trail_y + 1e-9, along, distance2
-    cdef double half_x = fabs(trail_x) / 2 + outer, half_y = fabs(trail_y) / 2 + outer
-    cdef Sample sample
-    cdef int column, row
+    cdef double outer = reach + 2, length2 = trail_x * trail_x + trail_y * trail_y, right, down, along, distance2
+    cdef double half_x = fabs(trail_x) / 2 + outer, half_y = fabs(trail_y) / 2 + outer, inverse = 1 / (length2 + 1e-9)
+    cdef Samples* samples
+    cdef int column, row, slot
     x, y = x - pixels.left, y - pixels.top
     if not (1 <= x <= plane.width - 2 and 1 <= y <= plane.height - 2 and half_x + half_y < 200):
         return False
-    patch.lit_count = patch.sky_count = 0
+    cdef int first = max(<int>ceil(x - half_x), 0), stop = min(<int>floor(x + half_x) + 1, plane.width)
+    patch.lit.count = patch.sky.count = 0
     for row in range(max(<int>ceil(y - half_y), 0), min(<int>floor(y + half_y) + 1, plane.height)):
-        for column in range(max(<int>ceil(x - half_x), 0), min(<int>floor(x + half_x) + 1, plane.width)):
-            sample.x, sample.y = column - x, row - y
-            along = min(max((sample.x * trail_x + sample.y * trail_y) / length2, -0.5), 0.5)
-            distance2 = (sample.x - along * trail_x) ** 2 + (sample.y - along * trail_y) ** 2
+        if max(patch.lit.count, patch.sky.count) + stop - first > MAX_PATCH:
+            return False
+        down = row - y
+        for column in range(first, stop):
+            right = column - x
+            distance2 = right * right + down * down
+            if length2 > 0:
+                along = min(max((right * trail_x + down * trail_y) * inverse, -0.5), 0.5)
+                distance2 = (right - along * trail_x) ** 2 + (down - along * trail_y) ** 2
             if distance2 > outer * outer or is_defect(pixels, column + pixels.left, row + pixels.top):
                 continue
+            samples = &patch.sky if distance2 > reach * reach else &patch.lit
+            slot = samples.count
+            samples.x[slot], samples.y[slot], samples.weight[slot], samples.count = right, down, 1, slot + 1
             if plane.wide:
-                sample.value = (<const uint16_t*>plane.pixels)[row * plane.stride + column]
+                samples.value[slot] = (<const uint16_t*>plane.pixels)[row * plane.stride + column]
             else:
-                sample.value = (<const uint8_t*>plane.pixels)[row * plane.stride + column]
-            if max(patch.lit_count, patch.sky_count) == MAX_PATCH:
-                return False
-            if distance2 > reach * reach:
-                patch.sky[patch.sky_count] = sample
-                patch.sky_count += 1
-            else:
-                patch.lit[patch.lit_count] = sample
-                patch.lit_count += 1
-    return patch.sky_count >= LEAST_SKY_PIXELS and patch.lit_count >= 8
+                samples.value[slot] = (<const uint8_t*>plane.pixels)[row * plane.stride + column]
+    pad(&patch.lit)
+    pad(&patch.sky)
+    return patch.sky.count >= LEAST_SKY_PIXELS and patch.lit.count >= 8
 
 
-cdef inline double plane_at(const double* sky, Sample sample) noexcept nogil:
-    return sky[0] + sky[1] * sample.x + sky[2] * sample.y
-
-
-cdef inline bint fit_plane(Patch* patch, double* sky) noexcept nogil:
-    """Least squares through the sky's pixels, and their variance about it."""
-    cdef double[9] normal = [0, 0, 0, 0, 0, 0, 0, 0, 0], inverse
-    cdef double[3] moments = [0, 0, 0], terms
-    cdef double squares = 0
-    cdef int i, j, k
-    for i in range(patch.sky_count):
-        terms = [1, patch.sky[i].x, patch.sky[i].y]
-        for j in range(3):
-            moments[j] += terms[j] * patch.sky[i].value
-            for k in range(3):
-                normal[3 * j + k] += terms[j] * terms[k]
+cdef inline bint improve_plane(Patch* patch, double* sky) noexcept nogil:
+    """Fit a plane to what is left of the sky's pixels, take it off them, and add it to `sky`."""
+    cdef double[9] normal, inverse
+    cdef double[3] moments, change
+    cdef int j
+    plane_sums(&patch.sky, normal, moments)
     if not invert(normal, inverse, 3, 3):
         return False
     for j in range(3):
-        sky[j] = inner(&inverse[3 * j], moments, 3)
-    for i in range(patch.sky_count):
-        squares += (patch.sky[i].value - plane_at(sky, patch.sky[i])) ** 2
-    patch.sky_variance = max(squares / (patch.sky_count - 3), 0.25)  # a sky clipped to black still has rounding
+        change[j] = inner(&inverse[3 * j], moments, 3)
+        sky[j] += change[j]
+    # A sky clipped to black still has rounding.
+    patch.sky_variance = max(subtract_plane(&patch.sky, change) / (normal[0] - 3), 0.25)
     return True
 
 
 cdef inline void drop_saturated(Patch* patch, double sky) noexcept nogil:
     """No file says where a sensor saturates. It shows as a flat top, or as the last count of some number of bits."""
-    cdef float top = 0
-    cdef int i, kept = 0, at_top = 0
-    for i in range(patch.lit_count):
-        top = max(top, patch.lit[i].value)
-    for i in range(patch.lit_count):
-        at_top += patch.lit[i].value == top
-    cdef bint is_full_scale = top >= 255 and (<int>top & (<int>top + 1)) == 0
+    cdef int i, top = 0, at_top = 0
+    for i in range(padded(patch.lit.count)):
+        top = max(top, <int>patch.lit.value[i])
+    for i in range(patch.lit.count):
+        at_top += patch.lit.value[i] == top
+    cdef bint is_full_scale = top >= 255 and (top & (top + 1)) == 0
     patch.saturated = (is_full_scale or at_top > 1) and top - sky > 30 * sqrt(patch.sky_variance)
-    if patch.saturated:
-        for i in range(patch.lit_count):
-            patch.lit[kept] = patch.lit[i]
-            kept += patch.lit[i].value < top
-        patch.lit_count = kept
+    patch.usable = drop_from(&patch.lit, top) if patch.saturated else patch.lit.count
 
 
 cdef inline bint subtract_sky(Patch* patch) noexcept nogil:
     """Fit a sloping sky, leaving out hits and other stars. Glare and the Earth's limb show in its variance."""
-    cdef double[3] sky
-    cdef int _pass, i, kept
+    cdef double[3] sky = [0, 0, 0]
+    cdef int _pass, kept = patch.sky.count, before
     for _pass in range(CLIPPING_PASSES):
-        if patch.sky_count < LEAST_SKY_PIXELS or not fit_plane(patch, sky):
+        if kept < LEAST_SKY_PIXELS or not improve_plane(patch, sky):
             return False
-        kept = 0
-        for i in range(patch.sky_count):
-            patch.sky[kept] = patch.sky[i]
-            kept += patch.sky[i].value - plane_at(sky, patch.sky[i]) < 3 * sqrt(patch.sky_variance)
-        if kept == patch.sky_count:
+        before, kept = kept, drop_from(&patch.sky, 3 * sqrt(patch.sky_variance))
+        if kept == before:
             break
-        patch.sky_count = kept
     drop_saturated(patch, sky[0])
-    for i in range(patch.lit_count):
-        patch.lit[i].value -= plane_at(sky, patch.lit[i])
-    return patch.lit_count >= 8
+    subtract_plane(&patch.lit, sky)
+    return patch.usable >= 8

@@ -7,7 +7,7 @@ It tolerates gradients, saturation, hits and hot pixels. It passes over stars wi
 is far from round, as with coma, is measured less well, which its covariance shows.
 """
 cimport cython
-from libc.math cimport INFINITY, hypot, log, log10, pow, sqrt
+from libc.math cimport INFINITY, exp, hypot, log, log10, pow, sqrt
 from libc.stdint cimport uint8_t
 
 from flightsw_ext.arrays cimport as_plane, as_rows, data_of, new_doubles, row_count
@@ -21,6 +21,7 @@ from flightsw_ext.maths.vector cimport square
 
 cdef enum:
     MAX_STARS = 256
+    MAX_RESULTS = 768  # with the spots that the finder gave
     MAX_PARTS = 64  # windows in a frame
     TEACHERS = 6  # the brightest unsaturated stars, from which the shape is learnt
     FIRST_SHAPES = 9
@@ -41,7 +42,9 @@ ctypedef struct Star:
 @cython.final
 cdef class Photometer:
     cdef readonly double counts_an_electron
+    cdef readonly double misfit  # of the teachers in the latest frame, as a geometric mean; 1 if the shape is right
     cdef readonly int tried  # stars, in the latest frame
+    cdef bint follows_shape
     cdef Profile profile
     cdef Patch patch
     cdef Pixels[MAX_PARTS] parts
@@ -51,10 +54,12 @@ cdef class Photometer:
     cdef int[TEACHERS] teachers
     cdef int part_count, star_count, teacher_count, found, turn
     cdef double zero_point  # a star's magnitude less the one measured; infinite until learnt
-    cdef double[MAX_STARS][3] spots
-    cdef PixelCovariance[MAX_STARS] covariances
+    cdef double[MAX_RESULTS][3] spots
+    cdef PixelCovariance[MAX_RESULTS] covariances
 
-    def __init__(self, DefectMap defects=None):
+    def __init__(self, DefectMap defects=None, bint follows_shape=True):
+        """With `follows_shape`, each frame that is measured improves the shape by one step."""
+        self.follows_shape = follows_shape
         self.defects, self.owners, self.zero_point = defects, [None] * MAX_PARTS, INFINITY
         tabulate(&self.profile, Shape(1, 0, 0))
 
@@ -87,12 +92,31 @@ cdef class Photometer:
         return self.teacher_count >= 2
 
     def measure(self, double longest_exposure):
-        """Measure every star, then improve what has been learnt by one step. Returns how many were found."""
+        """Measure every star, and return how many were found."""
         with nogil:
             self.measure_all()
-            self.turn = (self.turn + 1) % 3
-            self.try_step(self.turn, 0.1, longest_exposure)
+            if self.follows_shape:
+                self.turn = (self.turn + 1) % 3
+                self.try_step(self.turn, 0.1, longest_exposure)
         return self.found
+
+    def add_others(self, spots):
+        """After measuring: keep those of these spots that are not the stars just measured, with no covariance."""
+        spots = as_rows(spots, 3)
+        cdef const double* row = <const double*>data_of(spots)
+        cdef int measured = self.found, i, nearby
+        cdef Py_ssize_t other
+        for other in range(min(row_count(spots), MAX_RESULTS - measured)):
+            nearby = 0
+            for i in range(measured):
+                nearby += (
+                    square(self.spots[i][0] - row[3 * other]) + square(self.spots[i][1] - row[3 * other + 1])
+                    <= square(CAPTURE_PX)
+                )
+            if not nearby:
+                self.spots[self.found] = [row[3 * other], row[3 * other + 1], row[3 * other + 2]]
+                self.covariances[self.found] = PixelCovariance(0, 0, 0)
+                self.found += 1
 
     def results(self):
         """Rows of x, y and magnitude; and of xx, xy and yy in square pixels."""
@@ -155,6 +179,7 @@ cdef class Photometer:
         cdef StarFit result
         cdef double magnitude, photon_excess = 0, photon_weight = 30  # which holds the noise when stars are few
         cdef int i, seen = 0
+        cdef double log_misfit = 0
         self.found = self.tried = self.teacher_count = 0
         for i in range(self.star_count):
             if not (self.part_with(&self.stars[i]) and self.is_alone(i)):
@@ -174,6 +199,8 @@ cdef class Photometer:
             if self.teacher_count < TEACHERS and not self.patch.saturated:
                 self.teachers[self.teacher_count] = i
                 self.teacher_count += 1
+                log_misfit += log(result.misfit)
+        self.misfit = exp(log_misfit / self.teacher_count) if self.teacher_count else INFINITY
         self.counts_an_electron *= min(max(1 + 0.7 * photon_excess / photon_weight, 0.4), 2.0)
         sort_ranked(zero_points, seen)
         self.zero_point = zero_points[seen // 2].key if seen >= 3 else INFINITY

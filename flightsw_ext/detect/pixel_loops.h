@@ -1,23 +1,12 @@
 /* The loops that touch every pixel, in the plain form that compilers vectorise.
  *
- * They are C because Cython cannot put attributes on a function. On x86-64 each is built twice, and the
- * loader picks the AVX2 one where the processor has it. On aarch64 NEON is always there.
  * No loop takes a mean of means: GCC would widen it to 32 bits instead of using the averaging instruction.
  */
-#include <stddef.h>
-#include <stdint.h>
-
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__SANITIZE_ADDRESS__)
-#define VECTORISED __attribute__((target_clones("avx2", "default"), unused))
-#else
-#define VECTORISED __attribute__((noinline, unused))
-#endif
+#include "vectorised.h"
 
 enum { TILE_WIDTH = 64, STRIP_ROWS = 8, NOISE_LAG = 4 };
 
 #define MEAN(a, b) (((a) + (b) + 1) >> 1)
-#define LARGER(a, b) ((a) > (b) ? (a) : (b))
-#define SMALLER(a, b) ((a) < (b) ? (a) : (b))
 
 #define PIXEL_LOOPS(Pixel, suffix)                                                                            \
     /* Rounded means of the 2 x 2 boxes along a row. */                                                       \
@@ -77,7 +66,6 @@ enum { TILE_WIDTH = 64, STRIP_ROWS = 8, NOISE_LAG = 4 };
 PIXEL_LOOPS(uint8_t, u8)
 PIXEL_LOOPS(uint16_t, u16)
 
-#define BY_DEPTH(name, pixels) _Generic(*(pixels), uint8_t: name##_u8, uint16_t: name##_u16)
 #define box_means(row, ...) BY_DEPTH(box_means, row)(row, __VA_ARGS__)
 #define tile_sums(values, ...) BY_DEPTH(tile_sums, values)(values, __VA_ARGS__)
 #define strip_hits(row, ...) BY_DEPTH(strip_hits, row)(row, __VA_ARGS__)

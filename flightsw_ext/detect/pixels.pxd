@@ -16,6 +16,7 @@ cdef extern from "pixel_loops.h" nogil:
     void strip_hits(...)
     uint32_t least_step(...)
 
+    void prefetch "__builtin_prefetch"(const void* address)
     int lowest_bit "__builtin_ctzll"(unsigned long long bits)
 
 

@@ -4,9 +4,11 @@ The round part is tabulated against the squared radius. The pixel's own width is
 star also shows that the pixel is square, so it is sampled at four points, placed to give a square's fourth moment.
 """
 from libc.math cimport M_PI, ceil, cos, exp, sqrt
+from libc.string cimport memset
+
+from flightsw_ext.detect.star_loops cimport KNOTS, Light, Samples, add_light, padded
 
 cdef enum:
-    KNOTS = 256
     MAX_TRAIL_STEPS = 64
 
 ctypedef struct Shape:
@@ -24,10 +26,6 @@ ctypedef struct Profile:
 ctypedef struct Trail:
     int steps
     float x, y  # from one to the next
-
-# A pixel's share of the light, and its derivatives for a move of the star.
-ctypedef struct Light:
-    float share, dx, dy
 
 
 cdef inline void tabulate(Profile* profile, Shape shape) noexcept nogil:
@@ -54,34 +52,21 @@ cdef inline Trail trail_of(const Profile* profile, double speed_x, double speed_
     return Trail(steps, x / steps, y / steps)
 
 
-cdef inline Light light_at_point(const Profile* profile, Trail trail, float x, float y) noexcept nogil:
-    cdef Light light = Light(0, 0, 0)
-    cdef float place, slope, part = <float>1 / trail.steps
-    cdef int _step, knot
-    x += <float>0.5 * (trail.steps - 1) * trail.x
-    y += <float>0.5 * (trail.steps - 1) * trail.y
-    for _step in range(trail.steps):
-        place = (x * x + y * y) * profile.knots_a_square_pixel
-        if place < KNOTS:
-            knot = <int>place
-            slope = profile.share[knot + 1] - profile.share[knot]
-            light.share += profile.share[knot] + (place - knot) * slope
-            light.dx += slope * x
-            light.dy += slope * y
-        x, y = x - trail.x, y - trail.y
-    slope = -2 * profile.knots_a_square_pixel * part
-    return Light(light.share * part, light.dx * slope, light.dy * slope)
-
-
-cdef inline Light light_at(const Profile* profile, Trail trail, float x, float y) noexcept nogil:
-    """For the pixel at that offset from the star."""
-    cdef Light part, mean = Light(0, 0, 0)
-    cdef float right, down
-    cdef int i
-    if not profile.corner:
-        return light_at_point(profile, trail, x, y)
-    for i in range(4):
-        right, down = profile.corner * (2 * (i & 1) - 1), profile.corner * ((i & 2) - 1)
-        part = light_at_point(profile, trail, x + right, y + down)
-        mean = Light(mean.share + part.share / 4, mean.dx + part.dx / 4, mean.dy + part.dy / 4)
-    return mean
+cdef inline void shine(
+    Light* light, const Samples* lit, const Profile* profile, Trail trail, double x, double y
+) noexcept nogil:
+    """The light that a star at that place puts on each pixel."""
+    cdef int step, point, points = 4 if profile.corner else 1, size = padded(lit.count) * sizeof(float)
+    cdef double along
+    memset(light.share, 0, size)
+    memset(light.dx, 0, size)
+    memset(light.dy, 0, size)
+    for step in range(trail.steps):
+        along = step - 0.5 * (trail.steps - 1)
+        for point in range(points):
+            add_light(
+                light, lit, profile.share, profile.knots_a_square_pixel,
+                x + along * trail.x + profile.corner * (2 * (point & 1) - 1),
+                y + along * trail.y + profile.corner * ((point & 2) - 1),
+                1.0 / (trail.steps * points),
+            )

@@ -1,11 +1,18 @@
 """Preparation for the sensitive pass: hot pixels cut down, row and column banding removed, then a 3 x 3 blur."""
 cimport cython
-from libc.stdint cimport uint8_t, uint16_t
+from libc.stdint cimport uint8_t, uint16_t, uint32_t
+from libc.string cimport memset
 
 from flightsw_ext.arrays cimport Plane, as_plane, data_of
 from flightsw_ext.detect.pixels cimport Pixel
 
 import numpy as np
+
+cdef extern from "soften_loops.h" nogil:
+    # The first two take pointers to either kind of Pixel.
+    uint32_t add_row(...)
+    void clean_row(...)
+    void blur_row(const float*, const float*, const float*, int, float, float, float*, uint16_t*)
 
 cdef enum:
     BAND_REACH = 8  # lines on each side that a line's mean is compared with
@@ -14,19 +21,17 @@ cdef float PEDESTAL = 256  # of the result, so that removing a band never clips
 cdef float FULL_SCALE = 60000
 
 
-cdef void line_means(const Pixel* pixels, const Plane* plane, float* rows, float* columns) noexcept nogil:
-    cdef int x, y
-    cdef unsigned int total
-    for x in range(plane.width):
-        columns[x] = 0
+cdef int line_means(
+    const Pixel* pixels, const Plane* plane, float* rows, float* columns, uint32_t* sums
+) noexcept nogil:
+    """Returns the brightest pixel. `sums` is work space."""
+    cdef int x, y, brightest = 1
+    memset(sums, 0, plane.width * sizeof(uint32_t))
     for y in range(plane.height):
-        total = 0
-        for x in range(plane.width):
-            total += pixels[y * plane.stride + x]
-            columns[x] += pixels[y * plane.stride + x]
-        rows[y] = <float>total / plane.width
+        rows[y] = <float>add_row(&pixels[y * plane.stride], plane.width, sums, &brightest) / plane.width
     for x in range(plane.width):
-        columns[x] /= plane.height
+        columns[x] = <float>sums[x] / plane.height
+    return brightest
 
 
 cdef void find_bands(const float* means, float* bands, int count) noexcept nogil:
@@ -43,18 +48,13 @@ cdef void find_bands(const float* means, float* bands, int count) noexcept nogil
         bands[i] = min(max(bands[i], -3 * usual), 3 * usual)
 
 
-cdef void clean_row(
+cdef void clean(
     const Pixel* pixels, const Plane* plane, int y, const float* bands, float row_band, float* cleaned
 ) noexcept nogil:
-    """No pixel may stand above its brightest neighbour by more than thrice that one's own excess."""
     cdef const Pixel* row = &pixels[y * plane.stride]
     cdef const Pixel* above = &pixels[(y - 1 if y else 1) * plane.stride]
     cdef const Pixel* below = &pixels[(y + 1 if y < plane.height - 1 else y - 1) * plane.stride]
-    cdef int x, most, least
-    for x in range(1, plane.width - 1):
-        most = max(max(row[x - 1], row[x + 1]), max(above[x], below[x]))
-        least = min(min(above[x - 1], above[x + 1]), min(below[x - 1], below[x + 1]))
-        cleaned[x] = min(<int>row[x], most + 3 * max(most - least, 0)) - bands[x] - row_band
+    clean_row(row, above, below, plane.width, bands, row_band, cleaned)
     cleaned[0], cleaned[plane.width - 1] = cleaned[1], cleaned[plane.width - 2]
 
 
@@ -66,27 +66,19 @@ cdef void soften(const Pixel* pixels, const Plane* plane, float* lines, int side
     cdef const float* middle
     cdef const float* below
     cdef uint16_t* out
-    cdef int x, y
-    cdef Pixel brightest = 1
-    for y in range(plane.height):
-        for x in range(plane.width):
-            brightest = max(brightest, pixels[y * plane.stride + x])
+    cdef int y, brightest = line_means(pixels, plane, lines, &lines[side], <uint32_t*>summed)
     cdef float gain = min(FULL_SCALE / brightest, <float>4) / 16
-    line_means(pixels, plane, lines, &lines[side])
     find_bands(lines, row_bands, plane.height)
     find_bands(&lines[side], column_bands, plane.width)
-    clean_row(pixels, plane, 0, column_bands, row_bands[0], lines)
+    clean(pixels, plane, 0, column_bands, row_bands[0], lines)
     for y in range(plane.height):
         above, middle = &lines[max(y - 1, 0) % 3 * side], &lines[y % 3 * side]
         below = middle
         if y + 1 < plane.height:
             below = &lines[(y + 1) % 3 * side]
-            clean_row(pixels, plane, y + 1, column_bands, row_bands[y + 1], &lines[(y + 1) % 3 * side])
-        for x in range(plane.width):
-            summed[x] = above[x] + 2 * middle[x] + below[x]
+            clean(pixels, plane, y + 1, column_bands, row_bands[y + 1], &lines[(y + 1) % 3 * side])
         out = &result[<Py_ssize_t>y * plane.width]
-        for x in range(1, plane.width - 1):
-            out[x] = min(max(<int>(PEDESTAL + gain * (summed[x - 1] + 2 * summed[x] + summed[x + 1])), 0), 65535)
+        blur_row(above, middle, below, plane.width, gain, PEDESTAL, summed, out)
         out[0], out[plane.width - 1] = out[1], out[plane.width - 2]
 
 

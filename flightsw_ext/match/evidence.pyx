@@ -7,7 +7,7 @@ cimport cython
 from libc.string cimport memset
 
 from flightsw_ext.arrays cimport new_doubles
-from flightsw_ext.lens cimport Point, project_with_derivatives
+from flightsw_ext.lens cimport Lens, Point, project_with_derivatives
 from flightsw_ext.match.fit cimport MAX_STATES, MAX_TERMS, Fit, Match, add_to_normals, chi2_of
 from flightsw_ext.match.verifier cimport Verifier
 from flightsw_ext.maths.covariance cimport PixelCovariance, combined, inverse_of, isotropic, weighted_product
@@ -22,6 +22,9 @@ ctypedef struct Sighting:
     Point residual
 
 cdef double BLUR_FRAMES = 300
+cdef double REFUTING = 30  # chi-square in a single frame; by chance, once in three million
+
+REFUTING_CHI2 = REFUTING
 
 
 cdef inline PixelCovariance relative_weight(const Fit* fit, const Match* match) noexcept nogil:
@@ -31,7 +34,36 @@ cdef inline PixelCovariance relative_weight(const Fit* fit, const Match* match) 
 
 
 @cython.final
+cdef class AxisEvidence:
+    """What one frame's residuals say of a shift of the axis, taken as the turn about x and y that it passes for.
+
+    It holds the information matrix and the log-likelihood's gradient.
+    """
+
+    cdef double xx, xy, yy, x, y
+
+    cpdef double information_along(self, double x, double y) noexcept:
+        """The chi-square by which this frame could tell that shift from none."""
+        return self.xx * x * x + 2 * self.xy * x * y + self.yy * y * y
+
+    def log_odds(self, double x, double y):
+        """Of that shift against none."""
+        return self.x * x + self.y * y - self.information_along(x, y) / 2
+
+    cdef double chi2(self, double variance_x, double variance_y) noexcept:
+        """Of the best shift against none, given that the axis is already that uncertain. Two degrees of freedom."""
+        # The gradient's covariance is N + N V N.
+        cdef double xx = self.xx + self.xx * self.xx * variance_x + self.xy * self.xy * variance_y
+        cdef double xy = self.xy + self.xx * self.xy * variance_x + self.xy * self.yy * variance_y
+        cdef double yy = self.yy + self.xy * self.xy * variance_x + self.yy * self.yy * variance_y
+        if not xx * yy - xy * xy > 1e-9 * xx * yy:
+            return 0
+        return (yy * self.x * self.x - 2 * xy * self.x * self.y + xx * self.y * self.y) / (xx * yy - xy * xy)
+
+
+@cython.final
 cdef class Evidence:
+    cdef readonly AxisEvidence latest  # of the frame last measured
     cdef readonly int terms, frames, freedom
     cdef readonly double squares
     cdef double[MAX_TERMS][MAX_TERMS] normal, frame_normal
@@ -40,6 +72,9 @@ cdef class Evidence:
     cdef Sighting[SLOTS] first
     cdef double repeat_products, repeat_squares
     cdef int repeat_pairs
+
+    def __init__(self):
+        self.latest = AxisEvidence()
 
     def clear(self, int terms):
         """Start again, for the first `terms`, three or more, of log focal length, axis x, axis y, k1, k2."""
@@ -57,11 +92,10 @@ cdef class Evidence:
         """Over pairs of a star's first residual and a later one: the sums of products and of mean squares; a count."""
         return self.repeat_products, self.repeat_squares, self.repeat_pairs
 
-    def measure(self, Verifier verifier not None):
+    def measure(self, Verifier verifier not None, double noise_px, known_rad2):
         """Work out the equations of the frame just verified, and return what they say of the axis.
 
-        That is the normal matrix (xx, xy, yy) and the gradient (x, y), with the focal length free too; and the squared
-        residuals with the camera as it is.
+        The focal length is free too. None if the frame refutes an axis that has the variances `known_rad2`.
         """
         if self.terms == 3:  # the literal lets the compiler unroll the common case
             self.eliminate_attitude(&verifier.fit, 6)
@@ -69,14 +103,19 @@ cdef class Evidence:
             self.eliminate_attitude(&verifier.fit, 3 + self.terms)
         cdef double* focal = self.frame_normal[0]
         cdef double along_x = focal[1] / focal[0], along_y = focal[2] / focal[0]
-        return (
-            self.frame_normal[1][1] - along_x * focal[1],
-            self.frame_normal[1][2] - along_x * focal[2],
-            self.frame_normal[2][2] - along_y * focal[2],
-            self.frame_gradient[1] - along_x * self.frame_gradient[0],
-            self.frame_gradient[2] - along_y * self.frame_gradient[0],
-            self.frame_squares,
-        )
+        cdef const Lens* lens = &verifier.fit.nominal
+        cdef double across = -lens.flip * lens.focal, down = lens.focal * lens.aspect, weight = 1 / square(noise_px)
+        cdef AxisEvidence found = AxisEvidence.__new__(AxisEvidence)
+        found.xx = weight * (self.frame_normal[2][2] - along_y * focal[2]) * down * down
+        found.xy = weight * (self.frame_normal[1][2] - along_x * focal[2]) * down * across
+        found.yy = weight * (self.frame_normal[1][1] - along_x * focal[1]) * across * across
+        found.x = weight * (self.frame_gradient[2] - along_y * self.frame_gradient[0]) * down
+        found.y = weight * (self.frame_gradient[1] - along_x * self.frame_gradient[0]) * across
+        self.latest = found
+        cdef double chi2 = found.chi2(known_rad2[0], known_rad2[1])
+        # What is left over shows whether the centroids are merely worse than assumed.
+        cdef double left_over = (weight * self.frame_squares - chi2) / max(2 * verifier.fit.count - 5, 1)
+        return found if chi2 < REFUTING or chi2 < REFUTING * left_over else None
 
     def add(self, Verifier verifier not None):
         """Take the frame just measured into the block. Returns the number of frames so far."""
@@ -115,6 +154,7 @@ cdef class Evidence:
         cdef Point pixel
         cdef Vec3 ray
         cdef int i, j, k
+        memset(&match, 0, sizeof(match))
         memset(normal, 0, states * sizeof(normal[0]))
         memset(gradient, 0, sizeof(gradient))
         for i in range(fit.count):

@@ -37,7 +37,7 @@ ctypedef struct AcceptanceCriteria:
 # What is known of a verified fit, besides the fit itself.
 ctypedef struct Outcome:
     double[3][3] covariance
-    double log_chance
+    double log_chance, moved_chi2
     bint partial
 
 

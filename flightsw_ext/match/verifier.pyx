@@ -15,7 +15,7 @@ from flightsw_ext.attitude.estimate cimport Estimate
 from flightsw_ext.attitude.wahba cimport quest
 from flightsw_ext.lens cimport Lens, Point, corner_radius, lens_from, unproject
 from flightsw_ext.match.chance cimport Search, is_own_mirror_image, log_chance
-from flightsw_ext.match.field cimport BRIGHTNESS_CLASSES, count_near_misses, gather, grow, set_spot, set_star
+from flightsw_ext.match.field cimport BRIGHTNESS_CLASSES, gather, grow, set_spot, set_star
 from flightsw_ext.match.fit cimport (
     GATE,
     Fit,
@@ -54,10 +54,10 @@ cdef inline bint checks_roll(const Prior* prior) noexcept nogil:
     return prior and prior.covariance[2][2] <= square(LOOSE_ROLL_SIGMA)
 
 
-cdef inline bint has_moved(const Fit* fit) noexcept nogil:
-    """Whether a fit of the focal length and axis refutes the nominal camera."""
+cdef inline double moved_chi2(const Fit* fit) noexcept nogil:
+    """By how much a fit of the focal length and axis refutes the nominal camera."""
     cdef PixelCovariance axis = PixelCovariance(fit.covariance[4][4], fit.covariance[4][5], fit.covariance[5][5])
-    return in_sigmas(axis, fit.offset[1], fit.offset[2]) + square(fit.offset[0]) / fit.covariance[3][3] > AXIS_REFUTED
+    return in_sigmas(axis, fit.offset[1], fit.offset[2]) + square(fit.offset[0]) / fit.covariance[3][3]
 
 
 @cython.final
@@ -121,6 +121,11 @@ cdef class Verifier:
         return self.result.partial
 
     @property
+    def moved_chi2(self):
+        """Of a frame verified with the camera fitted: the chi-square against the camera being as it was given."""
+        return self.result.moved_chi2
+
+    @property
     def chi2(self):
         return self.fit.chi2
 
@@ -138,14 +143,6 @@ cdef class Verifier:
         cdef Estimate estimate = Estimate.__new__(Estimate)
         estimate.attitude, estimate.covariance = self.fit.attitude, self.result.covariance
         return estimate
-
-    def near_misses(self, double widening):
-        """Of a verified frame: the unmatched stars with a spot in a gate that much wider, and the chance of it."""
-        if 1.1 * self.fit.count >= min(self.field.seen_count, self.spots.count):
-            return 0, 0.0
-        cdef double gate_area = M_PI * GATE * square(widening * self.fit.optics.sigma_px)
-        cdef double chance = (self.spots.count - self.fit.count) * gate_area / self.searched_area_px
-        return count_near_misses(&self.field, self.sky, &self.fit, &self.spots, widening), chance
 
     def axis_offset(self):
         """Of a frame verified with the camera fitted: the axis's shift in x and y, and its larger sigma, in pixels."""
@@ -248,7 +245,7 @@ cdef class Verifier:
         if fit.count < criteria.least_stars or not self.is_no_accident(criteria, prior):
             return UNMATCHED
         cdef bint partial = self.is_partial()
-        self.result.partial = partial
+        self.result.partial, self.result.moved_chi2 = partial, moved_chi2(fit) if fit.optics.terms >= 3 else 0
         self.work_out_covariance()
         if prior:
             # A few neighbours stay in their gates when the camera jumps about them, or zooms in on them.
@@ -340,7 +337,7 @@ cdef class Verifier:
             return False
         if loose.count < self.fit.count + max(2, self.fit.count // 3):
             drop_unchecked(loose)  # one or two more stars may be accidents in wide gates
-        return loose.count >= self.fit.count + 2 and has_moved(loose)
+        return loose.count >= self.fit.count + 2 and moved_chi2(loose) > AXIS_REFUTED
 
     cdef void work_out_covariance(self) noexcept nogil:
         cdef int i, j

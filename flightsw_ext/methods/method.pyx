@@ -43,11 +43,6 @@ cdef class Method:
         self.criteria.log_max_chance, self.criteria.hold_axis = log(max_chance), hold_axis
         self.budget, self.shear_share = budget, shear_share
 
-    @property
-    def ran_out(self):
-        """The latest search ended for lack of budget."""
-        return self.effort <= 0
-
     def run(self, double share=1):
         """Search the verifier's frame with that share of the budget, and return a verdict."""
         self.verdict, self.effort, self.first_seed.count = UNMATCHED, <long>(share * self.budget), 0

@@ -6,6 +6,7 @@ from support import CAMERA, CENTRE, FOCAL, NOISE, ORION, error_arcsec, scene
 
 from flightsw import Mode, Tracker
 from flightsw.executive.offsets import AXIS, Offsets
+from flightsw_ext.match.offsets import NormalEquations
 
 
 def test_recalibration_after_a_shock_needs_no_new_tables(tables):
@@ -134,3 +135,19 @@ def test_holding_two_terms_is_a_very_sure_observation_of_them():
     assert held.covariance == pytest.approx(covariance, abs=1e-5)
     assert held.mean == pytest.approx(mean + covariance @ sure @ (np.r_[0, value, 0, 0, 0] - mean), abs=1e-5)
     assert offsets.refutes(AXIS, 100 * value) and not offsets.refutes(AXIS, value)
+
+
+def test_the_filters_algebra_is_numpys():
+    rng = np.random.default_rng(0)
+    slopes, root, mean, walks = rng.normal(size=(30, 5)), rng.normal(size=(6, 6)), rng.normal(size=6), rng.random(6)
+    normal, gradient, prior = np.pad(slopes.T @ slopes, (0, 1)), np.append(rng.normal(size=5), 0), root @ root.T
+    block = NormalEquations(normal[:5, :5], gradient[:5], 0.3)
+    covariance = np.linalg.inv(np.linalg.inv(prior) + normal / 0.3)
+    assert block.update(mean, prior)[1] == pytest.approx(covariance)
+    assert block.update(mean, prior)[0] == pytest.approx(covariance @ (np.linalg.solve(prior, mean) + gradient / 0.3))
+    best = covariance @ gradient / 0.3
+    assert block.best_gain(prior) == pytest.approx(2 * best @ gradient - best @ normal @ best)
+    step = np.eye(6) + 1.5 * np.eye(6, k=5)
+    predicted = Offsets(mean, prior).predicted(1.5, walks, 2)
+    assert predicted.mean == pytest.approx(step @ mean)
+    assert predicted.covariance == pytest.approx(step @ prior @ step.T + 2 * np.diag(walks**2))

@@ -5,6 +5,7 @@ import pytest
 from support import CAMERA, FOCAL, ORION, attitudes, error_arcsec, pointing, random_spots, render, scene
 
 from flightsw import InputError, Solver, solve_image
+from flightsw.solving import photo
 
 
 @pytest.mark.parametrize(("ra", "dec", "roll"), [(83, 0, 30), (0.001, -40, 359), (200, 88, 181), (290, -60, 90)])
@@ -64,3 +65,22 @@ def test_a_camera_fixes_the_handedness():
     image = render(scene(pointing(160, -50), rng)[0], rng)
     assert solve_image(image, CAMERA).solved
     assert "mirrored" in solve_image(image[:, ::-1], CAMERA).reason
+
+
+def test_a_solver_that_has_met_shifted_optics_still_holds_a_sound_camera_fixed():
+    solver, rng = Solver(CAMERA), np.random.default_rng(0)
+    shifted = [solver.solve(scene(ORION, rng, focal=2850)[0]) for _ in range(2)]
+    sound = solver.solve(spots := scene(ORION, rng)[0])
+    assert [one.camera.focal_length_px for one in shifted] == pytest.approx([2850, 2850], abs=1)
+    assert (sound.method, sound.camera) == ("pyramid", CAMERA)
+    assert sound.quaternion.tolist() == Solver(CAMERA).solve(spots).quaternion.tolist()
+
+
+def test_solve_image_learns_the_spot_afresh_when_the_focus_changes():
+    rng, errors = np.random.default_rng(0), []
+    for sigma in (0.6, 2.2, 2.2, 0.6):
+        image = render(scene(ORION, rng, noise=0)[0], rng, sigma=sigma, flux=20_000, sky=300, dtype=np.uint16)
+        errors.append(abs(error_arcsec(ORION, solve_image(image, CAMERA).quaternion)[:2]).max())
+        solver = next(iter(photo._kept(CAMERA, "auto", None)._solvers.values()))
+        assert solver._refiner.photometer.shape[0] == pytest.approx(np.hypot(sigma, 0.29), rel=0.25)
+    assert max(errors) < 1
