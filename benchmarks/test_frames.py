@@ -101,7 +101,8 @@ def test_last_byte_to_attitude(note, tmp_path):
         process.terminate()
     delays_ms = 1e3 * np.array(delays_s[20:])
     note(
-        f"a spot list's last byte to its Attitude: mean {delays_ms.mean():.2f} ms, 99% {np.percentile(delays_ms, 99):.2f} ms"
+        f"a spot list's last byte to its Attitude: mean {delays_ms.mean():.2f} ms, "
+        f"99% {np.percentile(delays_ms, 99):.2f} ms"
     )
 
 

@@ -14,13 +14,12 @@ from flightsw.solving.solution import Solution
 from flightsw.solving.solver import Solver
 
 _AS_MANY = 0.85  # stars as before refining, which drops a few that only rough centroids let pass
-_WORSE = 1.4  # times that picture's misfit, which shows that the focus has changed
 
 
 class ImageSolver(Solver):
     """The spot's shape is kept from one picture to the next, for as long as it fits."""
 
-    _learnt_misfit = 0.0  # in the picture that the shape was learnt from
+    _knows_shape = False
 
     def solve_picture(self, spots: Doubles, image: Image | None) -> Solution:
         """The stars are measured again only if the camera is as its file says."""
@@ -45,12 +44,11 @@ class ImageSolver(Solver):
     def _refined(self, image: Image, solution: Solution) -> Solution | None:
         verifier, refiner = self._ladder.verifier, self._refiner
         outlook, pixels = Outlook(verifier.estimate(), [0.0], aberration=self._aberration), [Window(0, 0, image)]
-        is_measured = self._learnt_misfit and refiner.refine(pixels, outlook, learn=False, others=solution.spots)
-        if not (is_measured and refiner.photometer.misfit < _WORSE * self._learnt_misfit):
-            self._learnt_misfit = 0.0
-            if not refiner.refine(pixels, outlook, learn=True, others=solution.spots):
-                return None
-            self._learnt_misfit = refiner.photometer.misfit
+        is_measured = self._knows_shape and refiner.refine(pixels, outlook, learn=False, others=solution.spots)
+        if not is_measured or refiner.photometer.shape_has_changed():
+            self._knows_shape = refiner.refine(pixels, outlook, learn=True, others=solution.spots)
+        if not self._knows_shape:
+            return None
         if verifier.stars < _AS_MANY * solution.stars:
             return None
         refined = Solution(self._camera, self._aberration, refiner.spots, solution.method, *verifier.outcome())

@@ -7,7 +7,7 @@ It tolerates gradients, saturation, hits and hot pixels. It passes over stars wi
 is far from round, as with coma, is measured less well, which its covariance shows.
 """
 cimport cython
-from libc.math cimport INFINITY, exp, hypot, log, log10, pow, sqrt
+from libc.math cimport INFINITY, hypot, log, log10, pow, sqrt
 from libc.stdint cimport uint8_t
 
 from flightsw_ext.arrays cimport as_plane, as_rows, data_of, new_doubles, row_count
@@ -42,7 +42,6 @@ ctypedef struct Star:
 @cython.final
 cdef class Photometer:
     cdef readonly double counts_an_electron
-    cdef readonly double misfit  # of the teachers in the latest frame, as a geometric mean; 1 if the shape is right
     cdef readonly int tried  # stars, in the latest frame
     cdef bint follows_shape
     cdef Profile profile
@@ -99,6 +98,13 @@ cdef class Photometer:
                 self.turn = (self.turn + 1) % 3
                 self.try_step(self.turn, 0.1, longest_exposure)
         return self.found
+
+    def shape_has_changed(self):
+        """After measuring: whether a clearly wider or narrower spot explains the brightest stars better."""
+        cdef Shape start = self.profile.shape
+        self.teacher_count = min(self.teacher_count, TEACHERS // 2)
+        self.try_step(0, 0.75, 0)
+        return self.teacher_count < 2 or self.profile.shape.sigma != start.sigma
 
     def add_others(self, spots):
         """After measuring: keep those of these spots that are not the stars just measured, with no covariance."""
@@ -179,7 +185,6 @@ cdef class Photometer:
         cdef StarFit result
         cdef double magnitude, photon_excess = 0, photon_weight = 30  # which holds the noise when stars are few
         cdef int i, seen = 0
-        cdef double log_misfit = 0
         self.found = self.tried = self.teacher_count = 0
         for i in range(self.star_count):
             if not (self.part_with(&self.stars[i]) and self.is_alone(i)):
@@ -199,8 +204,6 @@ cdef class Photometer:
             if self.teacher_count < TEACHERS and not self.patch.saturated:
                 self.teachers[self.teacher_count] = i
                 self.teacher_count += 1
-                log_misfit += log(result.misfit)
-        self.misfit = exp(log_misfit / self.teacher_count) if self.teacher_count else INFINITY
         self.counts_an_electron *= min(max(1 + 0.7 * photon_excess / photon_weight, 0.4), 2.0)
         sort_ranked(zero_points, seen)
         self.zero_point = zero_points[seen // 2].key if seen >= 3 else INFINITY

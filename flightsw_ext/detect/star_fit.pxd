@@ -20,7 +20,6 @@ ctypedef struct StarFit:
     double x, y  # from the patch's centre
     double flux, flux_variance
     PixelCovariance covariance
-    double misfit  # the pixels' chi-square for each degree of freedom, and at least 1
     double explained  # the sum of squares that the star accounts for
     double photon_excess, photon_weight  # sums whose ratio corrects the photon noise
 
@@ -42,7 +41,6 @@ cdef inline double improve(
     fit.x, fit.y = fit.x + damping * step_x, fit.y + damping * step_y
     fit.flux, fit.flux_variance = max(fit.flux + inner(inverse, gradient, 3), 0.3 * fit.flux), misfit * inverse[0]
     fit.covariance = PixelCovariance(misfit * inverse[4], misfit * inverse[5], misfit * inverse[8])
-    fit.misfit = misfit
     return moved
 
 

@@ -176,7 +176,9 @@ cdef class AlignmentFilter:
         self.add_sensitivity(&sensitivity, -1, other.head, head)
         cdef double manoeuvre = dot(view.manoeuvre, view.manoeuvre) + dot(other.manoeuvre, other.manoeuvre)
         cdef Mat3 expected = plus(comparison.noise, 1, self.cross_covariance(&sensitivity, &sensitivity))
-        expected = plus(expected, 1, identity_times(MANOEUVRE_FRAMES * manoeuvre))
+        if self.timing_variance(head, other.head) > 0:  # the lag would pass for a late clock
+            manoeuvre *= MANOEUVRE_FRAMES
+        expected = plus(expected, 1, identity_times(manoeuvre))
         cdef Mat3 weight = inverse_covariance(expected)
         for i in range(count):
             for j in range(3):

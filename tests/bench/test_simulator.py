@@ -25,7 +25,10 @@ def test_noise_is_shot_and_read_noise_together():
     assert (middle, (high - low) / 2) == pytest.approx((10 + 100 / 0.5, np.sqrt(100 + 25) / 0.5), rel=0.03)
 
 
-@pytest.mark.parametrize("name", [name for name in shipped_names() if not name.startswith(("faults", "orbit"))])
+# The bench's own tests fly the first two kinds. The third is for calibration, which the manual's test runs.
+@pytest.mark.parametrize(
+    "name", [name for name in shipped_names() if not name.startswith(("faults", "orbit", "pointing"))]
+)
 def test_the_executive_meets_each_scenarios_limits_on_its_images(name):
     scenario = load_scenario(name)
     simulator = Simulator(scenario)

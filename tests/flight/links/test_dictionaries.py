@@ -17,7 +17,7 @@ import space_packet_parser
 from cobs import cobs
 from flights import drifting
 from lxml import etree
-from operated import Operated
+from operated import Operated, ThreadCamera
 from support import CAMERA, FOCAL, ROOT, cli, command, error_arcsec, scene, write_scenes
 
 from flightsw import InputError
@@ -28,7 +28,7 @@ from flightsw.links.fields import STRUCT_CODES
 from flightsw.links.framing import Deframer, Packet, frame
 from flightsw.links.host_messages import DUMPED, TO_HOST, Attitude
 from flightsw.links.message import Encoder, layout_of, parse
-from flightsw.links.operations_messages import StarData, Status
+from flightsw.links.operations_messages import HeadAlignment, StarData, Status
 from flightsw.optics.camera import changed
 from hil.camera.lines import PseudoTerminal
 
@@ -94,7 +94,9 @@ def test_the_xtce_decodes_any_values(definition, kind):
 @pytest.mark.process
 def test_the_xtce_decodes_every_kind_of_packet_from_a_real_run(definition, tmp_path, tables):
     (tmp_path / "key").write_text("k" * 16)
-    with Operated(tmp_path, key=tmp_path / "key") as run:
+    second = ThreadCamera(tmp_path / "second", seed=1)
+    options = ["--camera", tmp_path / "camera.toml", "--port", tmp_path / "second"]
+    with Operated(tmp_path, *options, key=tmp_path / "key") as run:
         host = run.host
         run.tracks()
         host.sync_time()
@@ -109,6 +111,8 @@ def test_the_xtce_decodes_every_kind_of_packet_from_a_real_run(definition, tmp_p
             run.until(tuple(DUMPED.values()))
         run.until(Status)
         run.until(StarData)
+        run.until(HeadAlignment)
+    second.stop()
     heard = [packet for _, packet in run.line.heard]
     assert {KINDS[apid].__name__ for apid in TO_HOST.keys() - {packet.apid for packet in heard}} == {
         "WindowPixels",

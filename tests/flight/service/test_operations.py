@@ -180,7 +180,7 @@ def test_parameters_control_and_the_recording_of_an_anomaly(tmp_path):
         host.download("calibration", tmp_path / "calibration")
         assert Camera.load(tmp_path / "calibration").focal_length_px > 1.009 * FOCAL
         host.command("Standby")
-        assert (tmp_path / "state/calibration.toml").exists()
+        run.until(Attitude, lambda _: (tmp_path / "state/calibration.toml").exists())  # it is saved between frames
         host.command("RestoreCamera")
         assert not host.status()["Identity"].is_recalibrated
         assert not (tmp_path / "state/calibration.toml").exists()

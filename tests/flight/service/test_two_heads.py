@@ -43,7 +43,7 @@ def test_two_heads_are_fused_operated_saved_and_replayed(tmp_path):
         assert run.until(Attitude, is_valid(1)).focal_length_px == FOCAL + 0.25
         assert host.status(1)["Identity"].camera_checksum == zlib.crc32((tmp_path / "new.toml").read_bytes())
         assert host.self_test()[1].count("the camera is sending") == 2
-        run.camera.line.plug(False)
+        run.camera.stop()
         run.until(Attitude, lambda attitude: attitude.head == 0 and not attitude.valid)
         run.until(Attitude, is_valid(1))
         host.command("CaptureFile", 9)

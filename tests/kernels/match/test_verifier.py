@@ -26,12 +26,14 @@ def test_stars_in_a_line_are_not_trusted_since_a_mirror_leaves_them_alone():
     rng, solver = np.random.default_rng(2), Solver(CAMERA, "pyramid")
     for attitude in attitudes(3000, rng):
         spots = scene(attitude, rng, noise=0)[0]
-        for first, second in zip(*np.triu_indices(len(spots), 1), strict=True):
-            along = spots[second, :2] - spots[first, :2]
-            offsets = (spots[:, :2] - spots[first, :2]) @ (along[::-1] * (1, -1)) / np.linalg.norm(along)
-            if (in_line := abs(offsets) < 0.2).sum() == 4 and np.linalg.norm(along) > 300:
-                assert not solver.solve(spots[in_line]).solved
-                return
+        first, second = np.triu_indices(len(spots), 1)
+        along = spots[second, :2] - spots[first, :2]
+        lengths = np.linalg.norm(along, axis=1)
+        offsets = np.einsum("psx,px->ps", spots[:, :2] - spots[first, None, :2], along[:, ::-1] * (1, -1))
+        in_line = abs(offsets) < 0.2 * lengths[:, None]
+        for chosen in in_line[(in_line.sum(axis=1) == 4) & (lengths > 300)]:
+            assert not solver.solve(spots[chosen]).solved
+            return
     pytest.fail("no four stars in a line were found")
 
 
