@@ -10,13 +10,17 @@ BYTECODE := $(BIN)/python -m compileall -q flightsw firmware_tables hil
 FUZZ_SECONDS ?= 60
 FUZZ := -max_total_time=$(FUZZ_SECONDS) -max_len=600 -len_control=0 -verbosity=0 -print_final_stats=1 -artifact_prefix=build/
 
-.PHONY: demo test lint bench closed-loop fuzz asan debug-build arm install-check clean
+.PHONY: demo test pytest lint bench closed-loop fuzz asan debug-build arm install-check site manual-check clean
 
 demo: .venv/base
 	$(BIN)/flightsw-hil demo
 
-test: lint
-	$(BIN)/pytest -n auto -q
+test: .venv/dev
+	@$(MAKE) --no-print-directory --jobs 2 --output-sync lint pytest
+
+# One more worker than there are cores, since many tests wait on other processes.
+pytest: .venv/dev
+	$(BIN)/pytest -q -n $$(($$(nproc) + 1)) --dist worksteal
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -57,6 +61,12 @@ arm: .venv/dev
 install-check: .venv/dev
 	tools/check_install.sh
 
+site: .venv/site
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+manual-check: .venv/dev
+	$(BIN)/python tools/check_manual.py
+
 clean:
 	rm -rf .venv build dist *.egg-info
 	find flightsw_ext -name '*.so' -delete
@@ -70,7 +80,7 @@ $(BIN)/pip:
 	@$(BYTECODE)
 	@touch $@
 
-.venv/dev .venv/bench: .venv/%: pyproject.toml setup.py $(KERNELS) | $(BIN)/pip
+.venv/dev .venv/bench .venv/site: .venv/%: pyproject.toml setup.py $(KERNELS) | $(BIN)/pip
 	$(BIN)/pip install -q --disable-pip-version-check -e '.[$*]'
 	@$(BYTECODE)
 	@touch $@ .venv/base

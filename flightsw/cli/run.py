@@ -49,7 +49,7 @@ _Value = TypeVar("_Value")
 @click.option("--output", type=PATH, help="One JSON line a frame. Default: stdout.")
 @click.option("--record", type=PATH, help="Keep the raw input, for --replay.")
 @click.option("--calibration", type=PATH, help="Where recalibration is kept; the defect map goes beside it.")
-@click.option("--settings", type=PATH, help="Settings file; see docs/architecture.md.")
+@click.option("--settings", type=PATH, help="Settings file; see docs/settings.md.")
 @click.option("--filter/--no-filter", "use_filter", default=None, help="Smooth with the MEKF.")
 @method_option
 @click.option("--date", help="UTC date at time_s 0, to correct aberration.")

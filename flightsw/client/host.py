@@ -67,6 +67,7 @@ class Host:
         self.close()
 
     def close(self) -> None:
+        """Free the port."""
         if self._own_line:
             self._own_line.close()
 
@@ -105,6 +106,7 @@ class Host:
         return found
 
     def get(self, name: str) -> float:
+        """One parameter's value."""
         return self._ask_parameter(messages.GetParameter(_name(name)))
 
     def set(self, name: str, value: float) -> float:
@@ -112,6 +114,7 @@ class Host:
         return self._ask_parameter(messages.SetParameter(value, _name(name)))
 
     def parameters(self) -> dict[str, operations.ParameterEntry]:
+        """A ParameterEntry for each parameter, by name."""
         entries: dict[int, operations.ParameterEntry] = {}
 
         def is_answered(heard: list[Message]) -> bool:
@@ -164,6 +167,7 @@ class Host:
     def download(
         self, slot: str, path: str | PathLike[str], *, head: int = 0, progress: Progress = _ignore_progress
     ) -> None:
+        """Fetch the file in a slot, and write it to `path`."""
         transfers.download(self._link, _key(slot, head), Path(path), progress)
 
     def revert(self, slot: str, *, head: int = 0) -> None:

@@ -13,6 +13,8 @@ Argument: TypeAlias = int | float | str
 
 
 class Severity(StrEnum):
+    """How much an event matters."""
+
     INFO = "info"  # part of ordinary operation
     WARNING = "warning"  # something is amiss, and the tracker is working round it
     ERROR = "error"  # there will be no valid attitude until the cause has gone

@@ -4,6 +4,8 @@ from enum import StrEnum
 
 
 class Mode(StrEnum):
+    """What the executive is doing."""
+
     LOST = "LOST"  # no prior: Pyramid, or the chosen method
     TRACK = "TRACK"  # stars are gated about the filter's prediction
     RECOVER = "RECOVER"  # a coarse attitude: Kosik

@@ -10,6 +10,8 @@ from flightsw.solving.ladder import UNKNOWN_RATE_RAD_S
 
 
 class Report(msgspec.Struct, frozen=True, gc=False):
+    """What the tracker says about one frame. Its fields are those of a line from `flightsw run`."""
+
     time_s: float
     mode: Mode  # in which this frame was answered
     valid: bool  # stars in this very frame back the attitude

@@ -67,6 +67,7 @@ class Tracker:
 
     @property
     def settings(self) -> Settings:
+        """The settings in use, which may be replaced."""
         return self._channels[0].settings
 
     @settings.setter
@@ -92,12 +93,18 @@ class Tracker:
             channel.hint(quaternion, sigma_deg)
 
     def gyro(self, time_s: float, rate_rad_s: Sequence[float]) -> None:
-        """Queue a gyro sample: the rate about the body's axes, on the camera's clock."""
+        """Queue a gyro sample: the rate about the body's axes, on the camera's clock.
+
+        Give the samples up to a frame's time before that frame.
+        """
         for channel in self._channels:
             channel.gyro(time_s, rate_rad_s)
 
     def set_date(self, date: datetime, time_s: float = 0.0, velocity_km_s: Sequence[float] = (0.0, 0.0, 0.0)) -> None:
-        """Correct stellar aberration: `date` is that at `time_s`; the velocity is in ICRS, relative to the Earth."""
+        """Correct stellar aberration: `date` is that at `time_s`; the velocity is in ICRS, relative to the Earth.
+
+        If the frames' clock later goes back, or leaps by over ten years, the date is carried over.
+        """
         for channel in self._channels:
             channel.set_observer(Observer(date, time_s, velocity_km_s))
 

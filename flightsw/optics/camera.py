@@ -88,6 +88,7 @@ class Camera(msgspec.Struct, frozen=True, kw_only=True):
 
     @classmethod
     def from_fov(cls, width: int, height: int, fov_deg: float, **others: Any) -> "Camera":
+        """A camera whose undistorted lens spans that angle across the width."""
         focal_length_px = focal_length_for(width, fov_deg, others.get("projection", "pinhole"))
         return cls(width=width, height=height, focal_length_px=focal_length_px, **others)
 
@@ -97,14 +98,17 @@ class Camera(msgspec.Struct, frozen=True, kw_only=True):
         return read_camera(Path(path))[0]
 
     def save(self, path: str | PathLike[str]) -> None:
+        """Write a camera file."""
         write_text(Path(path), camera_text(self))
 
     @property
     def centre(self) -> tuple[float, float]:
+        """The pixel in the middle of the image."""
         return (self.width - 1) / 2, (self.height - 1) / 2
 
     @property
     def axis(self) -> tuple[float, float]:
+        """The pixel on the optical axis."""
         return self.axis_px or self.centre
 
     @property

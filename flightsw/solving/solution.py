@@ -29,6 +29,7 @@ class Solution(msgspec.Struct, frozen=True, eq=False, gc=False):
 
     @property
     def solved(self) -> bool:
+        """Whether there is an attitude. If not, `reason` says why."""
         return self.quaternion is not None
 
     @property
@@ -38,11 +39,12 @@ class Solution(msgspec.Struct, frozen=True, eq=False, gc=False):
 
     @property
     def ra_deg(self) -> float:
-        """Of the image centre."""
+        """The right ascension of the image centre."""
         return rotation.ra_dec_deg(self.directions_of([self.camera.centre])[0])[0]
 
     @property
     def dec_deg(self) -> float:
+        """The declination of the image centre."""
         return rotation.ra_dec_deg(self.directions_of([self.camera.centre])[0])[1]
 
     @property

@@ -29,14 +29,14 @@ class Truth:
             first = rotation.normalised(scenario.camera.mounting_quaternion or rotation.IDENTITY)
             self._from_first = rotation.multiply(rotation.inverse(first), self.mounting)
         self._rng = np.random.default_rng(scenario.seed)
-        self._start = random_attitude(self._rng)
+        self.start = random_attitude(self._rng)
 
     def attitude(self, time_s: float) -> Quaternion:
         motion = self.scenario.motion
         phase = 2 * math.pi / motion.slew_period_s
         spells = [(motion.rate_deg_s, time_s), (motion.slew_deg_s, (time_s - math.sin(phase * time_s) / phase) / 2)]
         spells += [(turn.rate_deg_s, min(max(time_s - turn.at_s, 0), turn.for_s)) for turn in motion.turns]
-        attitude = self._start
+        attitude = self.start
         for rate_deg_s, seconds in spells:
             attitude = rotation.turned(attitude, np.radians(rate_deg_s) * seconds)
         return rotation.multiply(attitude, self._from_first) if self._from_first else attitude
