@@ -29,7 +29,7 @@ def _as_mathml(found: re.Match[str]) -> str:
     if not (equation := found[1] or found[2]):
         return found[0]
     mathml = convert(equation.strip(), display="block" if found[1] else "inline")
-    return f'<div style="overflow-x: auto; padding: 0.4em 0">{mathml}</div>' if found[1] else mathml
+    return f'<div style="overflow-x: auto; padding: 0.4em 0">{mathml}</div>' if found[1] else f"<span>{mathml}</span>"
 
 
 def on_page_markdown(markdown: str, page: Any, **_: object) -> str:

@@ -14,12 +14,13 @@ from flightsw.solving.solution import Solution
 from flightsw.solving.solver import Solver
 
 _AS_MANY = 0.85  # stars as before refining, which drops a few that only rough centroids let pass
+_REFOCUSED = 1.3  # the change in the light's concentration that a spot 15% wider or narrower makes
 
 
 class ImageSolver(Solver):
     """The spot's shape is kept from one picture to the next, for as long as it fits."""
 
-    _knows_shape = False
+    _concentration = 0.0  # in the picture that the shape was learnt from; 0 before there is one
 
     def solve_picture(self, spots: Doubles, image: Image | None) -> Solution:
         """The stars are measured again only if the camera is as its file says."""
@@ -44,11 +45,13 @@ class ImageSolver(Solver):
     def _refined(self, image: Image, solution: Solution) -> Solution | None:
         verifier, refiner = self._ladder.verifier, self._refiner
         outlook, pixels = Outlook(verifier.estimate(), [0.0], aberration=self._aberration), [Window(0, 0, image)]
-        is_measured = self._knows_shape and refiner.refine(pixels, outlook, learn=False, others=solution.spots)
-        if not is_measured or refiner.photometer.shape_has_changed():
-            self._knows_shape = refiner.refine(pixels, outlook, learn=True, others=solution.spots)
-        if not self._knows_shape:
-            return None
+        photometer, known = refiner.photometer, self._concentration
+        is_measured = known and refiner.refine(pixels, outlook, learn=False, others=solution.spots)
+        if not (is_measured and known / _REFOCUSED < photometer.concentration < known * _REFOCUSED):
+            self._concentration = 0.0
+            if not refiner.refine(pixels, outlook, learn=True, others=solution.spots):
+                return None
+            self._concentration = photometer.concentration
         if verifier.stars < _AS_MANY * solution.stars:
             return None
         refined = Solution(self._camera, self._aberration, refiner.spots, solution.method, *verifier.outcome())

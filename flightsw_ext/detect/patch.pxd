@@ -116,3 +116,12 @@ cdef inline bint subtract_sky(Patch* patch) noexcept nogil:
     drop_saturated(patch, sky[0])
     subtract_plane(&patch.lit, sky)
     return patch.usable >= 8
+
+
+cdef inline double concentration_of(const Patch* patch) noexcept nogil:
+    """One over the number of pixels that the light is in effect spread over. It needs no model of the spot."""
+    cdef double total = 0, squares = 0
+    cdef int i
+    for i in range(patch.lit.count):
+        total, squares = total + patch.lit.value[i], squares + patch.lit.value[i] * patch.lit.value[i]
+    return squares / (total * total + 1e-30)

@@ -12,7 +12,7 @@ from libc.stdint cimport uint8_t
 
 from flightsw_ext.arrays cimport as_plane, as_rows, data_of, new_doubles, row_count
 from flightsw_ext.detect.defects cimport DefectMap
-from flightsw_ext.detect.patch cimport Patch, Pixels, gather_patch, subtract_sky
+from flightsw_ext.detect.patch cimport Patch, Pixels, concentration_of, gather_patch, subtract_sky
 from flightsw_ext.detect.profile cimport Profile, Shape, tabulate, trail_of
 from flightsw_ext.detect.star_fit cimport StarFit, fit_star
 from flightsw_ext.maths.covariance cimport PixelCovariance
@@ -42,6 +42,7 @@ ctypedef struct Star:
 @cython.final
 cdef class Photometer:
     cdef readonly double counts_an_electron
+    cdef readonly double concentration  # the median of the teachers' in the latest frame, or 0 if it had none
     cdef readonly int tried  # stars, in the latest frame
     cdef bint follows_shape
     cdef Profile profile
@@ -98,13 +99,6 @@ cdef class Photometer:
                 self.turn = (self.turn + 1) % 3
                 self.try_step(self.turn, 0.1, longest_exposure)
         return self.found
-
-    def shape_has_changed(self):
-        """After measuring: whether a clearly wider or narrower spot explains the brightest stars better."""
-        cdef Shape start = self.profile.shape
-        self.teacher_count = min(self.teacher_count, TEACHERS // 2)
-        self.try_step(0, 0.75, 0)
-        return self.teacher_count < 2 or self.profile.shape.sigma != start.sigma
 
     def add_others(self, spots):
         """After measuring: keep those of these spots that are not the stars just measured, with no covariance."""
@@ -182,6 +176,7 @@ cdef class Photometer:
 
     cdef void measure_all(self) noexcept nogil:
         cdef Ranked[MAX_STARS] zero_points
+        cdef Ranked[TEACHERS] concentrations
         cdef StarFit result
         cdef double magnitude, photon_excess = 0, photon_weight = 30  # which holds the noise when stars are few
         cdef int i, seen = 0
@@ -203,7 +198,10 @@ cdef class Photometer:
             photon_excess, photon_weight = photon_excess + result.photon_excess, photon_weight + result.photon_weight
             if self.teacher_count < TEACHERS and not self.patch.saturated:
                 self.teachers[self.teacher_count] = i
+                concentrations[self.teacher_count] = Ranked(concentration_of(&self.patch), i)
                 self.teacher_count += 1
+        sort_ranked(concentrations, self.teacher_count)
+        self.concentration = concentrations[self.teacher_count // 2].key if self.teacher_count else 0
         self.counts_an_electron *= min(max(1 + 0.7 * photon_excess / photon_weight, 0.4), 2.0)
         sort_ranked(zero_points, seen)
         self.zero_point = zero_points[seen // 2].key if seen >= 3 else INFINITY

@@ -78,7 +78,7 @@ def test_a_solver_that_has_met_shifted_optics_still_holds_a_sound_camera_fixed()
 
 def test_solve_image_learns_the_spot_afresh_when_the_focus_changes():
     rng, errors = np.random.default_rng(0), []
-    for sigma in (0.6, 2.2, 2.2, 0.6):
+    for sigma in (1.0, 0.6, 2.2, 2.2, 1.4, 0.6, 1.0):
         image = render(scene(ORION, rng, noise=0)[0], rng, sigma=sigma, flux=3000, sky=300, dtype=np.uint16)
         errors.append(abs(error_arcsec(ORION, solve_image(image, CAMERA).quaternion)[:2]).max())
         solver = next(iter(photo._kept(CAMERA, "auto", None)._solvers.values()))
