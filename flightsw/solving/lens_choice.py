@@ -22,6 +22,7 @@ _FOCAL_PRIOR, _TANGENTIAL_PRIOR = 0.15, 1e-3
 _CROPPED_AXIS, _RESIZED_ASPECT = 0.4, 0.02  # one sigma, of the longer side and of the ratio
 _WIDE_RAD = math.radians(25)  # to a corner; in a narrower field k1 and k2 make the projections alike
 _FISHEYE_LOG_ODDS = 5  # that a fisheye must win by, since more tools take a pinhole
+_MOST_FISHEYE_K1 = (1 / 12 + 1 / 3) / 2  # halfway from a stereographic lens's to a pinhole's
 _CALLED_FOR_CHI2 = 16
 _GIVEN_UP = [[TERMS.index(name) for name in names] for names in ((), ("k2", "k3"), ("k1", "k2", "k3", "p1", "p2"))]
 
@@ -54,7 +55,7 @@ def choose_lens(start: Camera, matches: list[Matches], grow: Callable[[LensFit],
         most = [view.matches for view in max(grown, key=lambda fit: fit.stars).views]
         with suppress(np.linalg.LinAlgError):
             rivals.append(fit_lens(fit.start, fit.priors, most, fit.offsets) if len(grown) > 1 else fit)
-    rivals.sort(key=lambda fit: _FISHEYE_LOG_ODDS * (fit.start.projection == "fisheye") - fit.log_evidence)
+    rivals.sort(key=_rank)
     # Where no star fell a polynomial may fold the image over, and then its highest terms are given up.
     for held in _GIVEN_UP:
         for widest in rivals:
@@ -65,6 +66,13 @@ def choose_lens(start: Camera, matches: list[Matches], grow: Callable[[LensFit],
                 if fit.camera and (not held or fit.variance < 4 * widest.variance):
                     return Choice(fit, widest)
     raise InputError("stars were recognised, but no lens model fits them")
+
+
+def _rank(fit: LensFit) -> tuple[bool, float]:
+    """Best first. A fisheye whose terms have bent it into a pinhole is only a pinhole with other priors."""
+    is_fisheye = fit.start.projection == "fisheye"
+    is_disguised = is_fisheye and fit.offsets[TERMS.index("k1")] > _MOST_FISHEYE_K1
+    return is_disguised, _FISHEYE_LOG_ODDS * is_fisheye - fit.log_evidence
 
 
 def _projections(start: Camera) -> list[Camera]:

@@ -19,6 +19,7 @@ from hil.sky.simulator import Simulator
 SIZE, CENTRE = np.array([800, 600]), np.array([399.5, 299.5])
 LENSES = {  # distance from the axis in focal lengths, at each angle from it
     "pinhole": np.tan,
+    "wavy": lambda angle: angle * (1 + 0.53 * angle**2 - 0.16 * angle**4 - 0.23 * angle**6),  # as on a Pi camera
     "equidistant": lambda angle: angle,
     "equisolid": lambda angle: 2 * np.sin(angle / 2),
     "stereographic": lambda angle: 2 * np.tan(angle / 2),
@@ -31,7 +32,7 @@ def spots_of(attitude, fov_deg, lens="pinhole", limit=6.0, axis=CENTRE, aspect=1
     angles, focal = np.arccos(rays[:, 2]), zoom * 400 / radius(np.radians(fov_deg / 2))
     pixels = rays[:, :2] * (focal * radius(angles) / np.sin(angles))[:, None] * (1, aspect) + axis
     seen = (
-        (angles < (1.4 if lens == "pinhole" else 1.7))
+        (angles < {"pinhole": 1.4, "wavy": 0.7}.get(lens, 1.7))
         & (magnitudes < limit)
         & (abs(pixels - CENTRE) < CENTRE - 3).all(axis=1)
     )
@@ -126,3 +127,9 @@ def test_the_simulator_draws_through_a_fisheye():
         abs(error_arcsec(attitude, solve_image(simulator.image(0), Camera(**keys.camera_fields())).quaternion)).max()
         < 60
     )
+
+
+def test_an_ordinary_lens_with_wavy_distortion_is_not_called_a_fisheye(solve):
+    found = [solve(spots_of(one, 51, "wavy", 5), 51) for one in attitudes(12, np.random.default_rng(2))]
+    result = calibrate(None, [one.solution for one in found], found[0].tables)
+    assert (result.camera.projection, result.rms_px < 0.2) == ("pinhole", True)
