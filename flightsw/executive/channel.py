@@ -12,6 +12,7 @@ from flightsw.executive.estimator import Estimator, Verdict
 from flightsw.executive.events import Event
 from flightsw.executive.fix import Fix, Prediction, Sighting
 from flightsw.executive.fusion.fusion import Fusion
+from flightsw.executive.gyro import GyroState
 from flightsw.executive.head import Head, Outcome
 from flightsw.executive.modes import Cause, Mode
 from flightsw.executive.reader import Reader
@@ -203,6 +204,8 @@ class Channel:
         self, fusion: Fusion, time_s: float, verdict: Verdict, fix: Fix | None
     ) -> tuple[Verdict, Quaternion | None]:
         shared_s, gyro = time_s + self.clock_offset_s, self._estimator.gyro.state
+        if gyro is GyroState.IN_USE and not self._estimator.gyro.is_trusted:
+            gyro = GyroState.ABSENT  # one that was rejected vouches for no head until it has proved itself
         if fix:
             fused = fusion.take(self.number, shared_s, verdict, fix, self._own_prediction, gyro)
             if self._estimator.filter.has_gyro:

@@ -71,21 +71,34 @@ static VECTORISED int drop_from(Samples *restrict samples, float limit) {
     return kept;
 }
 
-/* Adds `part` of the light of a point at x, y. The table gives a pixel's share against its squared distance. */
+/* Adds `part` of the light of a point at x, y. The table gives a pixel's share against its squared distance.
+ * NEON has no gather, so the look-ups stand in a loop of their own. Along a trail most groups get no light at all.
+ */
 static VECTORISED void add_light(Light *restrict light, const Samples *restrict lit, const float *restrict table,
                                  float knots_a_square_pixel, float x, float y, float part) {
-    int count = padded(lit->count);
     float steepness = -2 * knots_a_square_pixel * part;
+    for (int first = 0; first < lit->count; first += LANES) {
+        float right[LANES], down[LANES], place[LANES], level[LANES], slope[LANES];
+        int knot[LANES], is_dark = KNOTS;
+#pragma omp simd reduction(& : is_dark)
+        for (int i = 0; i < LANES; i++) {
+            right[i] = lit->x[first + i] - x, down[i] = lit->y[first + i] - y;
+            place[i] = (right[i] * right[i] + down[i] * down[i]) * knots_a_square_pixel;
+            unsigned whole = (int)place[i];
+            knot[i] = SMALLER(whole, KNOTS); /* a power of two, where the table is zero */
+            is_dark &= knot[i];
+        }
+        if (is_dark)
+            continue;
+        for (int i = 0; i < LANES; i++)
+            level[i] = table[knot[i]], slope[i] = table[knot[i] + 1];
 #pragma omp simd
-    for (int i = 0; i < count; i++) {
-        float right = lit->x[i] - x, down = lit->y[i] - y;
-        float place = (right * right + down * down) * knots_a_square_pixel;
-        int knot = place;
-        knot = (unsigned)knot < KNOTS ? knot : KNOTS; /* where the table is zero */
-        float slope = table[knot + 1] - table[knot];
-        light->share[i] += part * (table[knot] + (place - knot) * slope);
-        light->dx[i] += steepness * slope * right;
-        light->dy[i] += steepness * slope * down;
+        for (int i = 0; i < LANES; i++) {
+            slope[i] -= level[i];
+            light->share[first + i] += part * (level[i] + (place[i] - knot[i]) * slope[i]);
+            light->dx[first + i] += steepness * slope[i] * right[i];
+            light->dy[first + i] += steepness * slope[i] * down[i];
+        }
     }
 }
 

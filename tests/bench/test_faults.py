@@ -106,6 +106,7 @@ def test_a_slice_of_the_campaign_and_the_replay_of_one_flight():
         pytest.param(2, 1000106, id="a manoeuvre passes for a late clock"),
         pytest.param(2, 1000336, id="the mounting is loose only along the rate"),
         pytest.param(2, 1000815, id="a loose fix is the only witness of a knock"),
+        pytest.param(3, 23000027, id="a rejected gyro vouches for a head that has restarted"),
         pytest.param(3, 3000001, id="three heads"),
     ],
 )
@@ -121,3 +122,9 @@ def test_the_judge_catches_heads_that_do_not_check_each_other(monkeypatch):
     monkeypatch.setattr(Pair, "can_have_stepped", lambda *_: False)
     monkeypatch.setattr(Pair, "is_in_doubt", lambda *_: False)
     assert sum(miss.hidden is None for miss in fly_cluster(cluster).misses) >= 5
+
+
+def test_a_witness_too_uncertain_to_be_valid_gives_no_head_a_new_mounting():
+    result = fly_cluster(draw_cluster(22000073, 2))
+    assert [miss for miss in result.misses if not miss.hidden] == []
+    assert result.valid > 20, "the frames before the fault"

@@ -40,6 +40,7 @@ class CrossCheck:
         self.gyro_states = [GyroState.ABSENT] * count
         self.views: dict[int, View] = {}
         self.left_out: set[int] = set()
+        self.ended_valid = [False] * count  # each head's latest view, with the alignment's uncertainty counted too
         self._alignment, self._announce = alignment, announce
         self._pairs = {heads: Pair(*heads) for heads in combinations(range(count), 2)}
         self._pairs_of = [[pair for pair in self._pairs.values() if head in pair.heads] for head in range(count)]
@@ -231,7 +232,8 @@ class CrossCheck:
                 self._announce(events.HEAD_TAKEN_BACK(head=head))
             return
         self._agreeing_frames[head] = 0
-        if not nobody_is_in and view.time_s - self._pair(head, witnesses[0].head).steady_since_s > _STEADY_S:
+        is_steady = view.time_s - self._pair(head, witnesses[0].head).steady_since_s > _STEADY_S
+        if is_steady and not nobody_is_in and self.ended_valid[witnesses[0].head]:
             self._take_new_mounting(view, self._alignment.compare(view, witnesses[0]))
 
     def _swap_would_agree(self, head: int, witnesses: list[View]) -> bool:

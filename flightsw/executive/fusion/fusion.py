@@ -93,6 +93,7 @@ class Fusion:
         view.set_motion(verdict.rate_rad_s, verdict.rate_sigma_rad_s, innovation)
         view.is_valid, check.gyro_states[head] = verdict.reason is None, gyro
         check.take(view)
+        check.ended_valid[head] = False
         if not (view.is_valid and check.is_trusted(head)):
             standing = {"left_out": head in check.left_out, "in_dispute": check.is_in_dispute(head)}
             reason = reason_against(msgspec.structs.replace(findings, **standing), self._settings)
@@ -101,9 +102,9 @@ class Fusion:
         # The head's own uncertainty has been judged already, by rules of its own. What is new is what was added here.
         added = max(estimate.largest_sigma_rad() ** 2 - own.largest_sigma_rad() ** 2, 0.0)
         findings = msgspec.structs.replace(findings, sigma_rad=math.sqrt(findings.sigma_rad**2 + added))
-        return msgspec.structs.replace(
-            verdict, reason=reason_against(findings, self._settings), estimate=estimate
-        ), body
+        reason = reason_against(findings, self._settings)
+        check.ended_valid[head] = reason is None
+        return msgspec.structs.replace(verdict, reason=reason, estimate=estimate), body
 
     def coast(self, head: int, time_s: float, verdict: Verdict) -> tuple[Verdict, Quaternion | None]:
         """For a frame that is not valid: the others' attitude and rate if they have them, or else the head's own."""
