@@ -64,9 +64,8 @@ def test_attitude(each, method):
 
 
 def test_filter_cycle(each):
-    mekf, fix = Mekf(), Estimate()
+    mekf, fix = Mekf(), Estimate((0, 0, 0, 1), 1e-5)
     mekf.smoothing, mekf.gate, mekf.unknown_rate, mekf.noise_floor = True, 40, 0.03, 1e-12
-    fix.assign((0, 0, 0, 1), 1e-5)
     mekf.restart(fix)
     each(lambda: (mekf.predict(0.1), mekf.update(fix)), [()] * 5000)
 

@@ -255,21 +255,17 @@ class CrossCheck:
         self._announce(events.HEAD_ALIGNED(head=view.head, arcsec=alignment.from_file_rad(view.head) / ARCSEC))
 
     def _learn_alignment(self, view: View, agreeing: list[Comparison]) -> None:
-        """Each fix serves once, and the pairs take turns."""
+        """Each fix serves once. A head waits for the partner that it met longest ago, so that all pairs meet."""
         if not view.is_valid or view.is_repeat or self._open_conflicts(view.head):
             return
         partners = [
             comparison
             for comparison in agreeing
-            if (other := comparison.other).is_valid
-            and not other.is_repeat
-            and other.head in self._unused
-            and self.is_trusted(other.head)
+            if (other := comparison.other).is_valid and not other.is_repeat and self.is_trusted(other.head)
         ]
-        if partners:
-            self._update_alignment(
-                view, min(partners, key=lambda comparison: self._pair(view.head, comparison.other.head).used_s)
-            )
+        due = min(partners, key=lambda comparison: self._pair(view.head, comparison.other.head).used_s, default=None)
+        if due and due.other.head in self._unused:
+            self._update_alignment(view, due)
 
     def _update_alignment(self, view: View, comparison: Comparison) -> None:
         alignment, heads = self._alignment, (view.head, comparison.other.head)

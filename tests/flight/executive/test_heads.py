@@ -189,3 +189,15 @@ def test_after_a_knock_in_the_dark_only_a_gyro_or_a_third_head_can_tell_who_is_r
     assert {report.reason for report, _ in rows[-60:] + craft.fly(1, blind(0))[1::2]} == {Reason.HEADS_DISAGREE}
     craft.tracker.realign(1)
     assert valid_share(craft.fly(1)) > 0.85
+
+
+def test_four_heads_that_take_turns_are_all_aligned():
+    filed = [Rotation.from_euler("y", angle, degrees=True) for angle in (0, 60, 120, 180)]
+    true = [one * Rotation.from_rotvec([1e-3 * bool(head), 0, 0]) for head, one in enumerate(filed)]
+    tracker = Tracker([changed(CAMERA, mounting_quaternion=tuple(one.as_quat().tolist())) for one in filed])
+    rng = np.random.default_rng(0)
+    for frame in range(120):
+        time_s, head = frame / 40, frame % 4
+        report = tracker.step(time_s, scene(drifting(time_s) * true[head], rng)[0], head)
+        assert frame < 40 or report.valid
+    assert max(abs(error_arcsec(true[head], tracker.cameras[head].mounting_quaternion)).max() for head in range(4)) < 20
