@@ -3,6 +3,7 @@
 import random
 import sys
 import tempfile
+import threading
 import time
 import zlib
 from pathlib import Path
@@ -36,8 +37,9 @@ def upload(baud: int) -> None:
         run.line.error_rate, began_s, mishaps = 1e-4, time.monotonic(), dict[str, float]()
 
         def meddle(done: int, total: int) -> None:
-            if done > total / 3:
-                run.line.is_cut = time.monotonic() - mishaps.setdefault("cut", time.monotonic()) < 3
+            if done > total / 3 and "cut" not in mishaps:
+                mishaps["cut"], run.line.is_cut = time.monotonic(), True
+                threading.Timer(3, setattr, (run.line, "is_cut", False)).start()
             if done > 2 * total / 3 and "killed" not in mishaps:
                 mishaps["killed"] = time.monotonic()
                 run.kill()
