@@ -81,6 +81,8 @@ $(BIN)/pip:
 	@touch $@
 
 .venv/dev .venv/bench .venv/site: .venv/%: pyproject.toml setup.py $(KERNELS) | $(BIN)/pip
-	$(BIN)/pip install -q --disable-pip-version-check -e '.[$*]'
+	$(BIN)/python tools/list_requirements.py $* >$@.txt
+	$(BIN)/pip install -q --disable-pip-version-check -r $@.txt & \
+		$(BIN)/pip install -q --disable-pip-version-check --no-deps -e .; built=$$?; wait $$! && exit $$built
 	@$(BYTECODE)
 	@touch $@ .venv/base

@@ -39,4 +39,4 @@ system/bin/pytest -q -p no:cacheprovider -k "not photograph" --rootdir . -c /dev
 
 echo "== the systemd unit"
 sed "s|/opt/flightsw|$work/system|" source/deploy/flightsw.service >flightsw.service
-test -z "$(systemd-analyze verify ./flightsw.service 2>&1 | tee /dev/stderr)"
+complaints=$(systemd-analyze verify ./flightsw.service 2>&1) && test -z "$complaints" || { echo "$complaints"; exit 1; }
