@@ -20,15 +20,16 @@ cdef class AlignmentFilter:
     cdef double[MAX_HEADS][3] drifts, lag_variances
     cdef double[MAX_STATES][MAX_STATES] covariance
     cdef double time_s
-    cdef Vec3 held_rate
 
     cdef int checked(self, int head) except -1
     cdef double seconds_between(self, View view, int head, double time_s) noexcept
     cdef Quat body_attitude(self, Quat camera, int head) noexcept
     cdef Mat3 turn_covariance(self, int head) noexcept
     cdef double timing_variance(self, int head, int other_head) noexcept
-    cdef Mat3 timing_noise(self, int head, int now_head, View best) noexcept
-    cdef void add_sensitivity(self, Sensitivity* to, double sign, int head, int now_head) noexcept
+    cdef Vec3 best_known_rate(self, int head, int other_head) noexcept
+    cdef Vec3 assumed_rate(self, int head, int other_head, Vec3 measured, double variance) noexcept
+    cdef void find_sensitivity(self, Sensitivity* to, int head, int other_head, Vec3 rate) noexcept
+    cdef void add_sensitivity(self, Sensitivity* to, double sign, int head, int now_head, Vec3 rate) noexcept
     cdef Mat3 cross_covariance(self, const Sensitivity* one, const Sensitivity* other) noexcept
     cdef void add_variance(self, int head, Mat3 covariance) noexcept
     cdef void clear_state(self, int state) noexcept

@@ -2,8 +2,8 @@
 
 This is a Kalman filter with four states for each head: a small turn about the body's axes, and a time offset. The two
 must be learnt together, since at a steady rate a late frame looks just like a turned mounting. Only a change of rate
-tells them apart, and the noise of a measured rate would pass for one. So the filter holds a rate until the measured one
-has clearly left it, and counts the gap between the two as noise.
+tells them apart, and the noise of a measured rate would pass for one. So a comparison is taken to be at the rate that the
+filter knows best, unless the measured rate has clearly left that, and the gap between the two counts as noise.
 """
 from libc.math cimport INFINITY, M_PI, sqrt
 from libc.string cimport memset
@@ -51,6 +51,8 @@ cdef double LONGEST_WALK_S = 86400  # thermal drift goes round with the orbit, a
 cdef double DRIFT_MEMORY = 0.97  # of the running mean of normalised residuals
 cdef double DRIFT_TOLERATED = 6 * (1 - DRIFT_MEMORY) / (1 + DRIFT_MEMORY)  # six times its variance when they are white
 cdef double RATE_CHANGE_SIGMAS = 8
+# An unseen fault between two rates becomes a mounting's error, multiplied by the rate over its change. This limits that.
+cdef double MOST_LEVERAGE = 2
 cdef double MANOEUVRE_FRAMES = 25  # over which the rate's lag in a manoeuvre is one error, and does not average out
 cdef double FLOOR = square(harmless_rad()) / GATE
 
@@ -149,18 +151,14 @@ cdef class AlignmentFilter:
         cdef View best = view if (is_sharper if view.is_repeat == other.is_repeat else other.is_repeat) else other
         cdef double seconds = self.seconds_since(other, view.head, view.time_s)
         cdef Sensitivity sensitivity
-        if chord_squared(best.rate, self.held_rate) > square(RATE_CHANGE_SIGMAS) * trace(best.rate_covariance):
-            self.held_rate = best.rate
-        result.other, result.rate = other, best.rate
+        result.other, result.rate, result.rate_covariance = other, best.rate, best.rate_covariance
         result.turn = turn_between(
             turned(self.body_attitude(other.fix, other.head), scaled(best.rate, seconds)),
             self.body_attitude(view.fix, view.head),
         )
-        result.noise = plus(plus(view.fix_covariance, 1, other.fix_covariance), square(seconds), best.rate_covariance)
-        result.noise = plus(result.noise, 1, self.timing_noise(other.head, view.head, best))
-        memset(&sensitivity, 0, sizeof(sensitivity))
-        self.add_sensitivity(&sensitivity, 1, view.head, view.head)
-        self.add_sensitivity(&sensitivity, -1, other.head, view.head)
+        cdef double seconds2 = square(seconds) + self.timing_variance(view.head, other.head)
+        result.noise = plus(plus(view.fix_covariance, 1, other.fix_covariance), seconds2, best.rate_covariance)
+        self.find_sensitivity(&sensitivity, view.head, other.head, best.rate)
         result.covariance = plus(result.noise, 1, self.cross_covariance(&sensitivity, &sensitivity))
         result.weight = inverse_covariance(plus(result.covariance, 1, identity_times(FLOOR)))
         return result
@@ -171,13 +169,14 @@ cdef class AlignmentFilter:
         cdef int count = STATES * self.heads, head = self.checked(view.head), i, j
         cdef Sensitivity sensitivity
         cdef Vec3[MAX_STATES] spread, gain
-        memset(&sensitivity, 0, sizeof(sensitivity))
-        self.add_sensitivity(&sensitivity, 1, head, head)
-        self.add_sensitivity(&sensitivity, -1, other.head, head)
+        cdef Vec3 rate = self.assumed_rate(head, other.head, comparison.rate, trace(comparison.rate_covariance))
+        self.find_sensitivity(&sensitivity, head, other.head, rate)
         cdef double manoeuvre = dot(view.manoeuvre, view.manoeuvre) + dot(other.manoeuvre, other.manoeuvre)
         cdef Mat3 expected = plus(comparison.noise, 1, self.cross_covariance(&sensitivity, &sensitivity))
-        if self.timing_variance(head, other.head) > 0:  # the lag would pass for a late clock
+        cdef double timing_variance = self.timing_variance(head, other.head)
+        if timing_variance > 0:  # the lag would pass for a late clock
             manoeuvre *= MANOEUVRE_FRAMES
+        expected = plus(expected, MANOEUVRE_FRAMES * timing_variance, outer(subtract(comparison.rate, rate)))
         expected = plus(expected, 1, identity_times(manoeuvre))
         cdef Mat3 weight = inverse_covariance(expected)
         for i in range(count):
@@ -227,18 +226,39 @@ cdef class AlignmentFilter:
         cdef int one = STATES * head + 3, other = STATES * other_head + 3
         return max(self.covariance[one][one] + self.covariance[other][other] - 2 * self.covariance[one][other], 0.0)
 
-    cdef Mat3 timing_noise(self, int head, int now_head, View best) noexcept:
-        """What an error of the time offsets does, beyond what it would do at the rate that is held."""
-        cdef Mat3 unheld = plus(best.rate_covariance, 1, outer(subtract(best.rate, self.held_rate)))
-        return plus(identity_times(0), self.timing_variance(head, now_head), unheld)
+    cdef Vec3 best_known_rate(self, int head, int other_head) noexcept:
+        """The rate at which the difference between two heads is least uncertain: the mean of those learnt at."""
+        cdef double variance = self.timing_variance(head, other_head)
+        cdef int one = STATES * head, other = STATES * other_head, axis
+        cdef Vec3 rate = Vec3(0, 0, 0)
+        for axis in range(3 if variance > 0 else 0):
+            (<double*>&rate)[axis] = (
+                self.covariance[one + axis][other + 3] - self.covariance[one + axis][one + 3]
+                + self.covariance[other + axis][one + 3] - self.covariance[other + axis][other + 3]
+            ) / variance
+        return rate
 
-    cdef void add_sensitivity(self, Sensitivity* to, double sign, int head, int now_head) noexcept:
+    cdef Vec3 assumed_rate(self, int head, int other_head, Vec3 measured, double variance) noexcept:
+        """For setting two heads side by side. `variance` is the sum of the measured rate's three."""
+        cdef Vec3 known = self.best_known_rate(head, other_head)
+        cdef double change2 = chord_squared(measured, known)
+        if change2 > square(RATE_CHANGE_SIGMAS) * variance and square(MOST_LEVERAGE) * change2 > dot(known, known):
+            return measured
+        return known
+
+    cdef void find_sensitivity(self, Sensitivity* to, int head, int other_head, Vec3 rate) noexcept:
+        """Of the difference between two heads, at the time of the first one's frame."""
+        memset(to, 0, sizeof(Sensitivity))
+        self.add_sensitivity(to, 1, head, head, rate)
+        self.add_sensitivity(to, -1, other_head, head, rate)
+
+    cdef void add_sensitivity(self, Sensitivity* to, double sign, int head, int now_head, Vec3 rate) noexcept:
         """Of the body attitude that `head` gives for the time of `now_head`'s frame."""
         cdef int axis
         for axis in range(3):
             to.rows[axis][STATES * head + axis] += sign
-            to.rows[axis][STATES * head + 3] += sign * (<double*>&self.held_rate)[axis]
-            to.rows[axis][STATES * now_head + 3] -= sign * (<double*>&self.held_rate)[axis]
+            to.rows[axis][STATES * head + 3] += sign * (<double*>&rate)[axis]
+            to.rows[axis][STATES * now_head + 3] -= sign * (<double*>&rate)[axis]
 
     cdef Mat3 cross_covariance(self, const Sensitivity* one, const Sensitivity* other) noexcept:
         cdef int count = STATES * self.heads, i, j

@@ -19,7 +19,19 @@ from flightsw_ext.maths.matrix cimport (
     transposed,
 )
 from flightsw_ext.maths.symmetric cimport invert
-from flightsw_ext.maths.vector cimport Quat, Vec3, add, dot, multiply, normalised, scaled, square, turn_between, turned
+from flightsw_ext.maths.vector cimport (
+    Quat,
+    Vec3,
+    add,
+    dot,
+    multiply,
+    normalised,
+    scaled,
+    square,
+    subtract,
+    turn_between,
+    turned,
+)
 
 cdef enum:
     SIZE = 3 * MAX_HEADS
@@ -34,6 +46,7 @@ def combine(AlignmentFilter alignment not None, int head, double time_s, list vi
     cdef int count = len(views), i, j, k
     cdef Sensitivity[MAX_HEADS] sensitivities
     cdef Quat[MAX_HEADS] attitudes
+    cdef Vec3[MAX_HEADS] rates
     cdef Mat3[MAX_HEADS] weights
     cdef double[SIZE][SIZE] errors, inverse
     cdef View view, best
@@ -46,7 +59,10 @@ def combine(AlignmentFilter alignment not None, int head, double time_s, list vi
     for i in range(count):
         view = <View?>views[i]
         best = view if trace(view.rate_covariance) < trace(best.rate_covariance) else best
-        alignment.add_sensitivity(&sensitivities[i], 1, alignment.checked(view.head), head)
+    for i in range(count):
+        view = views[i]
+        rates[i] = alignment.assumed_rate(alignment.checked(view.head), head, best.rate, trace(best.rate_covariance))
+        alignment.add_sensitivity(&sensitivities[i], 1, view.head, head, rates[i])
     for i in range(count):
         view = views[i]
         attitudes[i] = turned(
@@ -58,6 +74,7 @@ def combine(AlignmentFilter alignment not None, int head, double time_s, list vi
             if i == j:
                 block = plus(block, 1 + CORRELATION * (count - 1), view.filtered_covariance)
                 block = plus(block, 1, error_of_carrying(alignment, view, best, head, time_s, manoeuvre_rad_s2))
+                block = plus(block, alignment.timing_variance(view.head, head), outer(subtract(best.rate, rates[i])))
             for k in range(9):
                 errors[3 * i + k // 3][3 * j + k % 3] = (<double*>&block)[k]
     if not invert(&errors[0][0], &inverse[0][0], 3 * count, SIZE) > 0:
@@ -105,4 +122,4 @@ cdef Mat3 error_of_carrying(
     cdef double unseen2 = square(manoeuvre_rad_s2 / 2 * seconds * seconds)
     cdef Mat3 error = identity_times(unless_harmless(9 * unseen2) * square(MANOEUVRE_SHARE) * unseen2)
     error = plus(error, 1, diagonal((<Vec3*>alignment.lag_variances[view.head])[0]))
-    return plus(plus(error, square(seconds), best.rate_covariance), 1, alignment.timing_noise(view.head, head, best))
+    return plus(error, square(seconds) + alignment.timing_variance(view.head, head), best.rate_covariance)

@@ -19,7 +19,7 @@ cdef class View:
 cdef class Comparison:
     cdef readonly View other
     cdef Vec3 turn, rate
-    cdef Mat3 noise, covariance, weight
+    cdef Mat3 rate_covariance, noise, covariance, weight
 
 
 cdef inline double harmless_rad() noexcept nogil:
