@@ -1,10 +1,12 @@
-"""What verified frames say about the camera: normal equations summed with each frame's attitude eliminated.
+"""What verified frames say about the camera: normal equations summed with each frame's own states eliminated.
+
+Those are its attitude and, under a rolling shutter, the rate, whose shear can pass for much of a change of the camera.
 
 For offsets d from the nominal camera, the squared residuals in pixels, each over its relative noise, sum to
 squares - 2 d.gradient + d.normal.d. Each star's residual is also compared with its first in the block.
 """
 cimport cython
-from libc.string cimport memset
+from libc.string cimport memcpy, memmove, memset
 
 from flightsw_ext.arrays cimport new_doubles
 from flightsw_ext.lens cimport Lens, Point, project_with_derivatives
@@ -31,6 +33,12 @@ cdef inline PixelCovariance relative_weight(const Fit* fit, const Match* match) 
     """A merged double's blur is the same error in every frame, so it counts once for each that it may be seen in."""
     cdef PixelCovariance noise = combined(match.noise, isotropic(match.blur), BLUR_FRAMES - 1)
     return combined(isotropic(0), inverse_of(noise), square(fit.optics.sigma_px))
+
+
+cdef inline void insert_rate(double* derivatives, const double* by_rate) noexcept nogil:
+    """Between those by the attitude and those by the camera's terms."""
+    memmove(&derivatives[6], &derivatives[3], MAX_TERMS * sizeof(double))
+    memcpy(&derivatives[3], by_rate, 3 * sizeof(double))
 
 
 @cython.final
@@ -97,10 +105,11 @@ cdef class Evidence:
 
         The focal length is free too. None if the frame refutes an axis that has the variances `known_rad2`.
         """
-        if self.terms == 3:  # the literal lets the compiler unroll the common case
-            self.eliminate_attitude(&verifier.fit, 6)
+        cdef int own = 6 if verifier.fit.rate_state else 3
+        if self.terms == own == 3:  # the literals let the compiler unroll the common case
+            self.eliminate(&verifier.fit, 3, 6)
         else:
-            self.eliminate_attitude(&verifier.fit, 3 + self.terms)
+            self.eliminate(&verifier.fit, own, own + self.terms)
         cdef double* focal = self.frame_normal[0]
         cdef double along_x = focal[1] / focal[0], along_y = focal[2] / focal[0]
         cdef const Lens* lens = &verifier.fit.nominal
@@ -146,10 +155,11 @@ cdef class Evidence:
                 self.repeat_squares += weighted_product(weight, then.x, then.y, then.x, then.y) / 2
                 self.repeat_pairs += 1
 
-    cdef inline void eliminate_attitude(self, const Fit* fit, int states) noexcept nogil:
+    cdef inline void eliminate(self, const Fit* fit, int own, int states) noexcept nogil:
+        """The frame's `own` states come first, and then the camera's terms."""
         cdef double[MAX_STATES][MAX_STATES] normal
         cdef double[MAX_STATES] gradient
-        cdef double factor, pull, squares = 0
+        cdef double factor, pull, weight, squares = 0
         cdef Match match
         cdef Point pixel
         cdef Vec3 ray
@@ -161,19 +171,27 @@ cdef class Evidence:
             match.residual, match.weight = fit.matches[i].residual, relative_weight(fit, &fit.matches[i])
             ray = to_camera(&fit.axes, fit.matches[i].apparent)
             project_with_derivatives(&fit.lens, ray, False, True, &pixel, match.dx, match.dy)
+            if own > 3:
+                insert_rate(match.dx, &fit.matches[i].dx[fit.rate_state])
+                insert_rate(match.dy, &fit.matches[i].dy[fit.rate_state])
             add_to_normals(&match, states, normal, gradient)
             squares += chi2_of(&match)
-        for k in range(3):
+        for k in range(3, own):
+            weight = square(fit.optics.sigma_px / fit.shutter.rate_sigma)
+            normal[k][k] += weight
+            gradient[k] -= weight * fit.rate_offset[k - 3]
+            squares += weight * square(fit.rate_offset[k - 3])
+        for k in range(own):
             squares -= gradient[k] * gradient[k] / normal[k][k]
             for i in range(k + 1, states):
                 factor = normal[i][k] / normal[k][k]
                 gradient[i] -= factor * gradient[k]
                 for j in range(k + 1, states):
                     normal[i][j] -= factor * normal[k][j]
-        for i in range(states - 3):
-            pull = inner(&normal[3 + i][3], fit.offset, states - 3)
-            squares += fit.offset[i] * (2 * gradient[3 + i] + pull)
-            self.frame_gradient[i] = gradient[3 + i] + pull
-            for j in range(states - 3):
-                self.frame_normal[i][j] = normal[3 + i][3 + j]
+        for i in range(states - own):
+            pull = inner(&normal[own + i][own], fit.offset, states - own)
+            squares += fit.offset[i] * (2 * gradient[own + i] + pull)
+            self.frame_gradient[i] = gradient[own + i] + pull
+            for j in range(states - own):
+                self.frame_normal[i][j] = normal[own + i][own + j]
         self.frame_squares = squares
