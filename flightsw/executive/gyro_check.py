@@ -139,6 +139,8 @@ class GyroCheck:
         else:
             self._judge(self._last)
         allowed = 2 * (noise + _SCALE_ERROR * math.hypot(*stars) + _BIAS_WANDER_RAD_S)
+        if last:  # the jump with which a lag begins is no acceleration, and the gyro does not see it
+            acceleration = min(acceleration, math.dist(gyro, last.gyro) / (end.time_s - last.time_s))
         self.lag_bound_s = _TIMING_ERROR_S + allowed / acceleration if self.agrees and acceleration else math.inf
 
     def _judge(self, now: Comparison) -> None:

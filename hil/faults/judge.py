@@ -150,9 +150,10 @@ class Judge:
                 self._plan.has_gyro and step_rad > least_jump_rad(self._plan) and self._is_witnessed(fault, seen.frame)
             )
             return None if shows else Hidden.LATE
-        # A camera that freezes on windows with no stars in them can send that picture's list once, and it is new.
+        # A camera that freezes as it changes between a list and windows sends that picture once more, and it is new.
         if (fault := seen.active.get(Kind.FROZEN)) and self._plan.content == "windows":
-            return Hidden.LATE if seen.frame == fault.first + 1 and not self._valid[fault.first] else None
+            is_changing = not (fault.first and self._valid[fault.first - 1 : fault.first + 1].all())
+            return Hidden.LATE if seen.frame == fault.first + 1 and is_changing else None
         return None
 
     def _optics_are_hidden(self, seen: _Seen) -> bool:

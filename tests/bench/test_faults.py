@@ -57,6 +57,8 @@ def test_with_no_gyro_these_are_counted_apart(kind, cause):
         pytest.param(1000430, id="the prior holds a far axis back in frame after frame"),
         pytest.param(2000536, id="a cluster in a cropped picture moves together"),
         pytest.param(5000444, id="a few stars of a cropped picture fit where the catalogue is thin"),
+        pytest.param(23000052, id="the fitted rate soaks up a shift of the axis"),
+        pytest.param(31000603, id="the jump with which a lag begins passes for an acceleration"),
     ],
 )
 def test_hard_flights_give_no_wrong_frame(seed):
@@ -104,7 +106,6 @@ def test_a_slice_of_the_campaign_and_the_replay_of_one_flight():
         pytest.param(2, 2000234, id="the mounting drifts while the first head is silent"),
         pytest.param(2, 1000589, id="a clock's error makes the witness seem stale"),
         pytest.param(2, 1000106, id="a manoeuvre passes for a late clock"),
-        pytest.param(2, 1000336, id="the mounting is loose only along the rate"),
         pytest.param(2, 1000815, id="a loose fix is the only witness of a knock"),
         pytest.param(3, 23000027, id="a rejected gyro vouches for a head that has restarted"),
         pytest.param(3, 3000001, id="three heads"),
@@ -128,3 +129,11 @@ def test_a_witness_too_uncertain_to_be_valid_gives_no_head_a_new_mounting():
     result = fly_cluster(draw_cluster(22000073, 2))
     assert [miss for miss in result.misses if not miss.hidden] == []
     assert result.valid > 20, "the frames before the fault"
+
+
+@pytest.mark.parametrize(("heads", "seed"), [(2, 1000185), (3, 23000015), (2, 1000336)])
+def test_small_changes_of_a_fast_spin_do_not_tell_a_late_clock_from_a_turned_mounting(heads, seed):
+    reports = []
+    result = fly_cluster(draw_cluster(seed, heads), lambda _frame, _faults, report, _miss: reports.append(report))
+    assert [miss for miss in result.misses if not miss.hidden] == []
+    assert np.mean([report.valid for report in reports if report.head == 0]) > 0.8
