@@ -10,7 +10,6 @@ from firmware_tables.errors import InputError
 from flightsw.config import require_range
 from flightsw.executive.estimator import Estimator, Verdict
 from flightsw.executive.events import Event
-from flightsw.executive.fix import Fix, Prediction, Sighting
 from flightsw.executive.fusion.fusion import Fusion
 from flightsw.executive.gyro import GyroState
 from flightsw.executive.head import Head, Outcome
@@ -19,6 +18,7 @@ from flightsw.executive.reader import Reader
 from flightsw.executive.repeats import RepeatDetector
 from flightsw.executive.report import Report
 from flightsw.executive.settings import Settings
+from flightsw.executive.sighting import Sighting
 from flightsw.executive.validity import Reason
 from flightsw.imaging.stars import Image
 from flightsw.optics import rotation
@@ -28,6 +28,7 @@ from flightsw.optics.rotation import Doubles, Quaternion
 from flightsw.solving.methods import method_name
 from flightsw.solving.tables import TableSource
 from flightsw_ext.attitude.estimate import Estimate
+from flightsw_ext.track.records import Fix, Prediction
 
 _NO_UNCERTAINTY = ((648_000.0,) * 3, (math.pi**2, 0.0, 0.0, math.pi**2, 0.0, math.pi**2))  # half a turn
 
@@ -152,12 +153,12 @@ class Channel:
 
     def _survey_is_due(self, report: Report, repeated: bool) -> bool:
         is_measured = not repeated and (self._head.seen_rate or (report.valid and self._estimator.filter.fixes))
-        return self._head.defects.is_due(report.time_s, report.rate_rad_s if is_measured else None, self.camera)
+        return self._head.defects.is_due(report.time_s, report.rate_rad_s if is_measured else None)
 
     def _conclude(self, time_s: float, outcome: Outcome) -> Report:
         if isinstance(outcome, Reason):
             return self._report(time_s, self._estimator.coast(time_s, outcome, self._head.seen_rate), None)
-        verdict = self._estimator.take(outcome, self._head.seen_rate)
+        verdict = self._estimator.take(outcome, self._head.fix_mode, self._head.seen_rate)
         if verdict.axis_shift:
             self._head.shift_axis(verdict.axis_shift)
         return self._report(time_s, verdict, outcome)
@@ -180,7 +181,7 @@ class Channel:
         self._events.clear()
         return Report(
             time_s=time_s,
-            mode=fix.mode if fix else self._head.mode,
+            mode=self._head.fix_mode if fix else self._head.mode,
             valid=valid_fix is not None,
             reason=verdict.reason,
             quaternion=quaternion,

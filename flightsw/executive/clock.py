@@ -31,13 +31,24 @@ class FrameClock:
         self._announce(events.STAMP_REJECTED(time_s=float(time_s), latest_s=float(self.time_s)))
         return False
 
-    def move_to(self, time_s: float) -> None:
-        """Take a frame's stamp. If it cannot be on the clock that the date was tied to, the date goes on from there."""
-        step_s, observer = time_s - self.time_s, self._observer
-        if observer and not -_LEAST_STEP_S < step_s < _LONGEST_GAP_S and observer.is_used and math.isfinite(step_s):
+    def move_to(self, time_s: float) -> Triple:
+        """Take a frame's stamp, and return the observer's velocity over that of light.
+
+        If the stamp cannot be on the clock that the date was tied to, the date goes on from the frame before.
+        """
+        earlier_s, self.time_s, self._behind = self.time_s, time_s, 0
+        if not (observer := self._observer):
+            return _NO_ABERRATION
+        step_s = time_s - earlier_s
+        if not -_LEAST_STEP_S < step_s < _LONGEST_GAP_S and observer.is_used and math.isfinite(step_s):
             observer.follow_clock_step(step_s)
             self._announce(events.DATE_CARRIED_OVER(step_s=float(step_s)))
-        self.time_s, self._behind = time_s, 0
+        try:
+            return observer.velocity_over_c(time_s)
+        except InputError as error:
+            self._announce(events.DATE_DROPPED(reason=str(error)))
+            self._observer = None
+            return _NO_ABERRATION
 
     def forget(self) -> None:
         """The next stamp is taken whatever it is."""
@@ -45,12 +56,3 @@ class FrameClock:
 
     def set_observer(self, observer: Observer | None) -> None:
         self._observer = observer
-
-    def aberration(self) -> Triple:
-        if self._observer:
-            try:
-                return self._observer.velocity_over_c(self.time_s)
-            except InputError as error:
-                self._announce(events.DATE_DROPPED(reason=str(error)))
-                self._observer = None
-        return _NO_ABERRATION

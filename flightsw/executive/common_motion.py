@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from flightsw.executive.fix import SeenRate
 from flightsw.executive.settings import Settings
+from flightsw.executive.sighting import SeenRate
 from flightsw.optics.camera import Camera, lens_of
 from flightsw.optics.rotation import Doubles
 from flightsw_ext.match.memory import SpotMemory

@@ -10,10 +10,8 @@ from flightsw.executive.events import Announce
 from flightsw.executive.gyro_check import GyroCheck
 from flightsw.executive.settings import Settings
 from flightsw.optics.rotation import Doubles, Triple
-from flightsw_ext.attitude.estimate import Estimate
-from flightsw_ext.attitude.mekf import Mekf
+from flightsw_ext.track.fix_filter import LONGEST_STEP_S, FixFilter
 
-LONGEST_STEP_S = 1e7  # keeps the covariance finite after any jump of the clock
 _QUEUE = 4096
 _STRAY_FRAMES = 15  # in a row with new samples, but none near the frame's time
 
@@ -25,10 +23,10 @@ class GyroState(Enum):
 
 
 class Gyro:
-    def __init__(self, mekf: Mekf, mounting: Doubles, settings: Settings, announce: Announce) -> None:
+    def __init__(self, mekf: FixFilter, mounting: Doubles, settings: Settings, announce: Announce) -> None:
         self.check = GyroCheck(settings, mounting)
         self.time_s = -math.inf  # of the latest sample taken from the queue
-        self.last_change_rad_s = 0.0  # from the sample before
+        self.is_heard = False  # that sample is recent, at the present frame's time
         self.was_rejected = False
         self._filter, self._camera_axes, self._announce = mekf, mounting.T.tolist(), announce
         self._samples: deque[tuple[float, Triple]] = deque(maxlen=_QUEUE)
@@ -60,25 +58,21 @@ class Gyro:
         self._samples.append((time_s, (a, b, c)))
         self._newest_s = time_s
 
-    def add_fix(self, time_s: float, estimate: Estimate, follows_last: bool) -> None:
-        if time_s - self.time_s <= self.check.settings.gyro_timeout_s:
-            self.check.add_fix(time_s, estimate, follows_last)
-
     def forget_clock(self) -> None:
-        self.time_s = -math.inf
+        self.time_s, self.is_heard = -math.inf, False
         self._samples.clear()
         self.check.restart()
 
     def propagate(self, now_s: float, frame_s: float) -> float:
         """Run the filter through the samples up to a frame's time. Returns the time that it has reached."""
-        mekf = self._filter
-        if not (self._samples or mekf.has_gyro):
+        if not (self._samples or self.is_heard):
             return now_s
+        mekf = self._filter
         timeout_s, had_gyro = self.check.settings.gyro_timeout_s, mekf.has_gyro
         while self._samples and self._samples[0][0] <= frame_s:
             self.time_s, rate = self._samples.popleft()
             self.check.add_sample(self.time_s, rate)
-            self.last_change_rad_s, self._rate = math.dist(rate, self._rate) * mekf.has_gyro, rate
+            mekf.gyro_step_rad_s, self._rate = math.dist(rate, self._rate) * mekf.has_gyro, rate
             if not self.check.fault and (mekf.has_gyro or frame_s - self.time_s <= timeout_s):
                 mekf.predict_with_gyro(min(self.time_s - now_s, LONGEST_STEP_S), *rate)
                 now_s = max(now_s, self.time_s)
@@ -87,6 +81,7 @@ class Gyro:
         if mekf.has_gyro and (is_stale or self.check.fault):
             mekf.drop_gyro()
         self._announce_changes(had_gyro)
+        self.is_heard, mekf.watched_s = not is_stale, self.time_s if self.is_trusted else -math.inf
         return now_s
 
     def _check_clock(self, frame_s: float, is_stale: bool) -> None:

@@ -17,12 +17,12 @@ from flightsw.executive import events
 from flightsw.executive.common_motion import CommonMotion
 from flightsw.executive.defect_survey import DefectSurvey
 from flightsw.executive.events import Announce
-from flightsw.executive.fix import AxisShift, Fix, Prediction, SeenRate, Sighting
 from flightsw.executive.modes import TRANSITIONS, Cause, Mode
 from flightsw.executive.persistence import MEASURED_STARS_SHARE
 from flightsw.executive.recalibration import TRIM_FRAMES, Recalibration
 from flightsw.executive.searches import MOST_GROUPS, Searches
 from flightsw.executive.settings import Settings
+from flightsw.executive.sighting import SeenRate, Sighting
 from flightsw.executive.validity import Reason
 from flightsw.optics.camera import Camera
 from flightsw.solving import optics
@@ -30,14 +30,13 @@ from flightsw.solving.ladder import AXIS_TOO_FAR, LEAST_STARS, MISFIT, UNMATCHED
 from flightsw.solving.origin import lies_off_sensor, off_sensor_message
 from flightsw.solving.tables import TableSource, tables_for
 from flightsw_ext.attitude.estimate import Estimate
-from flightsw_ext.match.evidence import AxisEvidence
-from flightsw_ext.match.noise_doubt import NoiseDoubt
+from flightsw_ext.track.fix_maker import FixMaker
+from flightsw_ext.track.records import AxisShift, Fix, Prediction
 
 Outcome: TypeAlias = Fix | Reason
 
-_AS_MANY = 0.85  # stars as in an earlier frame, allowing for those that have left the field
 _MOST = 0.5
-_REFUTING_SIGMAS = 6
+_IDLE_MODES = (Mode.STANDBY, Mode.SAFE)
 
 
 class Head:
@@ -46,25 +45,19 @@ class Head:
     ) -> None:
         """`camera` is the one to start from: the file's, or a saved recalibration of it."""
         self.mode = Mode.LOST
+        self.fix_mode = Mode.LOST  # in which the latest fix was found
         self.settings = settings
         self.calibration = Recalibration(file_camera, camera)
         self.spots = self.dropped_spots = 0  # of the present frame: usable, and past the kernels' capacity
         self._method, self._announce = method, tell
         self.defects = DefectSurvey(file_camera)
         self.seen_rate: SeenRate | None = None  # in the present frame
-        self._noise_doubt, self._motion = NoiseDoubt(), CommonMotion()
+        self._fixes, self._motion = FixMaker(self.calibration, file_camera.axis_px is not None), CommonMotion()
         self._hint: Estimate | None = None
         self._hint_time_s: float | None = None
         self._failures = self._free_fixes = 0
-        self._block_start_s = 0.0
         self._misplaced: Reason | None = None  # why the spots were last found to be in the wrong place
         self._misplaced_stars = 0  # that were recognised there
-        self._axis_is_reference = file_camera.axis_px is not None
-        self._axis_is_new = False
-        self._doubting_frames = 0  # for which the camera stays in doubt, after a frame that needed it fitted
-        self._free_stars = 0  # in that frame
-        self._axis_doubts_rad2: list[float] = []  # that frame's variance of the axis, for each of the next few fixes
-        self._refuted_axis: tuple[float, float] | None = None  # the axis in use then, if the fit was far from it
         self.use_tables(tables)
 
     def use_tables(self, tables: TableSource) -> None:
@@ -76,8 +69,12 @@ class Head:
         self.configure()
 
     def configure(self) -> None:
-        camera = self.calibration.camera
-        self.searches.configure(camera, self.calibration.noise_px, self.settings)
+        settings = self.settings
+        self.searches.configure(self.calibration.camera, self.calibration.noise_px, settings)
+        trailing_rad_s = math.radians(settings.max_rate_deg_s / 2)
+        self._fixes.configure(
+            self._verifier, 4 * settings.recalibration_frames, settings.failing_frames, trailing_rad_s
+        )
         self.predictor = self.searches.predictor
         self.calibration.brightness.apply(self._verifier)
 
@@ -91,9 +88,9 @@ class Head:
         elif self.mode is Mode.RECALIBRATE and cause is not Cause.ACCEPTED:
             self.calibration.settle()
         if cause is Cause.ACCEPTED:
-            self._axis_is_new, self._axis_doubts_rad2 = True, []
+            self._fixes.axis_is_new, self._fixes.axis_doubt_fixes = True, 0
         if self.mode is Mode.RECALIBRATE and cause in (Cause.ACCEPTED, Cause.REJECTED):
-            self._doubting_frames = 0
+            self._fixes.doubting_frames = 0
         self.mode, self._hint = new, None
         self._failures = self._free_fixes = 0
 
@@ -105,14 +102,14 @@ class Head:
     def shift_axis(self, shift: AxisShift) -> None:
         if moved_px := self.calibration.shift_axis(shift):
             self._announce(events.AXIS_SHIFTED(x=moved_px[0], y=moved_px[1]))
-            self._axis_is_new = True
+            self._fixes.axis_is_new = True
             self._note_calibration()
 
     def restore_file_camera(self) -> None:
         if self.mode is Mode.RECALIBRATE:
             self.go(Cause.REJECTED)
         self.calibration.return_to_file()
-        self._axis_is_new = True
+        self._fixes.axis_is_new = True
         self.configure()
 
     def do_without_frames(self, prior_sigma_rad: float) -> None:
@@ -123,15 +120,18 @@ class Head:
 
     def observe(self, sighting: Sighting, prediction: Prediction) -> Outcome:
         self._load(self._without_defects(sighting), prediction)
-        if self.mode in (Mode.STANDBY, Mode.SAFE):
+        if self.mode in _IDLE_MODES:
             return Reason.IDLE
-        if lies_off_sensor(self._verifier, self.spots, sighting.spots, self.calibration.camera):
+        if self._verifier.off_sensor and lies_off_sensor(
+            self._verifier, self.spots, sighting.spots, self.calibration.camera
+        ):
             if self._misplaced is not Reason.OFF_SENSOR:
                 self._announce(events.SPOTS_OFF_SENSOR(problem=off_sensor_message(self.calibration.camera)))
             self._misplaced, self._misplaced_stars = Reason.OFF_SENSOR, 0
             self.go(Cause.NO_FRAMES)
             return Reason.OFF_SENSOR
-        self._doubting_frames = max(self._doubting_frames - 1, 0)
+        if self._fixes.doubting_frames:
+            self._fixes.doubting_frames -= 1
         return _HANDLERS[self.mode](self)
 
     def observe_predicted_places(self, sighting: Sighting, prediction: Prediction) -> Fix | None:
@@ -168,16 +168,16 @@ class Head:
 
     def _take_measured_stars(self) -> None:
         self.spots = max(self.spots, len(self.searches.refiner.spots))
-        self._axis_evidence: AxisEvidence | None = self.calibration.measure_precisely(self._verifier)
+        self._fixes.axis_evidence = self.calibration.measure_precisely(self._verifier)
 
     def _track(self) -> Outcome:
         verdict = self._follow()
-        if verdict == VERIFIED and self._verifier.partial and self.searches.gates_were_wide:
+        if verdict == VERIFIED and self._verifier.partial and self.searches.follower.gates_were_wide:
             verdict = UNMATCHED  # in wide gates a few stars can take each other's places, so let Kosik try first
         if self._stands(verdict):
             return self._tracked()
         if self.spots >= 2:
-            self._noise_doubt.note_failure()
+            self._fixes.noise_doubt.note_failure()
         if verdict in (VERIFIED, MISFIT):  # the stars are known, so it is the camera that has changed
             if fix := self._fall_back_to_file():
                 return fix
@@ -188,12 +188,14 @@ class Head:
 
     def _tracked(self) -> Fix:
         fix = self._fix("track", Mode.TRACK)
-        self._free_fixes = max(self._free_fixes - 1, 0)
-        if self._learn(TRIM_FRAMES):
+        if self._free_fixes:
+            self._free_fixes -= 1
+        if self._fixes.learn(self._prediction) >= TRIM_FRAMES:
+            self._review()
             if self.calibration.axis_has_moved:
                 self.go(Cause.TASTE_KEEPS_FAILING)
             elif self.calibration.camera is self.calibration.file_camera:
-                self._axis_is_reference = True
+                self._fixes.axis_is_reference = True
         return fix
 
     def _recover(self) -> Outcome:
@@ -241,12 +243,14 @@ class Head:
         fix = self._fix("ndsia", Mode.RECALIBRATE, fitted_camera=True)
         camera, was_on_trial = calibration.camera, calibration.on_trial
         calibration.measure(self._verifier)
-        if self._learn(frames) and (was_on_trial or not calibration.on_trial):
-            self.go(Cause.REJECTED if calibration.camera is camera else Cause.ACCEPTED)
+        if self._fixes.learn(self._prediction) >= frames:
+            self._review()
+            if was_on_trial or not calibration.on_trial:
+                self.go(Cause.REJECTED if calibration.camera is camera else Cause.ACCEPTED)
         return fix
 
     def _follow(self) -> int:
-        return self.searches.follow(self._prediction, self.calibration.step_rad)
+        return self.searches.follower.track(self._prediction, self.calibration.step_rad)
 
     def _search_with_fixed_camera(self, whole: Sighting | None = None) -> Fix | None:
         """`whole` is the frame, when only some of its spots are loaded."""
@@ -317,27 +321,13 @@ class Head:
 
     def _stands(self, verdict: int) -> bool:
         """Whether a search with the camera held fixed succeeded, and its stars do not refute the camera's axis."""
-        if verdict != VERIFIED or not self._is_in_place():
+        if verdict != VERIFIED or (self._misplaced and not self._is_in_place()):
             return False
-        if self._is_unfair_sample():
+        if not self._fixes.accepts(self._prediction):
             return False
-        self._axis_evidence = self.calibration.measure(self._verifier)
-        if self._axis_evidence is None:
-            return False
-        if self.searches.refine(self._sighting, self._prediction):
+        if self._sighting.pixels and self.searches.refine(self._sighting, self._prediction):
             self._take_measured_stars()
         return True
-
-    def _is_unfair_sample(self) -> bool:
-        """When the optics or the noise have changed, the stars that stay in their gates give a false attitude."""
-        verifier = self._verifier
-        if self._doubting_frames and self._refuted_axis == self.calibration.camera.axis:
-            return True  # until a fit of the camera finds that the axis has come back
-        if math.degrees(math.hypot(*self._prediction.rate_rad_s)) > self.settings.max_rate_deg_s / 2:
-            return False  # faint trails break up, which makes every match partial
-        if self._doubting_frames:
-            return verifier.partial or verifier.stars < _AS_MANY * self._free_stars
-        return verifier.partial and self._noise_doubt.weigh(verifier) > 0
 
     def _is_in_place(self) -> bool:
         """A cluster fits even in the wrong place. Once spots were found misplaced, only a full match will do."""
@@ -351,62 +341,25 @@ class Head:
         return Reason.TOO_FEW_SPOTS if self.spots < LEAST_STARS else self._misplaced or Reason.NO_MATCH
 
     def _fix(self, method: str, mode: Mode, fitted_camera: bool = False) -> Fix:
-        verifier, calibration = self._verifier, self.calibration
-        axis_is_new, self._axis_is_new = self._axis_is_new, False
-        self._doubting_frames = 4 * self.settings.recalibration_frames if fitted_camera else 0
-        self._free_stars = verifier.stars
-        shift = calibration.fitted_shift(verifier) if fitted_camera else None
-        is_far = shift and math.hypot(shift.x, shift.y) > _REFUTING_SIGMAS * shift.sigma_rad
-        self._refuted_axis = calibration.camera.axis if is_far else None
-        # A few stars may fit the camera in use by luck, so a fit's doubt of the axis lasts until that has recurred.
-        doubt_rad2 = self._axis_doubts_rad2.pop() if self._axis_doubts_rad2 and not shift else 0.0
-        if shift:
-            self._axis_doubts_rad2 = [shift.sigma_rad**2] * self.settings.failing_frames
-        about_x, about_y = calibration.axis_variance_rad2
-        return Fix(
-            estimate=verifier.estimate(),
-            method=method,
-            mode=mode,
-            stars=verifier.stars,
-            fitted_camera=fitted_camera,
-            partial=verifier.partial,
-            repeated=self._sighting.repeated,
-            noise_doubt=self._noise_doubt.variance_factor(verifier),
-            lasting_share=max(calibration.persistence.share, MEASURED_STARS_SHARE * self.searches.are_measured),
-            axis_variance_rad2=(about_x + doubt_rad2, about_y + doubt_rad2),
-            axis_is_reference=self._axis_is_reference,
-            axis_evidence=None if fitted_camera or self._is_warped_by_unknown_rate() else self._axis_evidence,
-            fitted_shift=shift,
-            axis_is_new=axis_is_new,
-            calibration_step_rad=calibration.take_step_rad(),
-        )
+        self.fix_mode = mode
+        shift = self.calibration.fitted_shift(self._verifier) if fitted_camera else None
+        least_lasting_share = MEASURED_STARS_SHARE if self.searches.are_measured else 0.0
+        return self._fixes.make(method, self._prediction, self._sighting.repeated, least_lasting_share, shift)
 
-    def _is_warped_by_unknown_rate(self) -> bool:
-        """Under a rolling shutter, the rate stretches the picture just as the focal length and the axis do."""
-        return bool(self.calibration.camera.line_time_s) and not self._prediction.knows_rate
-
-    def _learn(self, block_frames: int) -> bool:
-        """Add the frame just measured to the evidence about the camera. True when that closed a block."""
-        calibration, now_s = self.calibration, self._prediction.time_s
-        if self._is_warped_by_unknown_rate():
-            return False
-        frames = calibration.add(self._verifier)
-        if frames <= 1:
-            self._block_start_s = now_s
-        if frames < block_frames:
-            return False
+    def _review(self) -> None:
+        """Close the block of frames that the calibration has been learning from."""
+        calibration = self.calibration
         camera, noise_px = calibration.camera, calibration.noise_px
-        calibration.review(now_s - self._block_start_s)
+        calibration.review(self._prediction.time_s - self._fixes.block_start_s)
         calibration.brightness.apply(self._verifier)
         if calibration.camera is calibration.file_camera is not camera:
             self._note_return_to_file()
         if calibration.camera is not camera or calibration.noise_px != noise_px:
             self._note_calibration()
-        return True
 
     def _note_return_to_file(self) -> None:
         self._announce(events.CALIBRATION_DROPPED())
-        self._axis_is_new = True
+        self._fixes.axis_is_new = True
 
     def _note_calibration(self) -> None:
         camera, noise_px = self.calibration.camera, self.calibration.noise_px
@@ -426,9 +379,7 @@ def _with_rate(prediction: Prediction, seen: SeenRate | None) -> Prediction:
     """With the rate that the spots show, if that is the better known."""
     if not seen or max(seen.sigma_rad_s) > prediction.rate_sigma_rad_s:
         return prediction
-    return msgspec.structs.replace(
-        prediction, rate_rad_s=seen.rate_rad_s, rate_sigma_rad_s=max(seen.sigma_rad_s), knows_rate=True
-    )
+    return prediction.with_rate(seen.rate_rad_s, max(seen.sigma_rad_s), knows_rate=True)
 
 
 _HANDLERS: dict[Mode, Callable[[Head], Outcome]] = {

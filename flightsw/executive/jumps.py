@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from flightsw.executive import events
 from flightsw.executive.events import Announce
-from flightsw.executive.fix import AxisShift
 from flightsw.optics.rotation import ARCSEC, Triple
 from flightsw_ext.match.evidence import AxisEvidence
+from flightsw_ext.track.records import AxisShift
 
 _SETTLED_LOG_ODDS = 12  # a wrong verdict once in 160,000
 _LEAST_SHIFT_RAD = 10 * ARCSEC  # a third of the least error that counts as wrong

@@ -16,14 +16,15 @@ MEASURED_STARS_SHARE = _SLIGHT / 2
 
 class Persistence:
     def __init__(self) -> None:
-        self.share = 0.0  # of the errors' variance
         self._products = self._squares = self._pairs = 0.0
 
-    def take(self, block: Evidence) -> None:
+    def share_after(self, block: Evidence) -> float:
+        """Take in a block, and return the share of the errors' variance that lasts."""
         products, squares, pairs = block.repeated_residuals()
         self._products = _MEMORY * self._products + products
         self._squares = _MEMORY * self._squares + squares
         self._pairs = _MEMORY * self._pairs + pairs
-        if self._squares > 0:
-            by_chance = min(_SLIGHT + _CHANCE_SIGMAS / math.sqrt(self._pairs), 0.9)
-            self.share = max(self._products / self._squares - by_chance, 0) / (1 - by_chance)
+        if not self._squares > 0:
+            return 0.0
+        by_chance = min(_SLIGHT + _CHANCE_SIGMAS / math.sqrt(self._pairs), 0.9)
+        return max(self._products / self._squares - by_chance, 0) / (1 - by_chance)

@@ -6,14 +6,15 @@ places are searched; and only if that fails, the whole image.
 
 import numpy as np
 
-from flightsw.executive.fix import Prediction, Sighting
 from flightsw.executive.head import Head, Outcome
 from flightsw.executive.modes import Mode
+from flightsw.executive.sighting import Sighting
 from flightsw.executive.validity import Reason
 from flightsw.imaging.frame import Window
 from flightsw.imaging.stars import Image, find_enough_stars, find_sharp_stars
 from flightsw_ext.attitude.estimate import Estimate
 from flightsw_ext.detect.windows import WINDOW_LIMIT, WindowReader
+from flightsw_ext.track.records import Prediction
 
 _IMAGE_WINDOWS = 32
 _CROWDED_SPOTS = 100

@@ -18,16 +18,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from firmware_tables.errors import InputError
-from flightsw.executive.fix import FAR_AXIS_RAD, AxisShift
 from flightsw.executive.offsets import AXIS, DISTORTION, Block, Offsets
 from flightsw.executive.persistence import Persistence
 from flightsw.optics.camera import Camera, changed, shifted
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
-from flightsw_ext.match.brightness import NoiseByBrightness
 from flightsw_ext.match.evidence import REFUTING_CHI2, AxisEvidence, Evidence
 from flightsw_ext.match.offsets import NormalEquations
 from flightsw_ext.match.verifier import LEAST_STARS_TO_MOVE_AXIS, Verifier
+from flightsw_ext.track.fix_maker import CameraState
+from flightsw_ext.track.records import FAR_AXIS_RAD, AxisShift
 
 TRIM_FRAMES = 15
 _FOCAL_WALK = 1e-5  # in a second, as a share of the focal length
@@ -55,8 +55,7 @@ def _pixels_a_radian(camera: Camera) -> tuple[float, float]:
     return (1 if camera.mirrored else -1) * camera.focal_length_px, camera.focal_length_px * camera.pixel_aspect
 
 
-class Recalibration:
-    axis_variance_rad2: tuple[float, float]  # what the axis's error adds to the attitude's, about x and y
+class Recalibration(CameraState):
     _offsets: Offsets
     _freest_prior: Doubles
     _most_stars: float  # in a frame, since the estimate began
@@ -67,23 +66,13 @@ class Recalibration:
     def __init__(self, file_camera: Camera, camera: Camera) -> None:
         self.file_camera, self.camera = file_camera, camera
         self.noise_px = optics.fixed(camera).sigma_px
-        self.evidence, self.persistence = Evidence(), Persistence()
-        self.brightness = NoiseByBrightness()
+        self._persistence = Persistence()
         self._is_precise = False  # the present block has stars that were measured with their own covariances
-        self.step_rad = 0.0  # about how far changes of the camera have moved the attitude since the last fix
         self.settle()
 
     @property
     def on_trial(self) -> bool:
         return self._candidate is not None
-
-    def take_step_rad(self) -> float:
-        step_rad, self.step_rad = self.step_rad, 0.0
-        return step_rad
-
-    def measure(self, verifier: Verifier) -> AxisEvidence | None:
-        """What the frame just verified says of the axis. None if it alone refutes the axis in use."""
-        return self.evidence.measure(verifier, self.noise_px, self.axis_variance_rad2)
 
     def measure_precisely(self, verifier: Verifier) -> AxisEvidence | None:
         """For stars measured in pixels. They can refute the axis by far less than NDSIA could find, so it is freed."""
@@ -91,11 +80,6 @@ class Recalibration:
         if (evidence := self.measure(verifier)) is None:
             self._free_axis()
         return evidence or self.measure(verifier)
-
-    def add(self, verifier: Verifier) -> int:
-        """Take the frame just measured into the block. Returns the number of frames so far."""
-        self.brightness.add(verifier)
-        return self.evidence.add(verifier)
 
     def fitted_shift(self, verifier: Verifier) -> AxisShift:
         """Of a frame verified with the camera fitted."""
@@ -106,7 +90,7 @@ class Recalibration:
         """Given a frame verified with the camera file, which must not refute that file's axis."""
         evidence, variance = Evidence(), (self.file_camera.axis_sigma_px / self.camera.focal_length_px) ** 2
         evidence.clear(3)
-        if fits := evidence.measure(verifier, self.noise_px, (variance, variance)) is not None:
+        if fits := evidence.measure(verifier, self.noise_px, variance, variance) is not None:
             self.return_to_file()
         return fits
 
@@ -141,7 +125,7 @@ class Recalibration:
         """Close a block that took that long. The camera, or its noise, may change."""
         block, terms = Block(self.evidence, self.noise_px), self.evidence.terms
         is_precise, self._is_precise = self._is_precise, False
-        self.persistence.take(self.evidence)
+        self.lasting_share = self._persistence.share_after(self.evidence)
         self.brightness.review()
         self.evidence.clear(terms)
         seconds = min(max(seconds, 0), 3600)
@@ -179,8 +163,8 @@ class Recalibration:
         offsets[:-1] = terms[: self.evidence.terms]
         gain = block.gain(offsets)
         # Errors that repeat from frame to frame would favour one camera in every block, so they do not add up.
-        earlier = (1 - self.persistence.share) * self._file_lead
-        self._file_lead = max(earlier + gain / block.variance / (1 + self.persistence.share * block.frames), 0.0)
+        earlier = (1 - self.lasting_share) * self._file_lead
+        self._file_lead = max(earlier + gain / block.variance / (1 + self.lasting_share * block.frames), 0.0)
         return self._file_lead > REFUTING_CHI2 and best_gain - gain < REFUTING_CHI2 / 2 * block.variance
 
     def _free_axis(self) -> None:
@@ -212,7 +196,7 @@ class Recalibration:
         if self._axis_is_free:
             _, covariance = block.update(self._offsets.mean, np.diag(self._first_variances / block.frames))
             self._one_frame_px2 = np.minimum(self._one_frame_px2, block.frames * covariance.diagonal()[AXIS])
-            information = self.persistence.share * block.frames / self._first_variances[AXIS]
+            information = self.lasting_share * block.frames / self._first_variances[AXIS]
             equations = block.with_axis_at(self._back_to_first_axis(), information)
         self._offsets = Offsets(*equations.update(*self._offsets))
 
@@ -232,7 +216,7 @@ class Recalibration:
         best, unbent = self._offsets, np.subtract(self._first_camera.distortion, self.camera.distortion)[:2]
         if self.evidence.terms >= DISTORTION.stop and not best.refutes(DISTORTION, unbent):
             best = best.given(DISTORTION, unbent)
-        lasting_px2 = self.persistence.share * self._one_frame_px2
+        lasting_px2 = self.lasting_share * self._one_frame_px2
         axis_px, axis_px2 = self.camera.axis + best.mean[AXIS], best.covariance.diagonal()[AXIS] + lasting_px2
         axis_sigma_px = math.sqrt(axis_px2.max())
         proposal = self._proposal(best, axis_sigma_px, lasting_px2)
@@ -286,8 +270,8 @@ class Recalibration:
         self.step_rad += (math.dist(new.axis, self.camera.axis) + zoom * new.width / 4) / new.focal_length_px
 
     def _note_axis_error(self, squares_px2: Doubles) -> None:
-        x, y = (squares_px2 / self.camera.focal_length_px**2).tolist()
-        self.axis_variance_rad2 = (y, x)
+        """A shift along the sensor's x passes for a turn about y."""
+        self.axis_variance_y, self.axis_variance_x = (squares_px2 / self.camera.focal_length_px**2).tolist()
 
     def _follow_noise(self, measured_px: float) -> None:
         """Smear or haze can make centroids worse than the camera file says; they are never assumed better."""

@@ -7,55 +7,31 @@ import numpy as np
 
 from flightsw.imaging.frame import Window
 from flightsw.imaging.stars import Image
-from flightsw.optics.rotation import Doubles
+from flightsw_ext.track.history import MOST_BUFFERS, Fingerprints
 
-_REMEMBERED = 64  # lists and images, for a camera that goes round its buffers
-_BUFFERS = 4  # the most that such a camera is taken to have, where only pixels can be compared
 _LEAST_SHARED_PIXELS = 32  # even with only two grey levels, chance agreement is one in four billion
 _SAMPLED_ROWS = 8
 
 
-class RepeatDetector:
-    """A frame with nothing in it, which has no noise to repeat, is never a repeat."""
-
+class RepeatDetector(Fingerprints):
     def __init__(self) -> None:
         self.every_pixel = False  # False samples an image's rows, which is quicker but may take two images for one
-        self._fingerprints: dict[int, None] = {}  # oldest first
-        self._pixels: deque[list[Window]] = deque(maxlen=_BUFFERS)
-        self._is_frozen = False
-        self._kind, self._frames_of_kind = "", _BUFFERS  # of content, in a row
-
-    def spots(self, spots: Doubles) -> bool:
-        return len(spots) > 1 and self._judge("spots", self._is_known(hash(np.asarray(spots).tobytes())))
+        self._pixels: deque[list[Window]] = deque(maxlen=MOST_BUFFERS)
 
     def image(self, image: Image) -> bool:
         rows = np.ascontiguousarray(image if self.every_pixel else image[:: max(len(image) // _SAMPLED_ROWS, 1)])
         if self.every_pixel:
             self._pixels.clear()  # one image is enough to hold on to
             self._pixels.append([Window(0, 0, image)])
-        return self._judge("image", self._is_known(zlib.crc32(rows.data)) and rows.min() < rows.max())
+        return self.note_image(zlib.crc32(rows.data), lambda: bool(rows.min() == rows.max()))
 
     def windows(self, windows: list[Window]) -> bool:
         """Windows move from frame to frame, so they are compared where they overlap."""
         verdicts = [_same_pixels(windows, earlier) for earlier in self._pixels]
         self._pixels.append(windows)
-        if self._is_frozen and all(verdict is None for verdict in verdicts):
+        if self.is_frozen and all(verdict is None for verdict in verdicts):
             return True  # nothing shows that it has thawed
-        return self._judge("windows", any(verdicts))
-
-    def _is_known(self, fingerprint: int) -> bool:
-        if fingerprint in self._fingerprints:
-            return True
-        self._fingerprints[fingerprint] = None
-        if len(self._fingerprints) > _REMEMBERED:
-            del self._fingerprints[next(iter(self._fingerprints))]
-        return False
-
-    def _judge(self, kind: str, is_repeat: bool) -> bool:
-        """A frozen camera's buffers are new the first time that they come as another kind of content."""
-        self._kind, self._frames_of_kind = kind, self._frames_of_kind + 1 if self._kind in (kind, "") else 1
-        self._is_frozen = is_repeat or (self._is_frozen and self._frames_of_kind <= _BUFFERS)
-        return self._is_frozen
+        return self.note_windows(any(verdicts))
 
 
 def _same_pixels(windows: list[Window], earlier: list[Window]) -> bool | None:

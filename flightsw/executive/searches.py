@@ -5,23 +5,22 @@ import math
 import numpy as np
 
 from firmware_tables.image import Tables
-from flightsw.executive.fix import Prediction, Sighting, UsedStars
 from flightsw.executive.settings import Settings
+from flightsw.executive.sighting import Sighting, UsedStars
 from flightsw.imaging.frame import Window
 from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
-from flightsw.solving.ladder import MISFIT, UNMATCHED, Ladder, Limits, Rung, configure_search, with_shear
+from flightsw.solving.ladder import MISFIT, Ladder, Limits, Rung, configure_search, with_shear
 from flightsw.solving.optics import Optics
 from flightsw.solving.predicted_stars import StarPredictor
 from flightsw.solving.refine import Outlook, Refiner
 from flightsw_ext.attitude.estimate import Estimate
 from flightsw_ext.detect.defects import DefectMap
-from flightsw_ext.methods.follow import Follow
+from flightsw_ext.methods.follow import TIGHT_RAD, Follow
 from flightsw_ext.methods.kosik import Kosik
+from flightsw_ext.track.records import Prediction
 
-_TIGHT_RAD = 1e-4  # the allowance for a manoeuvre in the first, cheap try at following
-_WIDE_RAD = 1e-3
 _LEARNING_FRAMES = 5  # in which stars cannot be measured, before the spot's shape is sought afresh
 _SENT_FLOOR = 0.25  # of the centroid noise: what a camera that sends covariances cannot know of, such as its lens
 _LONGEST_EXPOSURE_S = 10
@@ -41,12 +40,11 @@ class Searches:
         self.ladder = Ladder(tables, file_camera, rungs, limits)
         self.verifier = self.ladder.verifier
         self.verifier.limit_axis(file_camera.axis, optics.axis_reach_px(file_camera))
-        self._follow, self._kosik = Follow(self.verifier), Kosik(self.verifier)
+        self.follower, self._kosik = Follow(self.verifier), Kosik(self.verifier)
         self.refiner = Refiner(self.verifier, defects)
         self._tables, self._knows_shape, self._frames_to_learning = tables, False, 0
         for kernel in self.ladder.kernels:
             kernel.carries_on = True
-        self.gates_were_wide = False  # in the latest try at following
         self._spots: Doubles = np.empty((0, 3))  # of the latest sighting
         self.are_measured = False  # the verifier holds the refiner's spots instead
         self.file_ladder = Ladder(tables, file_camera, rungs[:1], limits)
@@ -58,15 +56,13 @@ class Searches:
         self.predictor, self._noise_px = StarPredictor(self._tables, camera), noise_px
         self.refiner.configure(camera, self.predictor, noise_px, limits)
         self.file_ladder.configure(self._file_camera, [Rung(self._method, fixed, 0.04)], limits)
-        configure_search(self._follow, Rung("track", fixed, 0.015), camera, limits)
+        configure_search(self.follower, Rung("track", fixed, 0.015), camera, limits)
         configure_search(self._kosik, Rung("kosik", fixed, 0.1, allows_shear=True), camera, limits)
 
     def load(self, sighting: Sighting, prediction: Prediction, ladder: Ladder | None = None) -> int:
         """Returns how many of the spots are usable."""
         verifier = (ladder or self.ladder).verifier
-        verifier.set_aberration(*prediction.aberration)
-        if self._line_time_s:
-            verifier.set_shutter(self._line_time_s, prediction.rate_rad_s, prediction.rate_sigma_rad_s)
+        verifier.set_motion(prediction, self._line_time_s)
         usable = verifier.load(sighting.spots)
         self._spots, self.are_measured = sighting.spots, False
         if sighting.covariances is not None:
@@ -79,7 +75,7 @@ class Searches:
         """Whether the stars are where the filter says, once the spot's shape is known."""
         if not (prediction.estimate and prediction.knows_rate and self._knows_shape):
             return False
-        allowances_rad = [_TIGHT_RAD + step_rad, max(prediction.unseen_turn_rad, 3 * _TIGHT_RAD) + step_rad]
+        allowances_rad = [TIGHT_RAD + step_rad, max(prediction.unseen_turn_rad, 3 * TIGHT_RAD) + step_rad]
         outlook = _outlook(prediction.estimate, allowances_rad, prediction)
         self.are_measured = self.refiner.refine(pixels, outlook, learn=False)
         return self.are_measured
@@ -89,7 +85,7 @@ class Searches:
         if not (sighting.pixels and prediction.knows_rate):  # an unknown rate leaves the trails unknown
             return False
         self.verifier.keep()
-        outlook, learn = _outlook(self.verifier.estimate(), [_TIGHT_RAD], prediction), self._frames_to_learning <= 0
+        outlook, learn = _outlook(self.verifier.estimate(), [TIGHT_RAD], prediction), self._frames_to_learning <= 0
         if self.refiner.refine(sighting.pixels, outlook, learn=learn):
             self._knows_shape, self._frames_to_learning, self.are_measured = True, _LEARNING_FRAMES, True
             return True
@@ -98,27 +94,12 @@ class Searches:
         self.verifier.restore()
         return False
 
-    def follow(self, prediction: Prediction, step_rad: float) -> int:
-        """Gate the stars about the prediction: first as if there had been no manoeuvre, and then allowing for one.
-
-        `step_rad` is how far a new calibration may have moved the attitude since the prediction's last fix.
-        """
-        if not prediction.estimate:
-            return UNMATCHED
-        self._follow.expect(prediction.estimate, _TIGHT_RAD + step_rad)
-        verdict = self._follow.run()
-        self.gates_were_wide = verdict == UNMATCHED or prediction.estimate.largest_sigma_rad() > _WIDE_RAD
-        if verdict == UNMATCHED and prediction.unseen_turn_rad > 2 * _TIGHT_RAD:
-            self._follow.expect(prediction.estimate, prediction.unseen_turn_rad + step_rad)
-            verdict = self._follow.run()
-        return verdict
-
     def whole_frame_misfits(self, whole: Sighting, part: Sighting, prediction: Prediction) -> bool:
         """For a fit just verified on part of a frame, which is kept: whether a moved camera suits the whole better."""
         self.verifier.keep()
-        self._follow.expect(self.verifier.estimate(), _TIGHT_RAD)
+        self.follower.expect(self.verifier.estimate(), TIGHT_RAD)
         self.load(whole, prediction)
-        verdict = self._follow.run()
+        verdict = self.follower.run()
         self.load(part, prediction)
         self.verifier.restore()
         return verdict == MISFIT

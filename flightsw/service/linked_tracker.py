@@ -8,12 +8,12 @@ from firmware_tables.image import Tables
 from flightsw.executive import events
 from flightsw.executive.channel import Channel
 from flightsw.executive.events import Event
-from flightsw.executive.fix import Sighting, UsedStars
 from flightsw.executive.fusion.fusion import Fusion
 from flightsw.executive.gyro import GyroState
 from flightsw.executive.modes import Cause, Mode
 from flightsw.executive.report import Report
 from flightsw.executive.settings import Settings
+from flightsw.executive.sighting import Sighting, UsedStars
 from flightsw.executive.validity import Reason
 from flightsw.imaging.dark import Dark
 from flightsw.imaging.frame import Frame, Window

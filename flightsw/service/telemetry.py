@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from flightsw.executive.fix import UsedStars
 from flightsw.executive.report import Report
+from flightsw.executive.sighting import UsedStars
 from flightsw.imaging.frame import Frame
 from flightsw.links import codes
 from flightsw.links.host_messages import Attitude, Notice

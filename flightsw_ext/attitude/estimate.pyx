@@ -24,7 +24,7 @@ cdef class Estimate:
     def variances(self):
         return self.covariance[0][0], self.covariance[1][1], self.covariance[2][2]
 
-    def largest_sigma_rad(self):
+    cpdef double largest_sigma_rad(self) noexcept:
         return sqrt(max(self.covariance[0][0], self.covariance[1][1], self.covariance[2][2]))
 
     def turn_to(self, Estimate other not None):
@@ -32,7 +32,7 @@ cdef class Estimate:
         cdef Vec3 turn = turn_between(self.attitude, other.attitude)
         return turn.x, turn.y, turn.z
 
-    def widened(self, double extra_x, double extra_y, double extra_z):
+    cpdef Estimate widened(self, double extra_x, double extra_y, double extra_z):
         """A copy with variances added on each axis."""
         cdef Estimate wider = Estimate.__new__(Estimate)
         wider.attitude, wider.covariance = self.attitude, self.covariance
@@ -41,7 +41,7 @@ cdef class Estimate:
         wider.covariance[2][2] += extra_z
         return wider
 
-    def plus_share_of(self, Estimate other not None, double share):
+    cpdef Estimate plus_share_of(self, Estimate other, double share):
         """A copy with that share of the other's covariance added."""
         cdef Estimate wider = Estimate.__new__(Estimate)
         cdef int i, j

@@ -9,7 +9,6 @@ all three axes have the same memory and none is left further behind by a manoeuv
 That adaptation takes a few frames, and until then a manoeuvre leaves the filter behind by up to about
 four times one fix's noise, however small its own covariance. `cautious_estimate` adds a term for that.
 """
-cimport cython
 from libc.math cimport INFINITY, M_PI, exp, sqrt
 
 from flightsw_ext.arrays cimport new_doubles
@@ -45,23 +44,7 @@ cdef int SETTLING_FIXES = 20
 cdef double MAX_NOISE = 1.0  # rad^2/s^3
 
 
-@cython.final
 cdef class Mekf:
-    cdef readonly bint started, has_gyro
-    cdef public bint smoothing  # False: each fix is taken as it is, and the rate is their difference
-    cdef public double noise_floor  # rad^2/s^3
-    cdef public double gate  # on the normalised innovation squared
-    cdef public double unknown_rate  # rad/s, one sigma
-    cdef public double gyro_noise  # angle random walk, rad^2/s
-    cdef public double gyro_drift  # rate random walk, rad^2/s^3
-    cdef Quat attitude
-    cdef Vec3 offset, gyro
-    cdef double[6][6] covariance
-    cdef double[3] noise, innovation_bias, floor_scale
-    cdef double since_fix
-    cdef readonly int fixes  # taken in since the last restart, up to SETTLING_FIXES
-    cdef double noise_ratio  # the innovations' variance over that expected
-
     def __init__(self):
         self.reset()
 
@@ -73,7 +56,7 @@ cdef class Mekf:
         self.innovation_bias = [0, 0, 0]
         self.floor_scale = [1, 1, 1]
 
-    def estimate(self):
+    cpdef Estimate estimate(self):
         """The attitude and its covariance, as a new object."""
         cdef Estimate estimate = Estimate.__new__(Estimate)
         cdef int i, j
@@ -83,7 +66,7 @@ cdef class Mekf:
                 estimate.covariance[i][j] = self.covariance[i][j]
         return estimate
 
-    def cautious_estimate(self, Estimate fix not None):
+    cpdef Estimate cautious_estimate(self, Estimate fix):
         """The same, once `fix` is taken in, with a covariance that also covers a manoeuvre which has just begun."""
         cdef Estimate estimate = self.estimate()
         cdef Vec3 residual = turn_between(self.attitude, fix.attitude)
@@ -156,7 +139,7 @@ cdef class Mekf:
         for i in range(3):
             self.covariance[3 + i][3 + i] = square(sigmas[i])
 
-    def loosen(self, double sigma_rad):
+    cpdef void loosen(self, double sigma_rad) noexcept:
         """Allow for a step of that size in the next fix, as when the calibration changes."""
         cdef int i
         for i in range(3):
@@ -209,7 +192,7 @@ cdef class Mekf:
         self.forget(3, square(self.unknown_rate))
         self.started = True
 
-    def update(self, Estimate fix not None):
+    cpdef bint update(self, Estimate fix):
         """Take in a fix. False, with nothing changed, when it lies outside the gate."""
         cdef Vec3 innovation = turn_between(self.attitude, fix.attitude)
         cdef double[3][3] innovation_covariance, weight
@@ -302,7 +285,7 @@ cdef class Mekf:
         cdef double justified = max(noise, 4 * self.noise_for(innovation))
         self.noise[axis] = min(noise * exp(min(GROWTH * excess, 3.0)), justified, MAX_NOISE)
 
-    cdef inline double noise_for(self, double innovation) noexcept nogil:
+    cdef double noise_for(self, double innovation) noexcept nogil:
         cdef double seconds = max(self.since_fix, 1e-6)
         return square(innovation) / (seconds * seconds * seconds)
 
@@ -321,5 +304,5 @@ cdef class Mekf:
             for j in range(6):
                 self.covariance[i][j] = self.covariance[j][i] = variance * (i == j)
 
-    cdef inline double floor(self, int axis) noexcept nogil:
+    cdef double floor(self, int axis) noexcept nogil:
         return self.gyro_drift if self.has_gyro else self.noise_floor * self.floor_scale[axis]

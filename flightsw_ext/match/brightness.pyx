@@ -23,12 +23,10 @@ cdef double WIDEST_RATIO = 25
 
 @cython.final
 cdef class NoiseByBrightness:
-    cdef double[BRIGHTNESS_CLASSES] squares, freedom, relative_variance
-
     def __init__(self):
         self.make_even()
 
-    def add(self, Verifier verifier not None):
+    cpdef void add(self, Verifier verifier):
         """Take in the residuals of a verified frame."""
         cdef const Fit* fit = &verifier.fit
         cdef const Match* match

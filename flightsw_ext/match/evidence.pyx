@@ -16,13 +16,6 @@ from flightsw_ext.maths.covariance cimport PixelCovariance, combined, inverse_of
 from flightsw_ext.maths.symmetric cimport inner
 from flightsw_ext.maths.vector cimport Vec3, square, to_camera
 
-cdef enum:
-    SLOTS = 256  # a star has the one that its index ends in
-
-ctypedef struct Sighting:
-    int star
-    Point residual
-
 cdef double BLUR_FRAMES = 300
 cdef double REFUTING = 30  # chi-square in a single frame; by chance, once in three million
 
@@ -48,8 +41,6 @@ cdef class AxisEvidence:
     It holds the information matrix and the log-likelihood's gradient.
     """
 
-    cdef double xx, xy, yy, x, y
-
     cpdef double information_along(self, double x, double y) noexcept:
         """The chi-square by which this frame could tell that shift from none."""
         return self.xx * x * x + 2 * self.xy * x * y + self.yy * y * y
@@ -71,16 +62,6 @@ cdef class AxisEvidence:
 
 @cython.final
 cdef class Evidence:
-    cdef readonly AxisEvidence latest  # of the frame last measured
-    cdef readonly int terms, frames, freedom
-    cdef readonly double squares
-    cdef double[MAX_TERMS][MAX_TERMS] normal, frame_normal
-    cdef double[MAX_TERMS] gradient, frame_gradient
-    cdef double frame_squares
-    cdef Sighting[SLOTS] first
-    cdef double repeat_products, repeat_squares
-    cdef int repeat_pairs
-
     def __init__(self):
         self.latest = AxisEvidence()
 
@@ -100,16 +81,16 @@ cdef class Evidence:
         """Over pairs of a star's first residual and a later one: the sums of products and of mean squares; a count."""
         return self.repeat_products, self.repeat_squares, self.repeat_pairs
 
-    def measure(self, Verifier verifier not None, double noise_px, known_rad2):
+    cpdef AxisEvidence measure(self, Verifier verifier, double noise_px, double variance_x, double variance_y):
         """Work out the equations of the frame just verified, and return what they say of the axis.
 
-        The focal length is free too. None if the frame refutes an axis that has the variances `known_rad2`.
+        The focal length is free too. None if the frame refutes an axis that is known to those variances.
         """
         cdef int own = 6 if verifier.fit.rate_state else 3
         if self.terms == own == 3:  # the literals let the compiler unroll the common case
-            self.eliminate(&verifier.fit, 3, 6)
+            eliminate(self, &verifier.fit, 3, 6)
         else:
-            self.eliminate(&verifier.fit, own, own + self.terms)
+            eliminate(self, &verifier.fit, own, own + self.terms)
         cdef double* focal = self.frame_normal[0]
         cdef double along_x = focal[1] / focal[0], along_y = focal[2] / focal[0]
         cdef const Lens* lens = &verifier.fit.nominal
@@ -121,12 +102,12 @@ cdef class Evidence:
         found.x = weight * (self.frame_gradient[2] - along_y * self.frame_gradient[0]) * down
         found.y = weight * (self.frame_gradient[1] - along_x * self.frame_gradient[0]) * across
         self.latest = found
-        cdef double chi2 = found.chi2(known_rad2[0], known_rad2[1])
+        cdef double chi2 = found.chi2(variance_x, variance_y)
         # What is left over shows whether the centroids are merely worse than assumed.
         cdef double left_over = (weight * self.frame_squares - chi2) / max(2 * verifier.fit.count - 5, 1)
         return found if chi2 < REFUTING or chi2 < REFUTING * left_over else None
 
-    def add(self, Verifier verifier not None):
+    cpdef int add(self, Verifier verifier):
         """Take the frame just measured into the block. Returns the number of frames so far."""
         cdef int i, j
         for i in range(self.terms):
@@ -155,43 +136,44 @@ cdef class Evidence:
                 self.repeat_squares += weighted_product(weight, then.x, then.y, then.x, then.y) / 2
                 self.repeat_pairs += 1
 
-    cdef inline void eliminate(self, const Fit* fit, int own, int states) noexcept nogil:
-        """The frame's `own` states come first, and then the camera's terms."""
-        cdef double[MAX_STATES][MAX_STATES] normal
-        cdef double[MAX_STATES] gradient
-        cdef double factor, pull, weight, squares = 0
-        cdef Match match
-        cdef Point pixel
-        cdef Vec3 ray
-        cdef int i, j, k
-        memset(&match, 0, sizeof(match))
-        memset(normal, 0, states * sizeof(normal[0]))
-        memset(gradient, 0, sizeof(gradient))
-        for i in range(fit.count):
-            match.residual, match.weight = fit.matches[i].residual, relative_weight(fit, &fit.matches[i])
-            ray = to_camera(&fit.axes, fit.matches[i].apparent)
-            project_with_derivatives(&fit.lens, ray, False, True, &pixel, match.dx, match.dy)
-            if own > 3:
-                insert_rate(match.dx, &fit.matches[i].dx[fit.rate_state])
-                insert_rate(match.dy, &fit.matches[i].dy[fit.rate_state])
-            add_to_normals(&match, states, normal, gradient)
-            squares += chi2_of(&match)
-        for k in range(3, own):
-            weight = square(fit.optics.sigma_px / fit.shutter.rate_sigma)
-            normal[k][k] += weight
-            gradient[k] -= weight * fit.rate_offset[k - 3]
-            squares += weight * square(fit.rate_offset[k - 3])
-        for k in range(own):
-            squares -= gradient[k] * gradient[k] / normal[k][k]
-            for i in range(k + 1, states):
-                factor = normal[i][k] / normal[k][k]
-                gradient[i] -= factor * gradient[k]
-                for j in range(k + 1, states):
-                    normal[i][j] -= factor * normal[k][j]
-        for i in range(states - own):
-            pull = inner(&normal[own + i][own], fit.offset, states - own)
-            squares += fit.offset[i] * (2 * gradient[own + i] + pull)
-            self.frame_gradient[i] = gradient[own + i] + pull
-            for j in range(states - own):
-                self.frame_normal[i][j] = normal[own + i][own + j]
-        self.frame_squares = squares
+
+cdef inline void eliminate(Evidence evidence, const Fit* fit, int own, int states) noexcept nogil:
+    """The frame's `own` states come first, and then the camera's terms."""
+    cdef double[MAX_STATES][MAX_STATES] normal
+    cdef double[MAX_STATES] gradient
+    cdef double factor, pull, weight, squares = 0
+    cdef Match match
+    cdef Point pixel
+    cdef Vec3 ray
+    cdef int i, j, k
+    memset(&match, 0, sizeof(match))
+    memset(normal, 0, states * sizeof(normal[0]))
+    memset(gradient, 0, sizeof(gradient))
+    for i in range(fit.count):
+        match.residual, match.weight = fit.matches[i].residual, relative_weight(fit, &fit.matches[i])
+        ray = to_camera(&fit.axes, fit.matches[i].apparent)
+        project_with_derivatives(&fit.lens, ray, False, True, &pixel, match.dx, match.dy)
+        if own > 3:
+            insert_rate(match.dx, &fit.matches[i].dx[fit.rate_state])
+            insert_rate(match.dy, &fit.matches[i].dy[fit.rate_state])
+        add_to_normals(&match, states, normal, gradient)
+        squares += chi2_of(&match)
+    for k in range(3, own):
+        weight = square(fit.optics.sigma_px / fit.shutter.rate_sigma)
+        normal[k][k] += weight
+        gradient[k] -= weight * fit.rate_offset[k - 3]
+        squares += weight * square(fit.rate_offset[k - 3])
+    for k in range(own):
+        squares -= gradient[k] * gradient[k] / normal[k][k]
+        for i in range(k + 1, states):
+            factor = normal[i][k] / normal[k][k]
+            gradient[i] -= factor * gradient[k]
+            for j in range(k + 1, states):
+                normal[i][j] -= factor * normal[k][j]
+    for i in range(states - own):
+        pull = inner(&normal[own + i][own], fit.offset, states - own)
+        squares += fit.offset[i] * (2 * gradient[own + i] + pull)
+        evidence.frame_gradient[i] = gradient[own + i] + pull
+        for j in range(states - own):
+            evidence.frame_normal[i][j] = normal[own + i][own + j]
+    evidence.frame_squares = squares

@@ -23,8 +23,6 @@ cdef double NOISY_NEAR_MISSES = 0.5
 
 @cython.final
 cdef class NoiseDoubt:
-    cdef double log_odds
-
     def __init__(self):
         self.log_odds = PRIOR_LOG_ODDS
 
@@ -32,18 +30,14 @@ cdef class NoiseDoubt:
         """There were spots, but they did not fit the prediction."""
         self.log_odds = min(self.log_odds - 2 * PRIOR_LOG_ODDS, MOST_LOG_ODDS)
 
-    def weigh(self, Verifier verifier not None):
-        """The log-odds of worse noise, with the frame just verified counted."""
-        return self.log_odds_with(verifier)
-
-    def variance_factor(self, Verifier verifier not None):
+    cdef double variance_factor(self, Verifier verifier) noexcept nogil:
         """Take in a verified frame, and return the expected ratio of its true variance to the assumed."""
         cdef double log_odds = self.log_odds_with(verifier)
         self.log_odds = min(max(log_odds, PRIOR_LOG_ODDS), MOST_LOG_ODDS)
         return 1.0 if log_odds < -10 else 1 + (square(WORSE) - 1) / (1 + exp(-log_odds))
 
     cdef double log_odds_with(self, Verifier verifier) noexcept nogil:
-        """A near miss is an unmatched star with a spot in the gate that worse noise would have."""
+        """With the frame just verified counted. A near miss is an unmatched star with a spot in the wider gate."""
         cdef const Fit* fit = &verifier.fit
         cdef double log_odds = self.log_odds + fit.chi2 / 2 * (1 - 1 / square(WORSE))
         log_odds -= (2 * fit.count - 3) * LOG_DENSITY_RATIO

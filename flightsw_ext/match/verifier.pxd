@@ -1,5 +1,6 @@
 cimport cython
 
+from flightsw_ext.attitude.estimate cimport Estimate
 from flightsw_ext.lens cimport Lens, Point
 from flightsw_ext.match.field cimport Field
 from flightsw_ext.match.fit cimport Fit, Optics
@@ -54,6 +55,7 @@ cdef class Verifier:
     cdef double axis_reach_px
     cdef public double searched_area_px
 
+    cpdef Estimate estimate(self)
     cdef Verdict verify(self, const Seed* seed, const AcceptanceCriteria* criteria, const Prior* prior) noexcept nogil
     cdef Verdict follow(self, const AcceptanceCriteria* criteria, const Prior* prior) noexcept nogil
     cdef Verdict judge(self, const AcceptanceCriteria* criteria, const Prior* prior) noexcept nogil

@@ -35,6 +35,7 @@ from flightsw_ext.match.spots cimport MAX_SPOTS, Shutter, load_spots, weigh_spot
 from flightsw_ext.maths.covariance cimport PixelCovariance, in_sigmas
 from flightsw_ext.maths.symmetric cimport invert, quadratic_form
 from flightsw_ext.maths.vector cimport Quat, Vec3, square, turn_between
+from flightsw_ext.track.records cimport Prediction, Triple
 
 cdef double MAX_ROLL_SIGMA = 0.15 * M_PI / 180
 cdef double LOOSE_ROLL_SIGMA = 0.05 * M_PI / 180
@@ -88,6 +89,13 @@ cdef class Verifier:
         """Describe a rolling shutter, for the next frame loaded."""
         self.shutter = Shutter(line_time_s, Vec3(rate_rad_s[0], rate_rad_s[1], rate_rad_s[2]), rate_sigma_rad_s)
 
+    def set_motion(self, Prediction prediction not None, double line_time_s):
+        """The aberration, and the rate for a rolling shutter, as predicted for the next frame loaded."""
+        cdef Triple velocity = prediction.aberration, rate = prediction.rate_rad_s
+        self.field.aberration = Vec3(velocity[0], velocity[1], velocity[2])
+        if line_time_s:
+            self.shutter = Shutter(line_time_s, Vec3(rate[0], rate[1], rate[2]), prediction.rate_sigma_rad_s)
+
     def load(self, spots):
         """Take a frame's spots, and return how many are usable."""
         spots = as_rows(spots, 3)
@@ -138,7 +146,7 @@ cdef class Verifier:
     def surplus(self):
         return self.spots.surplus
 
-    def estimate(self):
+    cpdef Estimate estimate(self):
         """The attitude and covariance of a verified frame, as a new object."""
         cdef Estimate estimate = Estimate.__new__(Estimate)
         estimate.attitude, estimate.covariance = self.fit.attitude, self.result.covariance

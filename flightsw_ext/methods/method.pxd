@@ -1,3 +1,4 @@
+from flightsw_ext.attitude.estimate cimport Estimate
 from flightsw_ext.match.sky cimport Sky
 from flightsw_ext.match.spots cimport Spots
 from flightsw_ext.match.verifier cimport MAX_SEED, Prior, Seed, AcceptanceCriteria, Verdict, Verifier
@@ -28,6 +29,8 @@ cdef class Method:
     cdef bint has_unfinished
     cdef Trios trios, unfinished
 
+    cpdef int run(self, double share=*)
+    cpdef void expect(self, Estimate coarse, double extra_sigma_rad)
     cdef void search(self) noexcept nogil
     cdef bint propose(self, const Seed* seed) noexcept nogil
     cdef int add_aligned(self, Seed* seed, const Axes* axes, int wanted, int among) noexcept nogil

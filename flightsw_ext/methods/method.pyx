@@ -43,7 +43,7 @@ cdef class Method:
         self.criteria.log_max_chance, self.criteria.hold_axis = log(max_chance), hold_axis
         self.budget, self.shear_share = budget, shear_share
 
-    def run(self, double share=1):
+    cpdef int run(self, double share=1):
         """Search the verifier's frame with that share of the budget, and return a verdict."""
         self.verdict, self.effort, self.first_seed.count = UNMATCHED, <long>(share * self.budget), 0
         if self.spots.count < self.criteria.least_stars:
@@ -59,7 +59,7 @@ cdef class Method:
         self.unfinished = self.trios
         return <int>self.verdict
 
-    def expect(self, Estimate coarse not None, double extra_sigma_rad):
+    cpdef void expect(self, Estimate coarse, double extra_sigma_rad):
         """Give later searches a prior attitude, widened by that much on each axis."""
         cdef int i
         self.has_prior, self.prior.attitude = True, coarse.attitude

@@ -20,6 +20,7 @@ from hil.faults.plan import Fault, Kind, Plan, log_between
 from hil.faults.view import Active, axis_shift_px
 
 _MARGIN = 1.5
+_NEW_CLOCK = (Kind.REBOOT, Kind.CLOCK_STEP)
 
 
 class _Falsehood(NamedTuple):
@@ -67,6 +68,8 @@ class HeadsJudge:
         if fault.kind is Kind.LATE:
             attitudes = motion.attitudes[max(fault.first - 1, 0) : fault.stop + 1]
             steps = [math.hypot(*turn_between(*pair)) for pair in pairwise(attitudes)] or [0.0]
+            if any(one.kind in _NEW_CLOCK and one.first in (fault.first, fault.stop) for one in plan.faults):
+                return max(steps), 0.0  # a lag that comes with a new clock is just another zero for that clock
             return max(steps), min(steps[0], steps[-1])
         if fault.kind is Kind.AXIS_SHIFT:
             return (axis_shift_px(fault, plan.camera.width) / plan.camera.focal_length_px,) * 2

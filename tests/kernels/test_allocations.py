@@ -39,7 +39,7 @@ tracker = Tracker(CAMERA, tables=cached_tables(spec_for(CAMERA, *METHODS)))
 tracker.step(0, spots)
 head, mekf = tracker._channels[0]._head, tracker._channels[0]._estimator.filter
 searches, verifier = head.searches, head._verifier
-kernels = [searches._follow, searches._kosik, *(new_kernel(name, verifier) for name in METHODS)]
+kernels = [searches.follower, searches._kosik, *(new_kernel(name, verifier) for name in METHODS)]
 for kernel in kernels:
     kernel.configure((NOISE, ()), (NOISE, ()), 1e-5, 10**7, False)
 finder, softener, reader = Finder(1024, 1024), Softener(1024, 1024), WindowReader()

@@ -13,7 +13,6 @@ import msgspec
 
 from flightsw.executive.estimator import Verdict
 from flightsw.executive.events import Event
-from flightsw.executive.fix import Fix, Prediction
 from flightsw.executive.fusion.alignment import Alignment
 from flightsw.executive.fusion.cross_check import CrossCheck
 from flightsw.executive.gyro import GyroState
@@ -25,6 +24,7 @@ from flightsw_ext.attitude.estimate import Estimate
 from flightsw_ext.fusion import alignment as alignment_kernel
 from flightsw_ext.fusion.combine import combine
 from flightsw_ext.fusion.view import View
+from flightsw_ext.track.records import Fix, Prediction
 
 MOST_HEADS = alignment_kernel.MOST_HEADS
 _FITTED_CAUTION = 9  # on the variance of a fix that fitted the camera, which can be several sigmas out
@@ -77,8 +77,8 @@ class Fusion:
         rate_sigma_rad_s = math.hypot(nearest.rate_sigma_rad_s, 2 * self._manoeuvre_rad_s2 * nearest.period_s)
         if rate_sigma_rad_s < own.rate_sigma_rad_s:
             rate_rad_s = self.alignment.rate_seen_by(head, nearest)
-            own = msgspec.structs.replace(own, rate_rad_s=rate_rad_s, rate_sigma_rad_s=rate_sigma_rad_s)
-        return msgspec.structs.replace(own, estimate=estimate, unseen_turn_rad=unseen_rad)
+            own = own.with_rate(rate_rad_s, rate_sigma_rad_s, own.knows_rate)
+        return own.with_estimate(estimate, unseen_rad)
 
     def take(
         self, head: int, time_s: float, verdict: Verdict, fix: Fix, prediction: Prediction, gyro: GyroState

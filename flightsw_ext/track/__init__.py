@@ -1,0 +1,1 @@
+"""The arithmetic that a head and its estimator do for every frame."""
