@@ -156,11 +156,12 @@ class Channel:
         return self._head.defects.is_due(report.time_s, report.rate_rad_s if is_measured else None)
 
     def _conclude(self, time_s: float, outcome: Outcome) -> Report:
-        if isinstance(outcome, Reason):
-            return self._report(time_s, self._estimator.coast(time_s, outcome, self._head.seen_rate), None)
-        verdict = self._estimator.take(outcome, self._head.fix_mode, self._head.seen_rate)
+        head = self._head
+        if not isinstance(outcome, Fix):
+            return self._report(time_s, self._estimator.coast(time_s, outcome, head.seen_rate), None)
+        verdict = self._estimator.take(outcome, head.fix_mode, head.seen_rate)
         if verdict.axis_shift:
-            self._head.shift_axis(verdict.axis_shift)
+            head.shift_axis(verdict.axis_shift)
         return self._report(time_s, verdict, outcome)
 
     def _without_frame(self, time_s: float, reason: Reason) -> Report:
@@ -171,33 +172,35 @@ class Channel:
         body = None
         if self._fusion:
             verdict, body = self._fused(self._fusion, time_s, verdict, fix)
-        estimate, mekf, camera = verdict.estimate, self._estimator.filter, self.camera
-        valid_fix = None if verdict.reason else fix
-        quaternion = estimate.quaternion() if estimate else None
-        if quaternion and not body:
-            body = rotation.multiply(quaternion, self._to_body) if self._to_body else quaternion
-        sigma, covariance = estimate.uncertainty() if estimate else _NO_UNCERTAINTY
-        events = tuple(self._events)
-        self._events.clear()
+        head, estimate, mekf = self._head, verdict.estimate, self._estimator.filter
+        mode, valid_fix = head.fix_mode if fix else head.mode, None if verdict.reason else fix
+        quaternion, (sigma_arcsec, covariance_rad2) = None, estimate.uncertainty() if estimate else _NO_UNCERTAINTY
+        if estimate:
+            quaternion = estimate.quaternion()
+            body = body or (rotation.multiply(quaternion, self._to_body) if self._to_body else quaternion)
+        if events := tuple(self._events):
+            self._events.clear()
+        valid, camera = valid_fix is not None, head.calibration.camera
+        # The first few go by position, since Python builds a dictionary for a call with more keywords than these.
         return Report(
-            time_s=time_s,
-            mode=self._head.fix_mode if fix else self._head.mode,
-            valid=valid_fix is not None,
-            reason=verdict.reason,
-            quaternion=quaternion,
+            time_s,
+            mode,
+            valid,
+            quaternion,
+            verdict.rate_rad_s,
+            sigma_arcsec,
+            covariance_rad2,
+            camera.focal_length_px,
+            axis_px=head.axis_px,
             body_quaternion=body,
-            sigma_arcsec=sigma,
-            covariance_rad2=covariance,
-            rate_rad_s=verdict.rate_rad_s,
-            rate_sigma_rad_s=verdict.rate_sigma_rad_s,
             gyro_bias_rad_s=mekf.gyro_bias() if mekf.has_gyro else None,
-            focal_length_px=camera.focal_length_px,
-            axis_px=camera.axis,
             method=valid_fix.method if valid_fix else None,
             stars=valid_fix.stars if valid_fix else 0,
-            spots=self._head.spots,
-            dropped_spots=self._head.dropped_spots,
+            spots=head.spots,
+            dropped_spots=head.dropped_spots,
             events=events,
+            rate_sigma_rad_s=verdict.rate_sigma_rad_s,
+            reason=verdict.reason,
             head=self.number,
         )
 

@@ -69,7 +69,7 @@ class Head:
         self.configure()
 
     def configure(self) -> None:
-        settings = self.settings
+        settings, self.axis_px = self.settings, self.calibration.camera.axis
         self.searches.configure(self.calibration.camera, self.calibration.noise_px, settings)
         trailing_rad_s = math.radians(settings.max_rate_deg_s / 2)
         self._fixes.configure(

@@ -1,4 +1,4 @@
-"""A Gaussian estimate of the camera's offsets from the model in use, and the blocks of frames that update it.
+"""A Gaussian estimate of the camera's offsets from the model in use.
 
 Its terms are log focal length, axis x and y, perhaps k1 and k2, and last the focal length's drift in a second.
 """
@@ -8,34 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from flightsw.optics.rotation import Doubles
-from flightsw_ext.match.evidence import Evidence
-from flightsw_ext.match.offsets import NormalEquations, predict
 
 AXIS, DISTORTION = slice(1, 3), slice(3, 5)
 _REFUTED_CHI2 = 14  # of two terms: once in a thousand by chance
 
 
-class Block(NormalEquations):
-    """What a block of frames says of the camera. One block cannot see the drift."""
-
-    def __init__(self, evidence: Evidence, noise_px: float) -> None:
-        super().__init__(*evidence.equations(), noise_px**2)
-        self.squares, self.freedom, self.frames = evidence.squares, evidence.freedom, evidence.frames
-
-    def with_axis_at(self, shift_px: Doubles, information: Doubles) -> NormalEquations:
-        """With an observation of the axis added."""
-        block = self.copy()
-        for term, value, weight in zip(range(AXIS.start, AXIS.stop), shift_px, information, strict=True):
-            block.observe(term, value, weight)
-        return block
-
-
 class Offsets(NamedTuple):
     mean: Doubles
     covariance: Doubles
-
-    def predicted(self, drifting_s: float, walks: Doubles, seconds: float) -> "Offsets":
-        return Offsets(*predict(self.mean, self.covariance, drifting_s, walks, seconds))
 
     def refutes(self, part: slice, value: Doubles, more_variances: Doubles | float = 0.0) -> bool:
         miss, covariance = self.mean[part] - value, self.covariance[part, part] + np.eye(2) * more_variances

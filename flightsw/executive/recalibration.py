@@ -13,18 +13,19 @@ The camera file is kept as the fallback: a recalibration is dropped as soon as t
 """
 
 import math
+from itertools import count
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from firmware_tables.errors import InputError
-from flightsw.executive.offsets import AXIS, DISTORTION, Block, Offsets
+from flightsw.executive.offsets import AXIS, DISTORTION, Offsets
 from flightsw.executive.persistence import Persistence
 from flightsw.optics.camera import Camera, changed, shifted
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
 from flightsw_ext.match.evidence import REFUTING_CHI2, AxisEvidence, Evidence
-from flightsw_ext.match.offsets import NormalEquations
+from flightsw_ext.match.offsets import Block, OffsetFilter
 from flightsw_ext.match.verifier import LEAST_STARS_TO_MOVE_AXIS, Verifier
 from flightsw_ext.track.fix_maker import CameraState
 from flightsw_ext.track.records import FAR_AXIS_RAD, AxisShift
@@ -42,7 +43,6 @@ _AXIS_CHI2 = 14
 _AXIS_SHARE = 0.2  # of the squared residuals
 _FREED_AXIS = 0.004  # of the width, one sigma: half of what rough centroids would have shown
 _VAGUE_AXIS_RAD = math.radians(0.1)  # one sigma
-_PRIOR_WIDENING = 1e4  # on variances, to free every term that is not held
 _MISFIT = 2.0  # residuals over the noise
 _NOISE_MARGIN = 1.1
 _NOISE_STEP = 1.3  # smaller changes are chance
@@ -56,10 +56,8 @@ def _pixels_a_radian(camera: Camera) -> tuple[float, float]:
 
 
 class Recalibration(CameraState):
-    _offsets: Offsets
-    _freest_prior: Doubles
+    _filter: OffsetFilter
     _most_stars: float  # in a frame, since the estimate began
-    _walks: Doubles  # each term's random walk in a second
     _candidate: Doubles | None  # the offsets on trial
     _file_lead: float  # the chi-square by which the camera file has lately fitted better
 
@@ -123,16 +121,16 @@ class Recalibration(CameraState):
 
     def review(self, seconds: float) -> None:
         """Close a block that took that long. The camera, or its noise, may change."""
-        block, terms = Block(self.evidence, self.noise_px), self.evidence.terms
+        block, terms = Block.of(self.evidence, self.noise_px**2), self.evidence.terms
         is_precise, self._is_precise = self._is_precise, False
         self.lasting_share = self._persistence.share_after(self.evidence)
         self.brightness.review()
         self.evidence.clear(terms)
         seconds = min(max(seconds, 0), 3600)
         drifting_s = min(seconds, _DRIFT_LASTS_S)
-        self._offsets = self._offsets.predicted(drifting_s, self._walks, seconds)
-        explained = block.best_gain(self._freest_prior)
-        by_axis = explained - block.best_gain(_PRIOR_WIDENING * self._offsets.covariance)
+        self._filter.predict(drifting_s, seconds)
+        explained, without_axis = self._filter.best_gains(block)
+        by_axis = explained - without_axis
         if self._file_fits_better(block, explained):
             self.return_to_file()
             return
@@ -146,7 +144,7 @@ class Recalibration(CameraState):
             self._follow_noise(math.sqrt(max(block.squares - explained, 0) / block.freedom))
         block.variance = self.noise_px**2
         self._update(block)
-        misfit = block.squares - block.gain(self._offsets.mean) > block.freedom * (_MISFIT * self.noise_px) ** 2
+        misfit = block.squares - self._filter.gain(block) > block.freedom * (_MISFIT * self.noise_px) ** 2
         if misfit and not self._is_settled:  # the camera moved again, and a blend of the two would be neither
             self._candidate = None
         else:
@@ -157,7 +155,7 @@ class Recalibration(CameraState):
         file, camera = self.file_camera, self.camera
         if camera is file or (self.evidence.terms < DISTORTION.stop and camera.distortion != file.distortion):
             return False
-        offsets = np.zeros(len(self._walks))
+        offsets = np.zeros(self.evidence.terms + 1)
         bends = np.subtract(file.distortion, camera.distortion)
         terms = [math.log(file.focal_length_px / camera.focal_length_px), *np.subtract(file.axis, camera.axis), *bends]
         offsets[:-1] = terms[: self.evidence.terms]
@@ -175,16 +173,16 @@ class Recalibration(CameraState):
 
     def _begin(self, prior_sigmas: list[float]) -> None:
         self._first_camera, self._first_variances = self.camera, np.square(prior_sigmas)
-        self._offsets = Offsets(np.zeros(len(prior_sigmas)), np.diag(self._first_variances))
         self._axis_is_free = prior_sigmas[AXIS.start] > 0
         self._one_frame_px2 = self._first_variances[AXIS]  # the axis's variances from the best field, seen once
-        self._walks = np.zeros(len(prior_sigmas))
-        self._walks[0], self._walks[-1] = _FOCAL_WALK, _DRIFT_WALK
-        self._walks[AXIS] = _AXIS_WALK * self.camera.focal_length_px * self._axis_is_free
+        walks = np.zeros(len(prior_sigmas))  # of each term, in a second
+        walks[0], walks[-1] = _FOCAL_WALK, _DRIFT_WALK
+        walks[AXIS] = _AXIS_WALK * self.camera.focal_length_px * self._axis_is_free
+        freest_sigmas = [*optics.rough(self.camera).prior_sigmas[: len(prior_sigmas) - 1], 0]
+        self._filter = OffsetFilter(np.diag(self._first_variances), walks, np.diag(np.square(freest_sigmas)))
         self._candidate, self._most_stars = None, 0.0
         self._file_lead = 0.0
         self.axis_has_moved = False  # by the latest block, further than trimming can follow
-        self._freest_prior = np.diag(np.square([*optics.rough(self.camera).prior_sigmas[: len(prior_sigmas) - 1], 0]))
         self.evidence.clear(len(prior_sigmas) - 1)
 
     def _back_to_first_axis(self) -> Doubles:
@@ -192,13 +190,18 @@ class Recalibration(CameraState):
 
     def _update(self, block: Block) -> None:
         self._most_stars = max(self._most_stars, (block.freedom / block.frames + 3) / 2)
-        equations: NormalEquations = block
         if self._axis_is_free:
-            _, covariance = block.update(self._offsets.mean, np.diag(self._first_variances / block.frames))
+            covariance = block.covariance_from(np.diag(self._first_variances / block.frames))
             self._one_frame_px2 = np.minimum(self._one_frame_px2, block.frames * covariance.diagonal()[AXIS])
             information = self.lasting_share * block.frames / self._first_variances[AXIS]
-            equations = block.with_axis_at(self._back_to_first_axis(), information)
-        self._offsets = Offsets(*equations.update(*self._offsets))
+            block = block.copy()
+            for term, shift_px, weight in zip(count(AXIS.start), self._back_to_first_axis(), information):
+                block.observe(term, shift_px, weight)
+        self._filter.update(block)
+
+    @property
+    def _offsets(self) -> Offsets:
+        return Offsets(self._filter.mean, self._filter.covariance)
 
     def _proposal(self, best: Offsets, axis_sigma_px: float, lasting_px2: Doubles) -> Doubles:
         """The offsets to try: the best estimate, unless that moves the axis on too little evidence."""
@@ -236,7 +239,7 @@ class Recalibration(CameraState):
         """The usual case: the camera is its file's, the axis is held, and the focal length is as good as unchanged."""
         if self._axis_is_free or self.on_trial or self.camera is not self.file_camera:
             return False
-        return bool(self._offsets.mean[0] ** 2 <= _TRIAL_SIGMAS**2 * self._offsets.covariance[0, 0])
+        return not self._filter.first_term_exceeds(_TRIAL_SIGMAS)
 
     def _latest_frame_refutes(self, proposal: Doubles) -> bool:
         """Whether it clearly prefers the axis in use, as when the optics move back during a recalibration."""
@@ -250,7 +253,7 @@ class Recalibration(CameraState):
         if not self._move_to(taken[:-1], axis_sigma_px):
             return 0 * taken
         self._is_settled = True
-        self._offsets = self._offsets._replace(mean=self._offsets.mean - taken)
+        self._filter.mean -= taken
         return taken
 
     def _move_to(self, offsets: ArrayLike, axis_sigma_px: float) -> bool:

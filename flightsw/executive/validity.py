@@ -42,7 +42,7 @@ class Findings(msgspec.Struct, frozen=True, kw_only=True, gc=False):
 
 def reason_against(outcome: Findings | Reason, settings: Settings) -> Reason | None:
     """The first condition of validity that the frame fails, or None if it is valid."""
-    if isinstance(outcome, Reason):  # no stars in this very frame were verified
+    if not isinstance(outcome, Findings):  # no stars in this very frame were verified
         return outcome
     if outcome.left_out:
         return Reason.LEFT_OUT

@@ -6,7 +6,6 @@ learnt here, and only if they differ clearly; the overall level is the calibrati
 cimport cython
 from libc.math cimport log
 
-from flightsw_ext.arrays cimport new_doubles
 from flightsw_ext.match.field cimport BRIGHTNESS_CLASSES, brightness_class
 from flightsw_ext.match.fit cimport Fit, Match, predicted_covariance
 from flightsw_ext.match.verifier cimport Verifier
@@ -43,7 +42,7 @@ cdef class NoiseByBrightness:
             self.freedom[kind] += 2 - (pull.xx + pull.yy) / match.noise.xx
 
     def review(self):
-        """Work out the classes' variances over the mean, and return them."""
+        """Work out the classes' variances over the mean."""
         cdef double squares = 1e-12, freedom = 1e-12, evidence = 0, ratio
         cdef int kind
         for kind in range(BRIGHTNESS_CLASSES):
@@ -56,7 +55,6 @@ cdef class NoiseByBrightness:
             self.freedom[kind] *= MEMORY
         if evidence < max(LEAST_EVIDENCE, CLEARLY * freedom):
             self.make_even()
-        return new_doubles(self.relative_variance, BRIGHTNESS_CLASSES, 0)
 
     def apply(self, Verifier verifier not None):
         verifier.field.relative_variance = self.relative_variance

@@ -8,7 +8,6 @@ squares - 2 d.gradient + d.normal.d. Each star's residual is also compared with 
 cimport cython
 from libc.string cimport memcpy, memmove, memset
 
-from flightsw_ext.arrays cimport new_doubles
 from flightsw_ext.lens cimport Lens, Point, project_with_derivatives
 from flightsw_ext.match.fit cimport MAX_STATES, MAX_TERMS, Fit, Match, add_to_normals, chi2_of
 from flightsw_ext.match.verifier cimport Verifier
@@ -72,10 +71,6 @@ cdef class Evidence:
         memset(self.gradient, 0, sizeof(self.gradient))
         memset(self.first, -1, sizeof(self.first))
         self.repeat_products = self.repeat_squares = self.repeat_pairs = 0
-
-    def equations(self):
-        normal = new_doubles(&self.normal[0][0], MAX_TERMS, MAX_TERMS)
-        return normal[:self.terms, :self.terms], new_doubles(self.gradient, self.terms, 0)
 
     def repeated_residuals(self):
         """Over pairs of a star's first residual and a later one: the sums of products and of mean squares; a count."""

@@ -2,11 +2,16 @@
 
 A block's normal equations N and gradient g are in square pixels, and v is the variance of a centroid.
 """
+cimport cython
+
 from flightsw_ext.arrays cimport as_rows, data_of, new_doubles, row_count
+from flightsw_ext.match.evidence cimport Evidence
 from flightsw_ext.maths.symmetric cimport inner, quadratic_form
 
 cdef enum:
     MOST = 8
+
+cdef double PRIOR_WIDENING = 1e4  # on variances, to free every term that is not held
 
 
 cdef object as_matrix(object values, int size):
@@ -54,11 +59,14 @@ cdef double gain_of(const double* normal, const double* gradient, const double* 
     return 2 * inner(offsets, gradient, size) - quadratic_form(normal, offsets, size, size)
 
 
-cdef class NormalEquations:
-    """With one more term than is given, which the block cannot see."""
+@cython.final
+cdef class Block:
+    """What a block of frames says of the camera. It has one more term than is given: the drift, which it cannot see."""
 
     cdef int size
     cdef public double variance
+    cdef readonly double squares  # of the residuals
+    cdef readonly int freedom, frames
     cdef double[MOST * MOST] normal
     cdef double[MOST] gradient
 
@@ -73,8 +81,27 @@ cdef class NormalEquations:
             for j in range(given):
                 self.normal[i * self.size + j] = (<const double*>data_of(normal))[i * given + j]
 
+    @staticmethod
+    def of(Evidence evidence not None, double variance):
+        cdef Block block = Block.__new__(Block)
+        cdef int i, j
+        block.size, block.variance = evidence.terms + 1, variance
+        block.squares, block.freedom, block.frames = evidence.squares, evidence.freedom, evidence.frames
+        for i in range(evidence.terms):
+            block.gradient[i] = evidence.gradient[i]
+            for j in range(evidence.terms):
+                block.normal[i * block.size + j] = evidence.normal[i][j]
+        return block
+
+    def covariance_from(self, prior):
+        """After this block."""
+        cdef double[MOST * MOST] covariance
+        prior = as_matrix(prior, self.size)
+        posterior(self.normal, <const double*>data_of(prior), self.variance, self.size, covariance)
+        return new_doubles(covariance, self.size, self.size)
+
     def copy(self):
-        cdef NormalEquations other = NormalEquations.__new__(NormalEquations)
+        cdef Block other = Block.__new__(Block)
         other.size, other.variance, other.normal, other.gradient = self.size, self.variance, self.normal, self.gradient
         return other
 
@@ -91,44 +118,85 @@ cdef class NormalEquations:
         copy_vector(offsets, vector, self.size)
         return gain_of(self.normal, self.gradient, vector, self.size)
 
-    def best_gain(self, prior):
+    cdef double best_gain(self, const double* prior) noexcept:
         cdef double[MOST * MOST] covariance
         cdef double[MOST] best
         cdef int i
-        prior = as_matrix(prior, self.size)
-        posterior(self.normal, <const double*>data_of(prior), self.variance, self.size, covariance)
+        posterior(self.normal, prior, self.variance, self.size, covariance)
         for i in range(self.size):
             best[i] = inner(&covariance[i * self.size], self.gradient, self.size) / self.variance
         return gain_of(self.normal, self.gradient, best, self.size)
 
-    def update(self, mean, prior):
-        """The mean and the covariance after this block."""
-        cdef double[MOST * MOST] covariance
-        cdef double[MOST] state, surprise
-        cdef int i, size = self.size
-        prior = as_matrix(prior, size)
-        copy_vector(mean, state, size)
-        posterior(self.normal, <const double*>data_of(prior), self.variance, size, covariance)
-        for i in range(size):
-            surprise[i] = (self.gradient[i] - inner(&self.normal[i * size], state, size)) / self.variance
-        for i in range(size):
-            state[i] += inner(&covariance[i * size], surprise, size)
-        return new_doubles(state, size, 0), new_doubles(covariance, size, size)
 
-
-def predict(mean, covariance, double drifting_s, walks, double seconds):
+@cython.final
+cdef class OffsetFilter:
     """The first term drifts at the rate that the last holds, and each takes a random walk."""
-    cdef int i, size = len(mean), last = size - 1
-    cdef double[MOST] state, walk
-    covariance = as_matrix(covariance, size).copy()
-    cdef double* matrix = <double*>data_of(covariance)
-    copy_vector(mean, state, size)
-    copy_vector(walks, walk, size)
-    state[0] += drifting_s * state[last]
-    for i in range(size):
-        matrix[i] += drifting_s * matrix[last * size + i]
-    for i in range(size):
-        matrix[i * size] += drifting_s * matrix[i * size + last]
-    for i in range(size):
-        matrix[i * size + i] += walk[i] * walk[i] * seconds
-    return new_doubles(state, size, 0), covariance
+
+    cdef int size
+    cdef double[MOST] state, walks
+    cdef double[MOST * MOST] matrix, freest_prior
+
+    def __init__(self, covariance, walks, freest_prior):
+        """It starts at zero. `freest_prior` is the covariance of all that the camera could have become."""
+        cdef int i
+        self.size = len(walks)
+        covariance, freest_prior = as_matrix(covariance, self.size), as_matrix(freest_prior, self.size)
+        copy_vector(walks, self.walks, self.size)
+        for i in range(self.size * self.size):
+            self.matrix[i] = (<const double*>data_of(covariance))[i]
+            self.freest_prior[i] = (<const double*>data_of(freest_prior))[i]
+
+    @property
+    def mean(self):
+        return new_doubles(self.state, self.size, 0)
+
+    @mean.setter
+    def mean(self, values):
+        copy_vector(values, self.state, self.size)
+
+    @property
+    def covariance(self):
+        return new_doubles(self.matrix, self.size, self.size)
+
+    def first_term_exceeds(self, double sigmas):
+        return self.state[0] * self.state[0] > sigmas * sigmas * self.matrix[0]
+
+    def predict(self, double drifting_s, double seconds):
+        cdef int i, size = self.size, last = size - 1
+        self.state[0] += drifting_s * self.state[last]
+        for i in range(size):
+            self.matrix[i] += drifting_s * self.matrix[last * size + i]
+        for i in range(size):
+            self.matrix[i * size] += drifting_s * self.matrix[i * size + last]
+        for i in range(size):
+            self.matrix[i * size + i] += self.walks[i] * self.walks[i] * seconds
+
+    def best_gains(self, Block block not None):
+        """Of the freest camera, and of one that is free in all but the terms which this filter holds."""
+        cdef double[MOST * MOST] widened
+        cdef int i
+        self.check(block)
+        for i in range(self.size * self.size):
+            widened[i] = PRIOR_WIDENING * self.matrix[i]
+        return block.best_gain(self.freest_prior), block.best_gain(widened)
+
+    def gain(self, Block block not None):
+        """Of the present mean."""
+        self.check(block)
+        return gain_of(block.normal, block.gradient, self.state, self.size)
+
+    def update(self, Block block not None):
+        cdef double[MOST * MOST] prior = self.matrix
+        cdef double[MOST] surprise
+        cdef int i, size = self.size
+        self.check(block)
+        posterior(block.normal, prior, block.variance, size, self.matrix)
+        for i in range(size):
+            surprise[i] = (block.gradient[i] - inner(&block.normal[i * size], self.state, size)) / block.variance
+        for i in range(size):
+            self.state[i] += inner(&self.matrix[i * size], surprise, size)
+
+    cdef int check(self, Block block) except -1:
+        if block.size != self.size:
+            raise ValueError(f"expected a block of {self.size} terms")
+        return 0

@@ -6,7 +6,7 @@ from support import CAMERA, CENTRE, FOCAL, NOISE, ORION, error_arcsec, scene
 
 from flightsw import Mode, Tracker
 from flightsw.executive.offsets import AXIS, Offsets
-from flightsw_ext.match.offsets import NormalEquations
+from flightsw_ext.match.offsets import Block, OffsetFilter
 
 
 def test_recalibration_after_a_shock_needs_no_new_tables(tables):
@@ -141,13 +141,16 @@ def test_the_filters_algebra_is_numpys():
     rng = np.random.default_rng(0)
     slopes, root, mean, walks = rng.normal(size=(30, 5)), rng.normal(size=(6, 6)), rng.normal(size=6), rng.random(6)
     normal, gradient, prior = np.pad(slopes.T @ slopes, (0, 1)), np.append(rng.normal(size=5), 0), root @ root.T
-    block = NormalEquations(normal[:5, :5], gradient[:5], 0.3)
-    covariance = np.linalg.inv(np.linalg.inv(prior) + normal / 0.3)
-    assert block.update(mean, prior)[1] == pytest.approx(covariance)
-    assert block.update(mean, prior)[0] == pytest.approx(covariance @ (np.linalg.solve(prior, mean) + gradient / 0.3))
+    block, estimate = Block(normal[:5, :5], gradient[:5], 0.3), OffsetFilter(prior, walks, prior)
+    covariance, estimate.mean = np.linalg.inv(np.linalg.inv(prior) + normal / 0.3), mean
     best = covariance @ gradient / 0.3
-    assert block.best_gain(prior) == pytest.approx(2 * best @ gradient - best @ normal @ best)
+    assert estimate.best_gains(block)[0] == pytest.approx(2 * best @ gradient - best @ normal @ best)
+    assert block.covariance_from(prior) == pytest.approx(covariance)
+    estimate.update(block)
+    mean = covariance @ (np.linalg.solve(prior, mean) + gradient / 0.3)
+    assert estimate.covariance == pytest.approx(covariance)
+    assert estimate.mean == pytest.approx(mean)
     step = np.eye(6) + 1.5 * np.eye(6, k=5)
-    predicted = Offsets(mean, prior).predicted(1.5, walks, 2)
-    assert predicted.mean == pytest.approx(step @ mean)
-    assert predicted.covariance == pytest.approx(step @ prior @ step.T + 2 * np.diag(walks**2))
+    estimate.predict(1.5, 2)
+    assert estimate.mean == pytest.approx(step @ mean)
+    assert estimate.covariance == pytest.approx(step @ covariance @ step.T + 2 * np.diag(walks**2))
