@@ -19,7 +19,8 @@ import numpy as np
 cdef enum:
     MOST_SCORE = 16  # so a healed pixel expires in twelve surveys
     STOOD_OUT = 0x80  # in the present survey
-    BLOCK = 512  # pixels; a survey passes over blocks that hold no score
+    BLOCK = 64  # pixels; a survey passes over blocks that hold no score, eight at a time
+    RESIDENT_PIXELS = 4_000_000  # a map up to this size is given its memory at the start, rather than in a frame
     SPAN = 64  # pixels of a row that share one estimate of the noise
 
 cdef double MOVED_PX = 10  # the sky must move by more than a star's width
@@ -52,8 +53,10 @@ cdef void flag_hot_pixels(const Pixel* pixels, const Plane* plane, uint8_t* scor
 cdef class DefectMap:
     def __init__(self, int width, int height):
         self.width, self.height = width, height
-        self.store = np.zeros((<long>width * height // BLOCK + 1) * BLOCK // 8, np.uint64)
-        self.block_store = np.zeros(<long>width * height // BLOCK + 1, np.uint8)
+        cdef long blocks = 8 * (<long>width * height // (8 * BLOCK) + 1)
+        self.store, self.block_store = np.zeros(blocks * BLOCK // 8, np.uint64), np.zeros(blocks, np.uint8)
+        if <long>width * height <= RESIDENT_PIXELS:
+            self.store.fill(0)
         self.has_scores = <uint8_t*>data_of(self.block_store)
         self.scores = <uint8_t*>data_of(self.store)
 
@@ -132,10 +135,13 @@ cdef class DefectMap:
         return True
 
     cdef void update_scores(self) noexcept nogil:
-        cdef long block
-        for block in range(<long>self.width * self.height // BLOCK + 1):
-            if self.has_scores[block]:
-                self.has_scores[block] = self.update_block(block)
+        cdef long word, block
+        for word in range(<long>self.width * self.height // (8 * BLOCK) + 1):
+            if not (<const uint64_t*>self.has_scores)[word]:
+                continue
+            for block in range(8 * word, 8 * word + 8):
+                if self.has_scores[block]:
+                    self.has_scores[block] = self.update_block(block)
 
     cdef bint update_block(self, long block) noexcept nogil:
         """False if it held no score."""
