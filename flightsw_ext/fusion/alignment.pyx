@@ -2,8 +2,8 @@
 
 This is a Kalman filter with four states for each head: a small turn about the body's axes, and a time offset. The two
 must be learnt together, since at a steady rate a late frame looks just like a turned mounting. Only a change of rate
-tells them apart, and the noise of a measured rate would pass for one. So a comparison is taken to be at the rate that the
-filter knows best, unless the measured rate has clearly left that, and the gap between the two counts as noise.
+tells them apart, and the noise of a measured rate would pass for one. So a comparison is taken to be at the rate that
+the filter knows best, unless the measured rate has clearly left that, and the gap between the two counts as noise.
 """
 from libc.math cimport INFINITY, M_PI, sqrt
 from libc.string cimport memset
@@ -51,7 +51,7 @@ cdef double LONGEST_WALK_S = 86400  # thermal drift goes round with the orbit, a
 cdef double DRIFT_MEMORY = 0.97  # of the running mean of normalised residuals
 cdef double DRIFT_TOLERATED = 6 * (1 - DRIFT_MEMORY) / (1 + DRIFT_MEMORY)  # six times its variance when they are white
 cdef double RATE_CHANGE_SIGMAS = 8
-# An unseen fault between two rates becomes a mounting's error, multiplied by the rate over its change. This limits that.
+# An unseen fault between two rates becomes a mounting's error, times the rate over its change. This limits that.
 cdef double MOST_LEVERAGE = 2
 cdef double MANOEUVRE_FRAMES = 25  # over which the rate's lag in a manoeuvre is one error, and does not average out
 cdef double FLOOR = square(harmless_rad()) / GATE

@@ -84,7 +84,7 @@ cdef class FixMaker:
         return fix
 
     def learn(self, Prediction prediction not None):
-        """Add the frame just measured to the evidence about the camera. Returns the frames so far, or 0 if it cannot."""
+        """Add the frame just measured to the camera's evidence. Returns the frames so far; 0 if it is no use."""
         if self.is_warped_by_unknown_rate(prediction):
             return 0
         self.camera.brightness.add(self.verifier)
