@@ -171,6 +171,8 @@ class Estimator:
             # A jump that has grown since the last frame is a gyro going wrong, not a step in the picture.
             is_step = first_jump is not None and found.is_like(first_jump)
             self._jumps.enter(found, by_gyro and is_step)
+        elif mekf.fixes and seconds <= mekf.period_s and not (is_turned or fix.repeated or fix.fitted_shift):
+            self._jumps.suspect_if_large(jump)
         if not fix.repeated and found.could_be_stale():
             x, y, z = ((part / _STALE_SIGMAS) ** 2 for part in jump)
             mekf.doubt_for_a_while((x, y, z), MOST_LATE_FRAMES + 1)

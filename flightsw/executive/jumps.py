@@ -17,6 +17,7 @@ from flightsw_ext.track.records import AxisShift
 
 _SETTLED_LOG_ODDS = 12  # a wrong verdict once in 160,000
 _LEAST_SHIFT_RAD = 10 * ARCSEC  # a third of the least error that counts as wrong
+_LARGE_SHIFT_RAD = math.radians(0.25)  # half of the error that counts as wrong whatever sigma says
 _MOST_SUSPECTS = 6
 _MOST_FITTED_SUSPECTS = 2
 _FITTED_SIGMAS = 2
@@ -124,6 +125,11 @@ class JumpLedger:
             fitted = [suspect for suspect in self._suspects if not suspect.is_measured]
             fitted = _thinned([*fitted, _SuspectedShift(shift.x, shift.y, is_measured=False)], _MOST_FITTED_SUSPECTS)
             self._suspects = [suspect for suspect in self._suspects if suspect.is_measured] + fitted
+
+    def suspect_if_large(self, jump: Triple) -> None:
+        """For a jump that a manoeuvre could explain. At a low frame rate that can be degrees, and so can a crop."""
+        if math.hypot(jump[0], jump[1]) > _LARGE_SHIFT_RAD:
+            self.suspect(AxisShift(jump[0], jump[1], 0.0), 1.0)
 
     def weigh(self, evidence: AxisEvidence, weight: float) -> AxisShift | None:
         """Count a frame's residuals for or against each suspected shift. Returns one that they have now confirmed."""

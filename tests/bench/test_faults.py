@@ -59,6 +59,7 @@ def test_with_no_gyro_these_are_counted_apart(kind, cause):
         pytest.param(5000444, id="a few stars of a cropped picture fit where the catalogue is thin"),
         pytest.param(23000052, id="the fitted rate soaks up a shift of the axis"),
         pytest.param(31000603, id="the jump with which a lag begins passes for an acceleration"),
+        pytest.param(45000066, id="at one frame a second a crop passes for a manoeuvre"),
     ],
 )
 def test_hard_flights_give_no_wrong_frame(seed):
