@@ -17,11 +17,13 @@ from flightsw.solving.predicted_stars import StarPredictor
 from flightsw.solving.refine import Outlook, Refiner
 from flightsw_ext.attitude.estimate import Estimate
 from flightsw_ext.detect.defects import DefectMap
+from flightsw_ext.match.companions import Companions
 from flightsw_ext.methods.follow import TIGHT_RAD, Follow
 from flightsw_ext.methods.kosik import Kosik
 from flightsw_ext.track.records import Prediction
 
 _LEARNING_FRAMES = 5  # in which stars cannot be measured, before the spot's shape is sought afresh
+_BETTER_RATE = 3  # times better known than when the spot's shape was learnt: then that is learnt again
 _SENT_FLOOR = 0.25  # of the centroid noise: what a camera that sends covariances cannot know of, such as its lens
 _LONGEST_EXPOSURE_S = 10
 MOST_GROUPS = 2  # of spots that move together, that are searched in one frame
@@ -41,8 +43,9 @@ class Searches:
         self.verifier = self.ladder.verifier
         self.verifier.limit_axis(file_camera.axis, optics.axis_reach_px(file_camera))
         self.follower, self._kosik = Follow(self.verifier), Kosik(self.verifier)
-        self.refiner = Refiner(self.verifier, defects)
+        self.refiner, self._companions = Refiner(self.verifier, defects), Companions()
         self._tables, self._knows_shape, self._frames_to_learning = tables, False, 0
+        self._shape_rate_sigma_rad_s = 0.0
         for kernel in self.ladder.kernels:
             kernel.carries_on = True
         self._spots: Doubles = np.empty((0, 3))  # of the latest sighting
@@ -77,7 +80,13 @@ class Searches:
             return False
         allowances_rad = [TIGHT_RAD + step_rad, max(prediction.unseen_turn_rad, 3 * TIGHT_RAD) + step_rad]
         outlook = _outlook(prediction.estimate, allowances_rad, prediction)
-        self.are_measured = self.refiner.refine(pixels, outlook, learn=False)
+        if learn := self._rate_is_now_better(prediction):
+            self._shape_rate_sigma_rad_s = prediction.rate_sigma_rad_s
+        self.are_measured = self.refiner.refine(pixels, outlook, learn=learn)
+        if self.are_measured:
+            self._companions.learn(self.verifier)
+        elif learn:
+            self._knows_shape, self._frames_to_learning = False, 0
         return self.are_measured
 
     def refine(self, sighting: Sighting, prediction: Prediction) -> bool:
@@ -85,7 +94,9 @@ class Searches:
         if not (sighting.pixels and prediction.knows_rate):  # an unknown rate leaves the trails unknown
             return False
         self.verifier.keep()
-        outlook, learn = _outlook(self.verifier.estimate(), [TIGHT_RAD], prediction), self._frames_to_learning <= 0
+        outlook = _outlook(self.verifier.estimate(), [TIGHT_RAD], prediction)
+        if learn := self._frames_to_learning <= 0 or self._rate_is_now_better(prediction):
+            self._shape_rate_sigma_rad_s = prediction.rate_sigma_rad_s
         if self.refiner.refine(sighting.pixels, outlook, learn=learn):
             self._knows_shape, self._frames_to_learning, self.are_measured = True, _LEARNING_FRAMES, True
             return True
@@ -127,6 +138,10 @@ class Searches:
         spots = np.asarray(self.refiner.spots if self.are_measured else self._spots, float).reshape(-1, 3)[rows]
         order = spots[:, 2].argsort(kind="stable")
         return UsedStars(numbers[order], spots[order], values[order, :3], values[order, 3], values[order, 4:])
+
+    def _rate_is_now_better(self, prediction: Prediction) -> bool:
+        """The exposure is learnt as a trail's length over the rate, so it is only as good as that rate was."""
+        return _BETTER_RATE * prediction.rate_sigma_rad_s < self._shape_rate_sigma_rad_s
 
     def _rungs(self, camera: Camera, noise_px: float) -> list[Rung]:
         rough = optics.rough(camera)

@@ -7,6 +7,12 @@ from flightsw_ext.maths.vector cimport Vec3, add, clamped_index, square
 cdef enum:
     MAX_FIELD_STARS = 1024
     BRIGHTNESS_CLASSES = 16  # of one magnitude each, from 0
+    MAX_PULLED = 2
+
+# A star that an unlisted companion pulls off its place (companions.pyx), and that pull in square pixels.
+ctypedef struct Pulled:
+    int star
+    double variance
 
 # The catalogue stars in and around the field of view.
 ctypedef struct Field:
@@ -16,6 +22,8 @@ ctypedef struct Field:
     int[MAX_FIELD_STARS] near
     int[MAX_FIELD_STARS] seen  # those that the latest pairing put on the sensor
     double[BRIGHTNESS_CLASSES] relative_variance  # of a spot that has no covariance of its own
+    int pulled_count
+    Pulled[MAX_PULLED] pulled
     long effort
 
 cdef void gather(Field* field, Sky sky, const Fit* fit) noexcept nogil
@@ -26,9 +34,13 @@ cdef bint grow(Field* field, Sky sky, Fit* fit, const Spots* spots, double first
 
 
 cdef inline void set_star(Match* match, const Field* field, Sky sky, const Fit* fit, int star) noexcept nogil:
+    cdef int i
     match.star = star
     match.apparent = add(sky.grid.directions[star], field.aberration)
     match.blur = square(sky.blurs[star] * fit.lens.focal)
+    for i in range(field.pulled_count):
+        if field.pulled[i].star == star:
+            match.blur = max(match.blur, field.pulled[i].variance)
 
 
 cdef inline int brightness_class(Sky sky, int star) noexcept nogil:

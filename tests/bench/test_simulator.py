@@ -46,6 +46,17 @@ def test_the_executive_meets_each_scenarios_limits_on_its_images(name):
     assert np.linalg.norm(errors, axis=1).max() < 1800
 
 
+def test_trails_first_measured_at_a_vague_rate_are_measured_again():
+    simulator = Simulator(Scenario(seed=2, motion=Motion(rate_deg_s=(6.4, 4.8, 0))))
+    tracker = Tracker(simulator.truth.nominal)
+    reports = [tracker.step_image(time_s, simulator.image(time_s)) for time_s in np.arange(16) / 10]
+    assert not reports[1].valid, "broken trails leave the first fixes, and so the rate, vague"
+    for report in reports[5:]:
+        truth = Rotation.from_quat(simulator.truth.attitude(report.time_s))
+        assert report.method == "track"
+        assert abs(error_arcsec(truth, report.quaternion)[:2]).max() < 4
+
+
 def test_smear_past_the_limit_gives_no_wrong_attitude():
     """Broken trails give centroids far worse than stated, which a fitted optical axis would turn into attitude."""
     simulator = Simulator(Scenario(seed=3, motion=Motion(rate_deg_s=(16, 12, 0))))

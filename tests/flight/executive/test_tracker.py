@@ -170,3 +170,14 @@ def test_with_images_tracking_reads_only_windows():
     assert reports[-1].method == "track"
     assert 20 < reports[-1].stars <= reports[-1].spots < len(decoys) / 2
     assert abs(error_arcsec(drifting(0.4), reports[-1].quaternion)).max() < 40
+
+
+def test_a_bright_star_with_an_unlisted_companion_does_not_pull_the_attitude():
+    tracker, rng, errors = Tracker(CAMERA), np.random.default_rng(8), []
+    stars = scene(ORION, rng, noise=0)[0]
+    companion = stars[[stars[:, 2].argmin()]] + (1.0, 0, 3.5)  # a pixel away, and 25 times fainter
+    for time_s in frames(0, 4):
+        image = render(np.r_[stars, companion], rng, sky=300, noise=80, flux=1500, dtype=np.uint16)
+        report = tracker.step_image(time_s, image)
+        errors.append(error_arcsec(ORION, report.quaternion) / report.sigma_arcsec)
+    assert np.abs(errors[20:]).max() < 3

@@ -1,0 +1,4 @@
+from flightsw_ext.match.verifier import Verifier
+
+class Companions:
+    def learn(self, verifier: Verifier) -> None: ...
