@@ -116,9 +116,11 @@ class Channel:
         self._head.go(Cause.RESET)
 
     def forget_clock(self) -> None:
-        self._estimator.reset()
         if self._fusion:
             self._fusion.forget_view(self.number)
+            if self._estimator.picture_is_turned:  # the estimator is about to forget that, but other heads can tell
+                self._fusion.check.leave_out(self.number, "its picture was turned")
+        self._estimator.reset()
 
     def standby(self) -> None:
         self._head.go(Cause.STANDBY)
@@ -159,6 +161,8 @@ class Channel:
         head = self._head
         if not isinstance(outcome, Fix):
             return self._report(time_s, self._estimator.coast(time_s, outcome, head.seen_rate), None)
+        if self._fusion and self.number in self._fusion.check.left_out:
+            self._estimator.take_picture_as_upright()  # only the other heads can say which way up is right
         verdict = self._estimator.take(outcome, head.fix_mode, head.seen_rate)
         if verdict.axis_shift:
             head.shift_axis(verdict.axis_shift)

@@ -59,6 +59,13 @@ class Estimator:
         self.filter.gyro_drift = (settings.gyro_bias_walk_arcsec_s * ARCSEC) ** 2
         self.filter.gyro_noise = math.radians(settings.gyro_angle_walk_deg_rt_h / 60) ** 2
 
+    @property
+    def picture_is_turned(self) -> bool:
+        return self._jumps.quarter_turns != 0
+
+    def take_picture_as_upright(self) -> None:
+        self._jumps.quarter_turns = 0
+
     def reset(self) -> None:
         """Forget the attitude and the clock. The next frame's time is taken whatever it is."""
         self.clock.forget()

@@ -108,6 +108,8 @@ def test_a_slice_of_the_campaign_and_the_replay_of_one_flight():
         pytest.param(2, 1000589, id="a clock's error makes the witness seem stale"),
         pytest.param(2, 1000106, id="a manoeuvre passes for a late clock"),
         pytest.param(2, 1000815, id="a loose fix is the only witness of a knock"),
+        pytest.param(2, 46000022, id="a small step of a clock passes for a new mounting"),
+        pytest.param(2, 46000216, id="a reset while a picture is upside down"),
         pytest.param(3, 23000027, id="a rejected gyro vouches for a head that has restarted"),
         pytest.param(3, 3000001, id="three heads"),
     ],

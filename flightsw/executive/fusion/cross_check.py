@@ -72,6 +72,12 @@ class CrossCheck:
         """Of the other heads. A clock's error must not make a witness seem stale, so its sigma is allowed for."""
         return [view for view in self.views.values() if view.head != head and self._is_fresh(view, head, time_s)]
 
+    def leave_out(self, head: int, likely_cause: str) -> None:
+        self._agreeing_frames[head] = 0
+        if head not in self.left_out:
+            self.left_out.add(head)
+            self._announce(events.HEAD_LEFT_OUT(head=head, likely_cause=likely_cause))
+
     def acquit(self, head: int) -> None:
         """Forget all that was held against it."""
         self.left_out.discard(head)
@@ -96,7 +102,7 @@ class CrossCheck:
                 self._swapped.remove(head)
             elif other != head and math.hypot(*rotation.turn_between(landed, mounting)) < _SWAP_ERROR_RAD:
                 self._swapped.add(head)
-                self._leave_out(head, f"it seems to be swapped with head {other}")
+                self.leave_out(head, f"it seems to be swapped with head {other}")
 
     def take(self, view: View) -> None:
         """Set a new view beside the others, and widen it by whatever they show may be wrong with it."""
@@ -173,7 +179,7 @@ class CrossCheck:
         elif not self.left_out & {first, second}:
             for suspect, witness in ((view, other), (other, view)):
                 if witness.is_valid and (cause := self._case_against(suspect, witness, pair, pair.difference)):
-                    self._leave_out(suspect.head, cause)
+                    self.leave_out(suspect.head, cause)
                     return
             if view.is_valid and other.is_valid and pair.confirmations >= _DISPUTE_CONFIRMATIONS:
                 self._dispute(pair, view, comparison)
@@ -209,12 +215,6 @@ class CrossCheck:
             self._update_alignment(view, comparison)
             pair.clear()
 
-    def _leave_out(self, head: int, likely_cause: str) -> None:
-        self._agreeing_frames[head] = 0
-        if head not in self.left_out:
-            self.left_out.add(head)
-            self._announce(events.HEAD_LEFT_OUT(head=head, likely_cause=likely_cause))
-
     def _consider_taking_back(self, view: View, agreeing: list[Comparison], others: list[View]) -> None:
         """It needs an included witness, unless every head has been left out."""
         head, nobody_is_in = view.head, len(self.left_out) == len(self._agreeing_frames)
@@ -246,8 +246,9 @@ class CrossCheck:
         alignment, difference, rate = self._alignment, comparison.difference, comparison.rate_rad_s
         lag_s = -sum(map(operator.mul, difference, rate)) / (math.hypot(*rate) ** 2 + 1e-30)
         rest = [part + lag_s * speed for part, speed in zip(difference, rate, strict=True)]
-        may_be_late = 0 < lag_s < (MOST_LATE_FRAMES + 1) * view.period_s and comparison.chi2(rest) < GATE
-        if may_be_late or alignment.from_file_rad(view.head) + math.hypot(*difference) > _FURTHEST_MOUNTING_RAD:
+        # Late frames put a head behind along the motion, and an unnoticed step of its clock puts it either way.
+        may_be_time = 0 < abs(lag_s) < (MOST_LATE_FRAMES + 1) * view.period_s and comparison.chi2(rest) < GATE
+        if may_be_time or alignment.from_file_rad(view.head) + math.hypot(*difference) > _FURTHEST_MOUNTING_RAD:
             return
         alignment.take_as_moved(view.head, comparison)
         for pair in self._pairs_of[view.head]:
