@@ -255,7 +255,7 @@ class Head:
     def _search_with_fixed_camera(self, whole: Sighting | None = None) -> Fix | None:
         """`whole` is the frame, when only some of its spots are loaded."""
         rung = self.searches.ladder.climb(free=False)
-        if not rung or (whole and self._may_be_displaced_cluster(whole)) or not self._stands(VERIFIED):
+        if not rung or (whole and not self._holds_in_whole_frame(whole)) or not self._stands(VERIFIED):
             return None
         for cause in (Cause.TOO_FEW_MATCHES, Cause.KOSIK_FAILED, Cause.REJECTED):
             self.go(cause)
@@ -284,11 +284,19 @@ class Head:
             self.seen_rate = groups[0].rate
         return None
 
-    def _may_be_displaced_cluster(self, whole: Sighting) -> bool:
-        """In a shifted picture a few neighbours still move together and fit, and only the other spots can show it."""
+    def _holds_in_whole_frame(self, whole: Sighting) -> bool:
+        """In a shifted picture a few neighbours still move together and fit, and only the other spots can show it.
+
+        Those may also hold stars that the group missed, which then join the fit.
+        """
         if self._verifier.stars >= 2 * LEAST_STARS:
+            return True
+        if self._misplaced:
             return False
-        return bool(self._misplaced) or self.searches.whole_frame_misfits(whole, self._sighting, self._prediction)
+        verdict = self.searches.follow_into_whole_frame(whole, self._sighting, self._prediction)
+        if verdict == VERIFIED:
+            self._sighting = whole
+        return verdict != MISFIT
 
     def _fall_back_to_file(self) -> Fix | None:
         """For a frame that the recalibrated camera does not fit: drop that, if the camera file does fit."""

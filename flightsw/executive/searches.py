@@ -11,7 +11,7 @@ from flightsw.imaging.frame import Window
 from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
-from flightsw.solving.ladder import MISFIT, Ladder, Limits, Rung, configure_search, with_shear
+from flightsw.solving.ladder import MISFIT, UNMATCHED, VERIFIED, Ladder, Limits, Rung, configure_search, with_shear
 from flightsw.solving.optics import Optics
 from flightsw.solving.predicted_stars import StarPredictor
 from flightsw.solving.refine import Outlook, Refiner
@@ -105,15 +105,21 @@ class Searches:
         self.verifier.restore()
         return False
 
-    def whole_frame_misfits(self, whole: Sighting, part: Sighting, prediction: Prediction) -> bool:
-        """For a fit just verified on part of a frame, which is kept: whether a moved camera suits the whole better."""
+    def follow_into_whole_frame(self, whole: Sighting, part: Sighting, prediction: Prediction) -> int:
+        """For a fit just verified on part of a frame. It is kept unless the whole frame verifies with more stars.
+
+        Returns VERIFIED if it was so replaced, and MISFIT if a moved camera suits the whole frame better.
+        """
+        stars = self.verifier.stars
         self.verifier.keep()
         self.follower.expect(self.verifier.estimate(), TIGHT_RAD)
         self.load(whole, prediction)
         verdict = self.follower.run()
+        if verdict == VERIFIED and self.verifier.stars > stars and not self.verifier.partial:
+            return VERIFIED
         self.load(part, prediction)
         self.verifier.restore()
-        return verdict == MISFIT
+        return MISFIT if verdict == MISFIT else UNMATCHED
 
     def kosik(self, coarse: Estimate, extra_sigma_rad: float) -> int:
         self._kosik.expect(coarse, extra_sigma_rad)
