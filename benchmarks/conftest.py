@@ -34,21 +34,23 @@ def each(benchmark, request):
     return run
 
 
+def _times_of(function, inputs):
+    for arguments in inputs:
+        began = time.perf_counter()
+        function(*arguments)
+        yield time.perf_counter() - began
+
+
 @pytest.fixture
-def against_peer(each, request):
+def against_peer(request):
     """Ours and the peer's in turn on the same inputs, so that both meet the same state of the machine."""
 
     def run(ours, our_inputs, theirs, their_inputs):
-        their_times = []
-
-        def their_turn(number):
-            for arguments in their_inputs[number : number + _TURN] if number % _TURN == 0 else ():
-                began = time.perf_counter()
-                theirs(*arguments)
-                their_times.append(time.perf_counter() - began)
-
-        our_times = each(ours, our_inputs, their_turn)
-        RATIOS[request.node.name.removeprefix("test_peer_")] = (our_times, their_times[-len(our_times) :])
+        our_times, their_times = [], []
+        for first in range(0, len(our_inputs), _TURN):
+            their_times += _times_of(theirs, their_inputs[first : first + _TURN])
+            our_times += _times_of(ours, our_inputs[first : first + _TURN])
+        RATIOS[request.node.name.removeprefix("test_peer_")] = (our_times[_WARM_UP:], their_times[_WARM_UP:])
 
     return run
 
