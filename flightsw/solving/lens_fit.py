@@ -24,6 +24,7 @@ TERMS = ("focal length", "axis x", "axis y", "k1", "k2", "p1", "p2", "k3", "pixe
 AXIS, ASPECT = slice(1, 3), 8
 
 _ITERATIONS = 14
+_NOISE_ROUNDS = 3
 _SETTLED_CHI2 = 0.05
 _LONGEST_STEP = 2.0  # in priors
 _OUTLIER_SIGMAS = 4
@@ -117,10 +118,14 @@ def fit_lens(start: Camera, priors: Doubles, matches: list[Matches], offsets: Do
         views, equations = [view for view, _ in refitted], np.vstack([part for _, part in refitted])
         jacobian, residuals = equations[:, :-1], equations[:, -1]
         freedom = max(len(residuals) - 3 * len(views) - spent, 0) + _NOISE_FREEDOM
-        variance = (float(residuals @ residuals) + _NOISE_FREEDOM * _USUAL_NOISE_PX**2) / freedom
-        information = jacobian.T @ jacobian / variance + identity
+        # The noise is what the step will leave. Counting the last step's overshoot too would let the priors pull back.
+        step = np.zeros(len(TERMS))
+        for _ in range(_NOISE_ROUNDS):
+            left = residuals - jacobian @ step
+            variance = (float(left @ left) + _NOISE_FREEDOM * _USUAL_NOISE_PX**2) / freedom
+            information = jacobian.T @ jacobian / variance + identity
+            step = np.linalg.solve(information, jacobian.T @ residuals / variance - state)
         covariance = np.asarray(np.linalg.inv(information), float)
-        step = covariance @ (jacobian.T @ residuals / variance - state)
         spent = len(TERMS) - covariance.trace()  # the degrees of freedom that the terms have taken
         is_settled = step @ information @ step < _SETTLED_CHI2
         if (is_settled and was_settled and 2 * before == len(residuals)) or iteration == _ITERATIONS - 1:

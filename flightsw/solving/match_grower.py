@@ -12,7 +12,7 @@ import numpy as np
 from firmware_tables.image import Tables
 from flightsw.optics.camera import corner_rad
 from flightsw.optics.rotation import Doubles
-from flightsw.solving.lens_fit import LensFit, fit_lens
+from flightsw.solving.lens_fit import AXIS, LensFit, fit_lens
 from flightsw.solving.matches import Matches
 
 _GATE_CHI2 = 18
@@ -35,7 +35,7 @@ class MatchGrower:
             if grown.variance > _LEAST_GATE_SIGMA_PX**2 and len(order) > _FEWEST:
                 core = matches.only(order[: max(round(share * len(order)), _FEWEST)])
                 with suppress(np.linalg.LinAlgError):
-                    grown = max(grown, self._grown(fit_lens(fit.start, fit.priors, [core])), key=self._log_odds)
+                    grown = max(grown, self._grown(_fit_either_side(fit, core)), key=self._log_odds)
         return grown
 
     def _log_odds(self, fit: LensFit) -> float:
@@ -75,6 +75,15 @@ class MatchGrower:
         rows = rows[stars]
         directions, magnitudes = tables["stars.direction"][rows] + self._aberration, tables["stars.magnitude"][rows]
         return Matches(tables["stars.id"][rows], self._pixels[spots], directions, magnitudes.astype(float))
+
+
+def _fit_either_side(like: LensFit, matches: Matches) -> LensFit:
+    """A group of stars far from the axis is stretched alike whichever side the axis is on, so both are tried."""
+    first, offsets = fit_lens(like.start, like.priors, [matches]), np.zeros(len(like.priors))
+    offsets[AXIS] = 2 * (matches.pixels.mean(axis=0) - like.start.axis) - first.offsets[AXIS]
+    with suppress(np.linalg.LinAlgError):
+        return max(first, fit_lens(like.start, like.priors, [matches], offsets), key=lambda fit: fit.log_evidence)
+    return first
 
 
 def _without_strays(fit: LensFit) -> LensFit:
