@@ -57,6 +57,10 @@ cdef double MANOEUVRE_FRAMES = 25  # over which the rate's lag in a manoeuvre is
 cdef double FLOOR = square(harmless_rad()) / GATE
 
 
+cdef inline double added_by_drift(double variance, double seconds) noexcept:
+    return square(min(sqrt(variance) + STEADY_DRIFT * seconds, THERMAL_SWING)) - variance
+
+
 cdef class AlignmentFilter:
     """The first head does not drift, which is how its mounting defines the body."""
 
@@ -126,7 +130,7 @@ cdef class AlignmentFilter:
         self.add_variance(head, plus(comparison.covariance, 3, comparison.covariance))
 
     def advance(self, double time_s):
-        cdef double seconds = time_s - self.time_s, walk, sigma, drifted, room
+        cdef double seconds = time_s - self.time_s, walk, tightest, drift, room
         cdef int head, axis, state
         if not -1 < seconds <= 0:  # a frame a little out of order must not count twice
             self.time_s = time_s
@@ -134,12 +138,13 @@ cdef class AlignmentFilter:
             return
         seconds = min(seconds, LONGEST_WALK_S)
         for head in range(self.heads):
+            # A mounting that is loose along the rate has large sigmas on every axis, yet is tight across the rate.
+            tightest = 1 / trace(inverse_covariance(self.turn_covariance(head))) if head else 0
             for axis in range(3 if head else 0):
                 walk = max(self.least_walk_rad, MOST_WALK if self.lag_variances[head][axis] > 0 else 0.0)
                 state = STATES * head + axis
-                sigma = sqrt(self.covariance[state][state])
-                drifted = min(sigma + STEADY_DRIFT * seconds, THERMAL_SWING)
-                self.covariance[state][state] = max(square(sigma) + walk * walk * seconds, square(drifted))
+                drift = max(added_by_drift(self.covariance[state][state], seconds), added_by_drift(tightest, seconds))
+                self.covariance[state][state] += max(walk * walk * seconds, drift)
             state = STATES * head + 3
             room = square(self.timing_sigmas_s[head]) - self.covariance[state][state]
             self.covariance[state][state] += min(max(room, 0.0), square(TIMING_WALK_S) * seconds)

@@ -111,6 +111,7 @@ def test_a_slice_of_the_campaign_and_the_replay_of_one_flight():
         pytest.param(2, 46000022, id="a small step of a clock passes for a new mounting"),
         pytest.param(2, 46000216, id="a reset while a picture is upside down"),
         pytest.param(3, 23000027, id="a rejected gyro vouches for a head that has restarted"),
+        pytest.param(3, 48000291, id="a mounting drifts across the rate while it is loose along it"),
         pytest.param(3, 3000001, id="three heads"),
     ],
 )
