@@ -119,15 +119,15 @@ def fit_lens(start: Camera, priors: Doubles, matches: list[Matches], offsets: Do
         jacobian, residuals = equations[:, :-1], equations[:, -1]
         freedom = max(len(residuals) - 3 * len(views) - spent, 0) + _NOISE_FREEDOM
         # The noise is what the step will leave. Counting the last step's overshoot too would let the priors pull back.
-        step = np.zeros(len(TERMS))
+        step: Doubles = np.zeros(len(TERMS))
         for _ in range(_NOISE_ROUNDS):
             left = residuals - jacobian @ step
             variance = (float(left @ left) + _NOISE_FREEDOM * _USUAL_NOISE_PX**2) / freedom
             information = jacobian.T @ jacobian / variance + identity
-            step = np.linalg.solve(information, jacobian.T @ residuals / variance - state)
+            step = np.asarray(np.linalg.solve(information, jacobian.T @ residuals / variance - state), float)
         covariance = np.asarray(np.linalg.inv(information), float)
         spent = len(TERMS) - covariance.trace()  # the degrees of freedom that the terms have taken
-        is_settled = step @ information @ step < _SETTLED_CHI2
+        is_settled = float(step @ information @ step) < _SETTLED_CHI2
         if (is_settled and was_settled and 2 * before == len(residuals)) or iteration == _ITERATIONS - 1:
             break
         state, was_settled = state + step / max(1, abs(step).max() / _LONGEST_STEP), is_settled
