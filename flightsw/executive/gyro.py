@@ -13,6 +13,7 @@ from flightsw.optics.rotation import Doubles, Triple
 from flightsw_ext.track.fix_filter import LONGEST_STEP_S, FixFilter
 
 _QUEUE = 4096
+_STAMP_RESOLUTION_S = 1e-6  # so that a sample taken with a frame is not left for the next by rounding
 _STRAY_FRAMES = 15  # in a row with new samples, but none near the frame's time
 
 
@@ -69,7 +70,7 @@ class Gyro:
             return now_s
         mekf = self._filter
         timeout_s, had_gyro = self.check.settings.gyro_timeout_s, mekf.has_gyro
-        while self._samples and self._samples[0][0] <= frame_s:
+        while self._samples and self._samples[0][0] <= frame_s + _STAMP_RESOLUTION_S:
             self.time_s, rate = self._samples.popleft()
             self.check.add_sample(self.time_s, rate)
             mekf.gyro_step_rad_s, self._rate = math.dist(rate, self._rate) * mekf.has_gyro, rate

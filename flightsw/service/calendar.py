@@ -30,6 +30,7 @@ class Calendar:
         self._tie: DateTie | None = None
         self._followed: DateTie | None = None
         self._unix_at_start_s = 0.0  # the date when our own clock read zero
+        self._rests_on_one_stamp = False
 
     @property
     def tie(self) -> DateTie | None:
@@ -58,6 +59,7 @@ class Calendar:
         self._offered = tie
 
     def note_frame(self, time_s: float, now_s: float) -> None:
+        was_in_doubt, self._rests_on_one_stamp = self._rests_on_one_stamp, False
         if offered := self._offered:
             self._offered = None
             try:
@@ -66,13 +68,20 @@ class Calendar:
                 self._tracker.announce(events.DATE_DROPPED(reason=str(error)))
                 self._tracker.set_observer(self._tie and _observer_for(self._tie))
             else:
-                self._unix_at_start_s = offered.unix_time_s + time_s - offered.time_s - now_s
-                self._use(offered)
+                self._start_from(offered, time_s, now_s)
+                self._rests_on_one_stamp = abs(time_s - offered.time_s) > _LEAST_STEP_S
+        elif was_in_doubt and self._tie and abs(time_s - self._tie.time_s) < _LEAST_STEP_S:
+            # The clock now reads as the host said, so the stamp before was a wild one. Other heads follow a new tie.
+            self._start_from(DateTie(*self._tie), time_s, now_s)
         if tie := self._tie:
             unix_time_s = self._unix_at_start_s + now_s
             if abs(step_s := (time_s - tie.time_s) - (unix_time_s - tie.unix_time_s)) > _LEAST_STEP_S:
                 self._tracker.announce(events.DATE_CARRIED_OVER(step_s=step_s))
                 self._use(DateTie(time_s, unix_time_s, tie.velocity_km_s))
+
+    def _start_from(self, tie: DateTie, time_s: float, now_s: float) -> None:
+        self._unix_at_start_s = tie.unix_time_s + time_s - tie.time_s - now_s
+        self._use(tie)
 
     def _use(self, tie: DateTie) -> None:
         self._tie = tie
