@@ -247,7 +247,8 @@ class CrossCheck:
         lag_s = -sum(map(operator.mul, difference, rate)) / (math.hypot(*rate) ** 2 + 1e-30)
         rest = [part + lag_s * speed for part, speed in zip(difference, rate, strict=True)]
         # Late frames put a head behind along the motion, and an unnoticed step of its clock puts it either way.
-        may_be_time = 0 < abs(lag_s) < (MOST_LATE_FRAMES + 1) * view.period_s and comparison.chi2(rest) < GATE
+        is_along_motion = comparison.chi2(rest) < GATE < comparison.chi2(difference)
+        may_be_time = is_along_motion and abs(lag_s) < (MOST_LATE_FRAMES + 1) * view.period_s
         if may_be_time or alignment.from_file_rad(view.head) + math.hypot(*difference) > _FURTHEST_MOUNTING_RAD:
             return
         alignment.take_as_moved(view.head, comparison)
