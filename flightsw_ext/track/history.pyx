@@ -27,7 +27,7 @@ cdef class Fingerprints:
     cdef uint64_t[REMEMBERED] known
     cdef int count, oldest
     cdef Content content
-    cdef int frames_of_content  # in a row
+    cdef int new_frames  # since the kind of content last changed
 
     def spots(self, spots):
         spots = as_rows(spots, 3)
@@ -56,9 +56,9 @@ cdef class Fingerprints:
 
     cdef bint judge(self, Content content, bint is_repeat) noexcept:
         """A frozen camera's buffers are new the first time that they come as another kind of content."""
-        self.frames_of_content = min(self.frames_of_content, <int>BUFFERS) + 1 if content == self.content else 1
+        self.new_frames = (min(self.new_frames, <int>BUFFERS) if content == self.content else 0) + (not is_repeat)
         self.content = content
-        self.is_frozen = is_repeat or (self.is_frozen and self.frames_of_content <= BUFFERS)
+        self.is_frozen = is_repeat or (self.is_frozen and self.new_frames <= BUFFERS)
         return self.is_frozen
 
 

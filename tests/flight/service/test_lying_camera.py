@@ -43,7 +43,11 @@ def test_a_frozen_camera_is_refused_until_its_frames_are_fresh(content, buffers)
         assert {report.reason for report in repeats} == {Reason.FROZEN}
     assert not any(report.valid for report in repeats)
     assert repeats[-1].mode is Mode.RECOVER
-    assert all(wired.expose(image).valid for image in IMAGES[4:])
+    fresh = [wired.expose(image).valid for image in IMAGES[4:]]
+    # The lists of a camera that sent windows could be its old buffers, until there have been four new ones.
+    doubted = 4 - buffers if content == "windows" else 0
+    assert fresh == [False] * doubted + [True] * (len(fresh) - doubted)
+    assert fresh[-1]
     assert [text for text in notices(wired) if text.startswith("camera")] == [
         "camera: frozen: it repeats an earlier frame",
         "camera: its frames are fresh again",
