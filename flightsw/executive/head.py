@@ -186,8 +186,9 @@ class Head:
         self.go(Cause.TOO_FEW_MATCHES)
         return self._recover()
 
-    def _tracked(self) -> Fix:
-        fix = self._fix("track", Mode.TRACK)
+    def _tracked(self, method: str = "track", mode: Mode = Mode.TRACK) -> Fix:
+        """A fix near the prediction, from which the calibration also learns."""
+        fix = self._fix(method, mode)
         if self._free_fixes:
             self._free_fixes -= 1
         if self._fixes.learn(self._prediction) >= TRIM_FRAMES:
@@ -216,7 +217,7 @@ class Head:
         else:
             return self._lost()
         self.go(Cause.VERIFIED)
-        return self._fix(method, Mode.RECOVER)
+        return self._tracked(method, Mode.RECOVER)
 
     def _lost(self) -> Outcome:
         """Serves LOST and UNCALIBRATED, and RECOVER once Kosik has failed."""
