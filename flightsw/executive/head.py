@@ -27,7 +27,7 @@ from flightsw.executive.validity import Reason
 from flightsw.optics.camera import Camera
 from flightsw.solving import optics
 from flightsw.solving.ladder import AXIS_TOO_FAR, LEAST_STARS, MISFIT, UNMATCHED, VERIFIED
-from flightsw.solving.origin import lies_off_sensor, off_sensor_message
+from flightsw.solving.origin import could_be_centred, lies_off_sensor, off_sensor_message
 from flightsw.solving.tables import TableSource, tables_for
 from flightsw_ext.attitude.estimate import Estimate
 from flightsw_ext.track.fix_maker import FixMaker
@@ -122,9 +122,7 @@ class Head:
         self._load(self._without_defects(sighting), prediction)
         if self.mode in _IDLE_MODES:
             return Reason.IDLE
-        if self._verifier.off_sensor and lies_off_sensor(
-            self._verifier, self.spots, sighting.spots, self.calibration.camera
-        ):
+        if (self._verifier.off_sensor or self._misplaced) and self._has_wrong_origin(sighting):
             if self._misplaced is not Reason.OFF_SENSOR:
                 self._announce(events.SPOTS_OFF_SENSOR(problem=off_sensor_message(self.calibration.camera)))
             self._misplaced, self._misplaced_stars = Reason.OFF_SENSOR, 0
@@ -162,6 +160,13 @@ class Head:
     def _load(self, sighting: Sighting, prediction: Prediction) -> None:
         self._sighting, self._prediction, self.seen_rate = sighting, prediction, None
         self.spots, self.dropped_spots = self.searches.load(sighting, prediction), self._verifier.surplus
+
+    def _has_wrong_origin(self, sighting: Sighting) -> bool:
+        """Once it has been wrong, a list with most of its stars in the quarter that is on the sensor proves nothing."""
+        camera, is_suspect = self.calibration.camera, self._misplaced is Reason.OFF_SENSOR and not sighting.pixels
+        if is_suspect and (self._verifier.off_sensor or (self.spots and could_be_centred(sighting.spots, camera))):
+            return True
+        return lies_off_sensor(self._verifier, self.spots, sighting.spots, camera)
 
     def _without_defects(self, sighting: Sighting) -> Sighting:
         return _only(sighting, self.defects.map.sound_rows(sighting.spots)) if self.defects.map.count else sighting

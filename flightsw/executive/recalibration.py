@@ -144,8 +144,11 @@ class Recalibration(CameraState):
             self._follow_noise(math.sqrt(max(block.squares - explained, 0) / block.freedom))
         block.variance = self.noise_px**2
         self._update(block)
-        misfit = block.squares - self._filter.gain(block) > block.freedom * (_MISFIT * self.noise_px) ** 2
-        if misfit and not self._is_settled:  # the camera moved again, and a blend of the two would be neither
+        gain = self._filter.gain(block)
+        misfit = block.squares - gain > block.freedom * (_MISFIT * self.noise_px) ** 2
+        if not self._is_settled and self.on_trial and explained - gain > REFUTING_CHI2 * block.variance:
+            self.unsettle()  # this block alone refutes the estimate, so an earlier one saw another camera
+        elif misfit and not self._is_settled:  # the camera moved again, and a blend of the two would be neither
             self._candidate = None
         else:
             self._decide(block, drifting_s)

@@ -17,6 +17,10 @@ def lies_off_sensor(verifier: Verifier, usable: int, spots: Doubles, camera: Cam
         return False
     if outside >= 2 and 2 * outside > usable + verifier.surplus:
         return True
+    return could_be_centred(spots, camera)
+
+
+def could_be_centred(spots: Doubles, camera: Camera) -> bool:
     return bool((abs(np.asarray(spots, float)[:, :2]) <= (camera.width / 2 + 1, camera.height / 2 + 1)).all())
 
 

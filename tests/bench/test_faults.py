@@ -62,6 +62,8 @@ def test_with_no_gyro_these_are_counted_apart(kind, cause):
         pytest.param(45000066, id="at one frame a second a crop passes for a manoeuvre"),
         pytest.param(100000340, id="a frozen camera goes round buffers that it last sent as windows"),
         pytest.param(55000115, id="noise learnt from a crop lasts while Kosik makes every fix"),
+        pytest.param(200000126, id="a centred list has all of its stars in one quarter"),
+        pytest.param(200000770, id="a crop ends during a recalibration"),
         pytest.param(49000229, id="the first stamp after the date is a wild one"),
         pytest.param(49000437, id="rounding puts each gyro sample just after its frame"),
     ],
