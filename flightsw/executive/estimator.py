@@ -48,6 +48,7 @@ class Estimator:
         self._stillness: Stillness | None = None
         self._unconfirmed_jump: Triple | None = None  # of the frame before
         self._was_unexplained = False
+        self._restart_rad: float | None = None  # the jump that restarted the filter at the last fix, if it had a rate
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
@@ -130,7 +131,7 @@ class Estimator:
         return Verdict(reason_against(findings, self._settings), estimate, *rate, findings=findings)
 
     def _start_again(self) -> None:
-        self._stillness = self._unconfirmed_jump = None
+        self._stillness = self._unconfirmed_jump = self._restart_rad = None
         self.gyro.forget_clock()
         self.filter.reset()
 
@@ -144,6 +145,8 @@ class Estimator:
     def _fuse(self, fix: Fix, mode: Mode) -> bool:
         """False, with the filter unchanged, for a jump that the next frame must confirm."""
         first_jump, self._unconfirmed_jump = self._unconfirmed_jump, None
+        if self._restart_rad is not None:
+            self._check_after_restart(fix, self._restart_rad)
         if not self.filter.fuse(fix):
             if not self._follow_jump(fix, mode, first_jump):
                 return False
@@ -184,8 +187,18 @@ class Estimator:
             x, y, z = ((part / _STALE_SIGMAS) ** 2 for part in jump)
             mekf.doubt_for_a_while((x, y, z), MOST_LATE_FRAMES + 1)
         self._announce(events.FILTER_RESTARTED())
+        self._restart_rad = math.hypot(*jump) if mekf.fixes and seconds <= mekf.period_s else None
         mekf.restart(fix.estimate)
         return True
+
+    def _check_after_restart(self, fix: Fix, restart_rad: float) -> None:
+        """The filter would take any second jump for a change of rate. One that no manoeuvre explains may be a shift."""
+        mekf, self._restart_rad = self.filter, None
+        x, y, _ = mekf.estimate().turn_to(fix.estimate)
+        # An acceleration that made the first jump makes the second three times as large.
+        allowed_rad = 3 * (restart_rad + mekf.unseen_turn_rad(self.clock.time_s - mekf.fix_time_s + mekf.period_s))
+        if math.hypot(x, y) > allowed_rad + fix.calibration_step_rad and not (fix.repeated or fix.fitted_camera):
+            self._jumps.suspect(AxisShift(x, y, 0.0), 1.0)
 
     def _is_beyond_manoeuvre(self, fix: Fix, seconds: float) -> bool:
         mekf = self.filter

@@ -64,6 +64,7 @@ def test_with_no_gyro_these_are_counted_apart(kind, cause):
         pytest.param(55000115, id="noise learnt from a crop lasts while Kosik makes every fix"),
         pytest.param(200000126, id="a centred list has all of its stars in one quarter"),
         pytest.param(200000770, id="a crop ends during a recalibration"),
+        pytest.param(200001322, id="the axis shifts in the frame after the filter restarts"),
         pytest.param(49000229, id="the first stamp after the date is a wild one"),
         pytest.param(49000437, id="rounding puts each gyro sample just after its frame"),
     ],
