@@ -42,6 +42,7 @@ setup(
             "wraparound": False,
             "cdivision": True,
             "auto_pickle": False,
+            "binding": False,  # plain methods are quicker to call, and to compile
         },
     ),
     options={"build_ext": {"parallel": JOBS}},
