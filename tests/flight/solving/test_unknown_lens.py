@@ -80,7 +80,7 @@ def test_a_wrong_field_of_view_is_told_the_right_one():
     assert "give --fov 40, or leave" in solve_image(picture(spots_of(ORION, 40, limit=5)), fov_deg=70).reason
 
 
-@pytest.mark.parametrize("seed", [0, 83, 123, 125])  # with the last three, the first stars found lie far from the axis
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 83, 123, 125])  # the last three begin on stars far from the axis
 @pytest.mark.parametrize(
     ("fov_deg", "lens", "centre_ray"),
     [(30, {"axis": (799.5, 599.5), "zoom": 1386 / 1492.8}, (-400, -300, 1386)), (20, {"aspect": 0.98}, (0, 0, 1))],
