@@ -123,7 +123,7 @@ class Estimator:
         """For a fix that is not fused."""
         estimate, rate = self._coasted(self.clock.time_s), self._coasted_rate(self.clock.time_s)
         findings = Findings(
-            gyro_contradicts=is_frozen or self._jumps.quarter_turns != 0,
+            gyro_contradicts=is_frozen or self.picture_is_turned,
             fused=False,
             rate_rad_s=math.hypot(*rate.rate_rad_s),
             sigma_rad=self.filter.sigma_for_validity(fix, estimate) if estimate else math.inf,

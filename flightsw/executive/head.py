@@ -19,15 +19,14 @@ from flightsw.executive.defect_survey import DefectSurvey
 from flightsw.executive.events import Announce
 from flightsw.executive.modes import TRANSITIONS, Cause, Mode
 from flightsw.executive.persistence import MEASURED_STARS_SHARE
+from flightsw.executive.placement import Placement
 from flightsw.executive.recalibration import TRIM_FRAMES, Recalibration
 from flightsw.executive.searches import MOST_GROUPS, Searches
 from flightsw.executive.settings import Settings
 from flightsw.executive.sighting import SeenRate, Sighting
 from flightsw.executive.validity import Reason
 from flightsw.optics.camera import Camera
-from flightsw.solving import optics
 from flightsw.solving.ladder import AXIS_TOO_FAR, LEAST_STARS, MISFIT, UNMATCHED, VERIFIED
-from flightsw.solving.origin import could_be_centred, lies_off_sensor, off_sensor_message
 from flightsw.solving.tables import TableSource, tables_for
 from flightsw_ext.attitude.estimate import Estimate
 from flightsw_ext.track.fix_maker import FixMaker
@@ -35,7 +34,6 @@ from flightsw_ext.track.records import AxisShift, Fix, Prediction
 
 Outcome: TypeAlias = Fix | Reason
 
-_MOST = 0.5
 _IDLE_MODES = (Mode.STANDBY, Mode.SAFE)
 
 
@@ -56,8 +54,7 @@ class Head:
         self._hint: Estimate | None = None
         self._hint_time_s: float | None = None
         self._failures = self._free_fixes = 0
-        self._misplaced: Reason | None = None  # why the spots were last found to be in the wrong place
-        self._misplaced_stars = 0  # that were recognised there
+        self._placement = Placement(tell)
         self.use_tables(tables)
 
     def use_tables(self, tables: TableSource) -> None:
@@ -122,10 +119,9 @@ class Head:
         self._load(self._without_defects(sighting), prediction)
         if self.mode in _IDLE_MODES:
             return Reason.IDLE
-        if (self._verifier.off_sensor or self._misplaced) and self._has_wrong_origin(sighting):
-            if self._misplaced is not Reason.OFF_SENSOR:
-                self._announce(events.SPOTS_OFF_SENSOR(problem=off_sensor_message(self.calibration.camera)))
-            self._misplaced, self._misplaced_stars = Reason.OFF_SENSOR, 0
+        if (self._verifier.off_sensor or self._placement.fault) and self._placement.refuses_origin(
+            self._verifier, self.spots, sighting, self.calibration.camera
+        ):
             self.go(Cause.NO_FRAMES)
             return Reason.OFF_SENSOR
         if self._fixes.doubting_frames:
@@ -160,13 +156,6 @@ class Head:
     def _load(self, sighting: Sighting, prediction: Prediction) -> None:
         self._sighting, self._prediction, self.seen_rate = sighting, prediction, None
         self.spots, self.dropped_spots = self.searches.load(sighting, prediction), self._verifier.surplus
-
-    def _has_wrong_origin(self, sighting: Sighting) -> bool:
-        """Once it has been wrong, a list with most of its stars in the quarter that is on the sensor proves nothing."""
-        camera, is_suspect = self.calibration.camera, self._misplaced is Reason.OFF_SENSOR and not sighting.pixels
-        if is_suspect and (self._verifier.off_sensor or (self.spots and could_be_centred(sighting.spots, camera))):
-            return True
-        return lies_off_sensor(self._verifier, self.spots, sighting.spots, camera)
 
     def _without_defects(self, sighting: Sighting) -> Sighting:
         return _only(sighting, self.defects.map.sound_rows(sighting.spots)) if self.defects.map.count else sighting
@@ -297,7 +286,7 @@ class Head:
         """
         if self._verifier.stars >= 2 * LEAST_STARS:
             return True
-        if self._misplaced:
+        if self._placement.fault:
             return False
         verdict = self.searches.follow_into_whole_frame(whole, self._sighting, self._prediction)
         if verdict == VERIFIED:
@@ -321,10 +310,9 @@ class Head:
     def _search_with_free_camera(self) -> bool:
         ladder = self.searches.ladder
         rung = ladder.climb(fixed=False)
-        if not rung and ladder.best_failure == AXIS_TOO_FAR and not self._misplaced:
-            self._announce(events.AXIS_TOO_FAR(reach_px=optics.axis_reach_px(self.calibration.file_camera)))
-            self._misplaced, self._misplaced_stars = Reason.AXIS_TOO_FAR, ladder.best_failure_stars
-        return rung is not None and self._is_in_place()
+        if not rung and ladder.best_failure == AXIS_TOO_FAR:
+            self._placement.note_axis_too_far(ladder.best_failure_stars, self.calibration.file_camera)
+        return rung is not None and self._placement.accepts(self._verifier, self.spots)
 
     def _freely_fixed(self, cause: Cause) -> Fix:
         fix = self._fix("ndsia", self.mode, fitted_camera=True)
@@ -335,7 +323,7 @@ class Head:
 
     def _stands(self, verdict: int) -> bool:
         """Whether a search with the camera held fixed succeeded, and its stars do not refute the camera's axis."""
-        if verdict != VERIFIED or (self._misplaced and not self._is_in_place()):
+        if verdict != VERIFIED or (self._placement.fault and not self._placement.accepts(self._verifier, self.spots)):
             return False
         if not self._fixes.accepts(self._prediction):
             return False
@@ -343,16 +331,8 @@ class Head:
             self._take_measured_stars()
         return True
 
-    def _is_in_place(self) -> bool:
-        """A cluster fits even in the wrong place. Once spots were found misplaced, only a full match will do."""
-        verifier = self._verifier
-        if self._misplaced and verifier.stars > LEAST_STARS and not (verifier.partial or verifier.off_sensor):
-            is_most_of_frame = verifier.stars >= _MOST * min(self.spots, self._misplaced_stars)
-            self._misplaced = None if is_most_of_frame else self._misplaced
-        return not self._misplaced
-
     def _why_no_fix(self) -> Reason:
-        return Reason.TOO_FEW_SPOTS if self.spots < LEAST_STARS else self._misplaced or Reason.NO_MATCH
+        return Reason.TOO_FEW_SPOTS if self.spots < LEAST_STARS else self._placement.fault or Reason.NO_MATCH
 
     def _fix(self, method: str, mode: Mode, fitted_camera: bool = False) -> Fix:
         self.fix_mode = mode
