@@ -63,6 +63,8 @@ def _summarise(totals: Totals) -> None:
         emit(f"{count:12,} not valid: {reason}")
     for cause, count in totals.hidden.most_common():
         emit(f"{count:12,} counted apart: {cause}")
+    emit(f"{totals.hidden.total():12,} counted apart in all, in {totals.hidden_flights:,} flights")
     a_frame, a_flight = upper_bound(totals.wrong, totals.valid), upper_bound(totals.wrong_flights, totals.flights)
-    emit(f"{totals.wrong:12,} wrong; 95% upper bounds: {a_frame:.1e} of valid frames, {a_flight:.1e} of flights")
+    bounds = f"95% upper bounds: {a_frame:.1e} of valid frames, {a_flight:.1e} of flights"
+    emit(f"{totals.wrong:12,} wrong, in {totals.wrong_flights:,} flights; {bounds}")
     emit(f"{totals.sound_gyros_rejected:12,} sound gyros rejected")

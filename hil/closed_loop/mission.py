@@ -40,7 +40,7 @@ def draw_mission(seed: int, tumble_deg_s: float) -> Mission:
     The first looks along the orbit's plane. After the slew it points so that the Earth will rise over it.
     """
     rng = np.random.default_rng(seed)
-    orbit, sun = random_attitude(rng), unit_vector(rng)  # its x is the normal, and its z the zenith at release
+    orbit, sun = random_attitude(rng), np.array(unit_vector(rng))  # its x is the normal, its z the zenith at release
     axes, speed_m_s = rotation.matrix_of(orbit), math.sqrt(EARTH_MU_M3_S2 / ORBIT_RADIUS_M)
     sun = -sun if sun @ axes[:, 0] > 0 else sun
     behind_rad = speed_m_s / ORBIT_RADIUS_M * OCCULTATION_S - (math.pi - _BLINDING_RAD)
@@ -51,7 +51,7 @@ def draw_mission(seed: int, tumble_deg_s: float) -> Mission:
         velocity_m_s=-speed_m_s * axes[:, 1],
         sun=sun,
         attitude=random_attitude(rng),
-        rate_rad_s=math.radians(tumble_deg_s) * unit_vector(rng),
-        mounting_error_deg=0.1 * unit_vector(rng),
+        rate_rad_s=np.array(unit_vector(rng, math.radians(tumble_deg_s))),
+        mounting_error_deg=np.array(unit_vector(rng, 0.1)),
         targets=(before, after),
     )

@@ -13,7 +13,7 @@ from flightsw.links.camera_messages import Configure, Content, Greet, Hello, Spo
 from flightsw.links.frames import messages_of
 from flightsw.links.framing import Deframer
 from flightsw.links.message import PROTOCOL_VERSION, Ack, Encoder, Message, parse
-from hil.faults.plan import Kind, Plan, log_between
+from hil.faults.plan import Kind, Plan
 from hil.faults.view import Active, Scene, View, noise_factor
 
 _ABILITIES = {"spots": Content.SPOTS, "windows": Content.SPOTS | Content.WINDOWS, "frames": Content.FRAMES}
@@ -107,10 +107,10 @@ class LyingCamera:
         last = min(first + _BATCH, plan.frames)
         stop = next((frame for frame in range(first, last) if self._schedule[frame] is not active), last)
         batch = self._view.batch(first, stop, active)
-        false = round(log_between(4, 50, active[Kind.CLUTTER].size)) if Kind.CLUTTER in active else self._most_false
+        false = round(active[Kind.CLUTTER].size) if Kind.CLUTTER in active else self._most_false
         noise_px, depth = plan.noise_px * noise_factor(active), plan.camera.magnitude_limit or 0
         stars = rng.standard_normal((*batch.seen.shape, 3)) * (noise_px, noise_px, 0.2)
-        stars[..., :2] += batch.pixels
+        stars[..., :2] += batch.pixels + batch.lens_errors
         stars[..., 2] += batch.magnitudes
         specks = rng.random((len(stars), false, 3)) * (batch.size[0] - 1, batch.size[1] - 1, 3) + (0, 0, depth - 3)
         seen = np.concatenate([batch.seen, np.ones(specks.shape[:2], bool)], axis=1)

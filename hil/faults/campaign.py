@@ -23,6 +23,7 @@ class Totals:
     valid: int = 0
     wrong: int = 0
     wrong_flights: int = 0
+    hidden_flights: int = 0
     sound_gyros_rejected: int = 0
     hidden: Counter[str] = field(default_factory=Counter)
     reasons: Counter[str] = field(default_factory=Counter)
@@ -34,6 +35,7 @@ class Totals:
         self.valid += result.valid
         self.wrong += wrong
         self.wrong_flights += wrong > 0
+        self.hidden_flights += any(miss.hidden for miss in result.misses)
         self.sound_gyros_rejected += result.sound_gyro_rejected
         self.hidden.update(miss.hidden for miss in result.misses if miss.hidden)
         self.reasons += result.reasons

@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from flightsw.optics import rotation
-from flightsw.optics.rotation import ARCSEC, Doubles
-from hil.faults.motion import Motion
-from hil.faults.plan import HOST_FAULTS, Fault, Plan, draw_plan, log_between, unit_vector
+from flightsw.optics.rotation import ARCSEC, Doubles, Triple
+from hil.faults.motion import Craft, Motion, matrices_of
+from hil.faults.plan import HOST_FAULTS, Plan, draw_plan, log_between, unit_vector
 
 _FRAMES = 500  # of each head
+_OF_THE_CRAFT = ("period_s", "rate_deg_s", "slews", "flexure", "gyro", "has_date")
 
 
 @dataclass(frozen=True)
@@ -30,13 +31,38 @@ class Upset:
 
 @dataclass(frozen=True)
 class Cluster:
-    """`craft` is the plan of the motion, gyro and host. It has a frame for each of any head, on the first's axes."""
+    """The first head's plan also gives the craft's motion, its gyro and the host's faults."""
 
-    craft: Plan
     heads: tuple[Plan, ...]
-    errors: tuple[Doubles, ...]  # of each mounting, about the body's axes
-    drifts: tuple[Doubles, ...]  # the same, in each second
-    upsets: tuple[Upset, ...]
+    errors: tuple[Triple, ...]  # of each mounting, in radians about the body's axes
+    drifts: tuple[Triple, ...]  # the same, in each second
+    upsets: tuple[Upset, ...] = ()
+
+    @property
+    def craft(self) -> Plan:
+        """The plan of the motion, gyro and host, with a frame for each frame of any head."""
+        first, count = self.heads[0], len(self.heads)
+        faults = tuple(
+            fault._replace(first=fault.first * count, stop=fault.stop * count)
+            for fault in first.faults
+            if fault.kind in HOST_FAULTS
+        )
+        return dataclasses.replace(first, frames=first.frames * count, period_s=first.period_s / count, faults=faults)
+
+    def motions(self, craft: Craft) -> list[Motion]:
+        """The craft's motion as each head sees it."""
+        body_to_first = rotation.matrix_of(self.heads[0].camera.mounting_quaternion).T
+        motions = []
+        for head, plan in enumerate(self.heads):
+            first_s = head * plan.period_s / len(self.heads)
+            times_s = first_s + np.arange(plan.frames) * plan.period_s
+            mountings = matrices_of(self.errors[head] + np.outer(times_s, self.drifts[head]))
+            mountings = mountings @ rotation.matrix_of(plan.camera.mounting_quaternion)
+            for upset in self.upsets:
+                if upset.head == head:
+                    mountings[upset.first : upset.stop] = upset.turn @ mountings[upset.first : upset.stop]
+            motions.append(Motion(plan, craft, first_s, body_to_first @ mountings))
+        return motions
 
     def describe(self) -> str:
         upsets = [
@@ -46,8 +72,8 @@ class Cluster:
         return "\n".join([*(f"head {head}: {plan.describe()}" for head, plan in enumerate(self.heads)), *upsets])
 
 
-def _matrix(turn: Doubles) -> Doubles:
-    return rotation.matrix_of(rotation.turned(rotation.IDENTITY, turn))
+def knock(head: int, first: int, stop: int, turn_rad: Triple) -> Upset:
+    return Upset(head, first, stop, matrices_of(np.array([turn_rad]))[0])
 
 
 def draw_cluster(seed: int, count: int) -> Cluster:
@@ -57,44 +83,17 @@ def draw_cluster(seed: int, count: int) -> Cluster:
         plan = first if head == 0 else draw_plan(int(rng.integers(10**12, 10**13)))
         while plan.content != "spots" and plan.frames < frames:
             plan = draw_plan(plan.seed + 1)
-        faults = tuple(fault for fault in plan.faults if fault.kind not in HOST_FAULTS and fault.first < frames)
-        shared = {"period_s": first.period_s, "has_gyro": first.has_gyro, "has_date": first.has_date}
-        heads.append(dataclasses.replace(plan, frames=frames, faults=faults, **shared))  # type: ignore[arg-type]
-    scaled = [
-        Fault(fault.kind, fault.first * count, fault.stop * count, fault.size, fault.direction)
-        for fault in first.faults
-        if fault.kind in HOST_FAULTS and fault.first < frames
-    ]
-    craft = dataclasses.replace(first, frames=frames * count, period_s=first.period_s / count, faults=tuple(scaled))
-    errors = [
-        bool(head) * math.radians(log_between(0.001, 1, rng.random())) * unit_vector(rng) for head in range(count)
-    ]
-    drifts = [bool(head) * log_between(0.001, 0.3, rng.random()) * ARCSEC * unit_vector(rng) for head in range(count)]
+        faults = [fault for fault in plan.faults if fault.first < frames and not (head and fault.kind in HOST_FAULTS)]
+        shared = {name: getattr(first, name) for name in _OF_THE_CRAFT}
+        jitter_s = plan.jitter_s * min(first.period_s / plan.period_s, 1)
+        heads.append(dataclasses.replace(plan, frames=frames, faults=tuple(faults), jitter_s=jitter_s, **shared))
+    errors = [unit_vector(rng, math.radians(log_between(0.001, 1, rng.random())) * bool(head)) for head in range(count)]
+    drifts = [unit_vector(rng, log_between(0.001, 0.3, rng.random()) * ARCSEC * bool(head)) for head in range(count)]
     upsets, begins = [], int(rng.integers(frames))
     ends, (one, other) = begins + round(log_between(5, 2 * frames, rng.random())), rng.permutation(count)[:2].tolist()
     if (draw := rng.random()) < 0.3:
-        upsets = [
-            Upset(one, begins, ends, _matrix(math.radians(log_between(0.003, 4, rng.random())) * unit_vector(rng)))
-        ]
+        upsets = [knock(one, begins, ends, unit_vector(rng, math.radians(log_between(0.003, 4, rng.random()))))]
     elif draw < 0.4:
         ours, theirs = (rotation.matrix_of(heads[head].camera.mounting_quaternion) for head in (one, other))
         upsets = [Upset(one, begins, ends, theirs @ ours.T), Upset(other, begins, ends, ours @ theirs.T)]
-    return Cluster(craft, tuple(heads), tuple(errors), tuple(drifts), tuple(upsets))
-
-
-class HeadMotion(Motion):
-    """The craft's motion as one head sees it, at that head's own frames."""
-
-    def __init__(self, cluster: Cluster, craft: Motion, head: int) -> None:
-        plan, count = cluster.heads[head], len(cluster.heads)
-        first = rotation.matrix_of(cluster.craft.camera.mounting_quaternion)
-        frames = np.arange(plan.frames) * count + head
-        self.samples_a_frame, self.times_s = 1, frames * cluster.craft.period_s
-        self.bodies: Doubles = craft.attitudes[frames] @ first.T
-        errors = np.array([_matrix(cluster.errors[head] + cluster.drifts[head] * time_s) for time_s in self.times_s])
-        mountings = errors @ rotation.matrix_of(plan.camera.mounting_quaternion)
-        for upset in cluster.upsets:
-            if upset.head == head:
-                mountings[upset.first : upset.stop] = upset.turn @ mountings[upset.first : upset.stop]
-        self.attitudes = self.bodies @ mountings
-        self.rates = np.einsum("fij,fi->fj", mountings, craft.rates[frames * craft.samples_a_frame] @ first.T)
+    return Cluster(tuple(heads), tuple(errors), tuple(drifts), tuple(upsets))

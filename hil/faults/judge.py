@@ -1,33 +1,32 @@
 """Judging valid frames against the truth, and telling which wrong ones no sensor on board could have prevented.
 
 A frame is wrong if it is out by half a degree, or by both 30 arcseconds and ten sigmas. It is counted apart only if its
-attitude is right for the picture that the camera sent, and nothing on board could show that picture to be false.
+attitude is right for the picture that the camera sent, and nothing on board could show that picture to be false. That
+follows from the plan and the truth alone: nothing that the tracker does can earn it an excuse.
 """
 
 import math
-import operator
-from collections import deque
 from collections.abc import Iterator
 from enum import StrEnum
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from flightsw.executive.report import Report
 from flightsw.optics import rotation
-from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import ARCSEC, Doubles
-from hil.faults.motion import Motion
-from hil.faults.plan import OPTICS_FAULTS, UPSET_GYRO, Fault, Kind, Plan
-from hil.faults.view import Active, Scene, axis_shift_px, half_turn, noise_factor
+from hil.faults.motion import Motion, matrices_of
+from hil.faults.plan import OPTICS_FAULTS, Kind, Plan
+from hil.faults.view import RIPPLE_CYCLES, Active, Scene, axis_shift_px, noise_factor, project, true_optics
+from hil.faults.witness import STEADY_FRAMES, Witness, turn_between
 
-_GROSS_RAD, _SMALL_RAD, _SIGMAS = math.radians(0.5), 30 * ARCSEC, 10
-_NEAR_ENOUGH = math.cos(_SMALL_RAD / 2)  # the product of two quaternions
+GROSS_RAD, SMALL_RAD, _SIGMAS = math.radians(0.5), 30 * ARCSEC, 10
 _VISIBLE_CHI2 = 100  # a frame shows a changed camera when it misfits by ten sigmas in all
-STEADY_FRAMES = 15
-_MEMORY_S = 10  # for which the filter may hold on to a false picture
-_CALM_RAD_S2 = math.radians(0.05)
+_LEARNING_FRAMES = 150  # sound ones, in which a tracker must learn that the optics have changed back
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
+_NUDGE = 1e-6  # for derivatives by differences
+_NUDGES: Doubles = np.diag([_NUDGE] * 3)
 
 
 class Hidden(StrEnum):
@@ -45,132 +44,126 @@ class Miss(NamedTuple):
     faults: tuple[Kind, ...]
 
 
-class _Seen(NamedTuple):
-    frame: int
-    scene: Scene
-    active: Active
-    cameras: tuple[Camera, Camera]  # the tracker's model before and after the frame
-
-
-def turn_between(start: Doubles, end: Doubles) -> Doubles:
-    """The rotation vector between two attitude matrices."""
-    step = start.T @ end
-    sines = np.array([step[2, 1] - step[1, 2], step[0, 2] - step[2, 0], step[1, 0] - step[0, 1]]) / 2
-    sine = math.hypot(*sines)
-    turn: Doubles = sines * (math.atan2(sine, (step.trace() - 1) / 2) / sine if sine else 1.0)
-    return turn
-
-
 def in_sigmas(error: Doubles, report: Report) -> float:
     return math.sqrt(abs(error @ np.linalg.solve(np.array(report.covariance_rad2)[_SYMMETRIC], error)))
 
 
 def is_wrong(error: Doubles, report: Report) -> bool:
     size = math.hypot(*error)
-    return not size <= _GROSS_RAD or (size > _SMALL_RAD and in_sigmas(error, report) > _SIGMAS)
-
-
-def least_jump_rad(plan: Plan) -> float:
-    """That neither noise, nor a manoeuvre that no gyro watches, could account for."""
-    noise_rad = (plan.camera.centroid_sigma_px or 0) / plan.camera.focal_length_px
-    manoeuvre_rad = math.radians(0.01 if plan.has_gyro else 0.5 * plan.period_s) * plan.period_s
-    return 30 * ARCSEC + 5 * noise_rad + 8 * manoeuvre_rad
+    return not size <= GROSS_RAD or (size > SMALL_RAD and in_sigmas(error, report) > _SIGMAS)
 
 
 class Judge:
-    def __init__(self, plan: Plan, motion: Motion) -> None:
-        self._plan, self._motion = plan, motion
-        self._recent: deque[_Seen] = deque(maxlen=round(_MEMORY_S / min(plan.period_s, 0.2)))
-        self._valid = np.zeros(plan.frames, bool)
-        self._truths: list[list[float]] = motion.quaternions().tolist()
+    """Show it every frame that is sent, and then every report."""
 
-    def miss(
-        self, frame: int, report: Report, scene: Scene, active: Active, cameras: tuple[Camera, Camera]
-    ) -> Miss | None:
-        self._recent.append(_Seen(frame, scene, active, cameras))
+    def __init__(self, plan: Plan, motion: Motion, schedule: list[Active]) -> None:
+        self._plan, self._motion, self._schedule = plan, motion, schedule
+        self._witness = Witness(plan, motion)
+        self._scenes: dict[int, Scene] = {}
+        self._biases = cache(self._find_biases)
+
+    def note_frame(self, frame: int, scene: Scene) -> None:
+        self._scenes[frame], self._witness.stars[frame] = scene, scene.star_count()
+
+    def miss(self, frame: int, report: Report) -> Miss | None:
         if not (report.valid and report.quaternion):
-            return None
-        self._valid[frame] = True
-        if abs(sum(map(operator.mul, self._truths[frame], report.quaternion))) > _NEAR_ENOUGH:
             return None
         reported = rotation.matrix_of(report.quaternion)
         error = turn_between(self._motion.attitudes[frame], reported)
         if not is_wrong(error, report):
             return None
         hidden = self._hidden_cause(frame, report, reported)
-        return Miss(frame, math.hypot(*error) / ARCSEC, in_sigmas(error, report), hidden, tuple(active))
+        return Miss(frame, math.hypot(*error) / ARCSEC, in_sigmas(error, report), hidden, tuple(self._schedule[frame]))
 
     def _hidden_cause(self, frame: int, report: Report, reported: Doubles) -> Hidden | None:
-        now = self._motion.attitudes[frame]
-        for seen in reversed(self._recent):
-            for apparent, cause in self._false_pictures(seen):
-                apparent = now @ self._motion.attitudes[seen.frame].T @ apparent
-                error, bias = turn_between(apparent, reported), turn_between(apparent, now)
-                weighted = np.linalg.solve(np.array(report.covariance_rad2)[_SYMMETRIC], bias)
-                share = min(max(float(error @ weighted / (bias @ weighted + 1e-30)), 0), 1)  # a filter may be part-way
-                if math.hypot(*bias) > _GROSS_RAD and cause is not Hidden.OPTICS:
-                    share = 0 if seen.frame == frame else 1  # it starts again rather than carry that much over
-                if not is_wrong(error - share * bias, report) or (seen.frame == frame and not is_wrong(error, report)):
-                    return cause
+        """A filter may be part of the way to a small falsehood, or still hold some of one that has just ended."""
+        truth = self._motion.attitudes[frame]
+        for shown in range(frame, max(frame - STEADY_FRAMES, -1), -1):
+            for bias, cause in self._biases(shown) if shown in self._scenes else ():
+                is_small = math.hypot(*bias) < GROSS_RAD or cause is Hidden.OPTICS
+                shares = [1.0] if shown == frame else []
+                if is_small:
+                    weighted = np.linalg.solve(np.array(report.covariance_rad2)[_SYMMETRIC], bias)
+                    best = turn_between(truth, reported) @ weighted / (bias @ weighted + 1e-30)
+                    shares.append(min(max(float(best), 0), 1))
+                for part in matrices_of(np.outer(shares, bias)):
+                    if not is_wrong(turn_between(truth @ part, reported), report):
+                        return cause
         return None
 
-    def _false_pictures(self, seen: _Seen) -> Iterator[tuple[Doubles, Hidden]]:
+    def _find_biases(self, frame: int) -> list[tuple[Doubles, Hidden]]:
+        """The turns from the true attitude to each of the frame's false pictures."""
+        exposed = self._motion.exposed(np.array([frame]))[0][0]
+        return [(turn_between(exposed, apparent), cause) for apparent, cause in self._false_pictures(frame)]
+
+    def _false_pictures(self, frame: int) -> Iterator[tuple[Doubles, Hidden]]:
         """The attitudes that a frame seems to show through faults which nothing could reveal."""
-        cause = self._hidden_picture(seen)
+        scene, active, cause = self._scenes[frame], self._schedule[frame], self._hidden_picture(frame)
         if cause:
-            yield self._motion.attitudes[seen.scene.batch.frames[seen.scene.row]] * half_turn(seen.active), cause
-        elif Kind.UPSIDE_DOWN in seen.active or Kind.LATE in seen.active:
+            yield scene.batch.attitudes[scene.row], cause
+        elif Kind.UPSIDE_DOWN in active or Kind.LATE in active:
             return
-        if self._optics_are_hidden(seen) and seen.scene.batch.seen[seen.scene.row].sum() >= 2:
-            for camera in set(seen.cameras):
-                attitude, chi2 = self._rigid_fit(seen, camera)
-                if chi2 < _VISIBLE_CHI2:
-                    yield attitude, cause or Hidden.OPTICS
+        if scene.star_count() >= 2:
+            for zoom, shift_px in self._optics_that_could_be_believed(frame):
+                for fits_focal_length in (False, True):
+                    attitude, chi2 = self._fit(scene, active, zoom, shift_px, fits_focal_length)
+                    if chi2 < _VISIBLE_CHI2:
+                        yield attitude, cause or Hidden.OPTICS
 
-    def _rigid_fit(self, seen: _Seen, camera: Camera) -> tuple[Doubles, float]:
-        """The attitude that the noiseless stars give with that camera, and their chi-square."""
-        pixels, directions = seen.scene.stars()
-        rays = camera.unproject(pixels)
-        delays_s = (pixels[:, 1:] - camera.centre[1]) * camera.line_time_s
-        rays += (
-            np.cross(self._motion.rate_at(int(seen.scene.batch.frames[seen.scene.row])) * half_turn(seen.active), rays)
-            * delays_s
-        )
-        left, _, right = np.linalg.svd(directions.T @ rays)
-        attitude: Doubles = left @ np.diag([1, 1, np.linalg.det(left @ right)]) @ right
-        noise_rad = (camera.centroid_sigma_px or 0) * noise_factor(seen.active) / camera.focal_length_px
-        return attitude, float(np.square(directions @ attitude - rays).sum() / noise_rad**2)
+    def _hidden_picture(self, frame: int) -> Hidden | None:
+        active, witness = self._schedule[frame], self._witness
+        if fault := active.get(Kind.UPSIDE_DOWN):
+            return None if self._plan.gyro and witness.sees_start_of(fault, frame) else Hidden.UPSIDE_DOWN
+        if fault := active.get(Kind.LATE):
+            stands_out = witness.across_rad(witness.lag_turn(fault, fault.first)) > witness.least_jump_rad(fault.first)
+            return None if self._plan.gyro and stands_out and witness.sees_start_of(fault, frame) else Hidden.LATE
+        return Hidden.LATE if witness.may_send_stale_frame(frame) else None
 
-    def _hidden_picture(self, seen: _Seen) -> Hidden | None:
-        if fault := seen.active.get(Kind.UPSIDE_DOWN):
-            return None if self._plan.has_gyro and self._is_witnessed(fault, seen.frame) else Hidden.UPSIDE_DOWN
-        if fault := seen.active.get(Kind.LATE):
-            step_rad = math.hypot(*self._motion.rate_at(fault.first)) * self._plan.period_s
-            shows = (
-                self._plan.has_gyro and step_rad > least_jump_rad(self._plan) and self._is_witnessed(fault, seen.frame)
-            )
-            return None if shows else Hidden.LATE
-        # A camera that freezes as it changes between a list and windows sends that picture once more, and it is new.
-        if (fault := seen.active.get(Kind.FROZEN)) and self._plan.content == "windows":
-            is_changing = not (fault.first and self._valid[fault.first - 1 : fault.first + 1].all())
-            return Hidden.LATE if seen.frame == fault.first + 1 and is_changing else None
-        return None
+    def _optics_that_could_be_believed(self, frame: int) -> list[tuple[float, Doubles]]:
+        """The camera file's, and each true state of the optics that the stars have not had time to disprove."""
+        plan, witness = self._plan, self._witness
+        since, sound_frames = frame, 0
+        while since > 0 and sound_frames < _LEARNING_FRAMES:
+            since -= 1
+            sound_frames += not self._schedule[since]
+        changes = [one for one in plan.faults if one.kind in OPTICS_FAULTS and one.first <= frame and one.stop > since]
+        if not changes:
+            return []
+        (change, *others) = changes
+        if not others and change.kind is not Kind.SCALE_CHANGE and frame < change.stop:
+            jump_rad = math.hypot(*axis_shift_px(change, plan.camera.width)) / plan.camera.focal_length_px
+            if jump_rad > witness.least_jump_rad(change.first) and witness.sees_start_of(change, frame):
+                return []
+        moments = {edge - 1 for one in changes for edge in (one.first, one.stop) if 0 < edge <= frame}
+        states = [true_optics(plan, np.array([moment]), self._schedule[moment]) for moment in sorted(moments)]
+        return [(1.0, np.zeros(2)), *((float(zoom[0]), shift_px) for zoom, shift_px in states)]
 
-    def _optics_are_hidden(self, seen: _Seen) -> bool:
-        changes = [fault for fault in self._plan.faults if fault.kind in OPTICS_FAULTS and fault.first <= seen.frame]
-        if len(changes) == 1 and changes[0].kind is Kind.AXIS_SHIFT and seen.frame < changes[0].stop:
-            camera = self._plan.camera
-            jump_rad = axis_shift_px(changes[0], camera.width) / camera.focal_length_px
-            return not (jump_rad > least_jump_rad(self._plan) and self._is_witnessed(changes[0], seen.frame))
-        return bool(changes)
+    def _fit(
+        self, scene: Scene, active: Active, zoom: float, shift_px: Doubles, fits_focal_length: bool
+    ) -> tuple[Doubles, float]:
+        """The attitude that the noiseless stars give with those optics, and how plainly they misfit, as chi-square."""
+        (pixels, directions), rate = scene.stars(), scene.batch.rates[scene.row]
 
-    def _is_witnessed(self, fault: Fault, until: int) -> bool:
-        """Whether the fault began in calm, unbroken tracking, and nothing else has since upset the tracker."""
-        since = fault.first - STEADY_FRAMES
-        if since < 0 or not self._valid[since : fault.first].all():
-            return False
-        change = self._motion.rate_at(fault.first) - self._motion.rate_at(since)
-        others = (other for other in self._plan.faults if other is not fault)
-        return math.hypot(*change) < _CALM_RAD_S2 * self._plan.period_s * STEADY_FRAMES and not any(
-            other.first <= until and (other.stop > since or other.kind in UPSET_GYRO) for other in others
-        )
+        def residuals(attitude: Doubles, zoom: float) -> Doubles:
+            return (pixels - project(self._plan.camera, directions @ attitude, rate, zoom, shift_px)).T.ravel()
+
+        attitude = scene.batch.attitudes[scene.row]
+        for _ in range(4):
+            left = residuals(attitude, zoom)
+            nudged = [residuals(attitude @ turn, zoom) for turn in matrices_of(_NUDGES)]
+            if fits_focal_length:
+                nudged.append(residuals(attitude, zoom + _NUDGE))
+            slopes = (left - nudged).T / _NUDGE
+            step = np.linalg.lstsq(slopes, left, rcond=None)[0]
+            attitude, zoom = attitude @ matrices_of(step[None, :3])[0], zoom + step[3:].sum()
+        left = residuals(attitude, zoom)
+        return attitude, float(left @ np.linalg.solve(np.kron(np.eye(2), self._covariance(pixels, active)), left))
+
+    def _covariance(self, pixels: Doubles, active: Active) -> Doubles:
+        """Of the stars' true errors along either axis of the sensor."""
+        plan = self._plan
+        apart = np.linalg.norm(pixels[:, None] - pixels, axis=2) * 2 * math.pi * RIPPLE_CYCLES / plan.camera.width
+        noise_px = max(plan.noise_px * noise_factor(active), plan.camera.centroid_sigma_px or 0)
+        own_px2 = noise_px**2 + plan.colour_px**2
+        covariance: Doubles = plan.ripple_px**2 * np.exp(-(apart**2) / 2) + own_px2 * np.eye(len(pixels))
+        return covariance

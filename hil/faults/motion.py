@@ -1,18 +1,20 @@
-"""A flight's true attitude and rate: rest, drift or a tumble, with slews and knocks."""
+"""A flight's true attitude and rate: rest, drift or a tumble, with slews, flexure and knocks."""
 
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from flightsw.optics import rotation
 from flightsw.optics.rotation import Doubles
-from hil.faults.plan import Kind, Plan, log_between, unit_vector
+from hil.faults.plan import Kind, Plan, Slew
 from hil.sky.truth import random_attitude
 
-_SLEW_SPACING_S = 40
+_LONGEST_STEP_S = 0.1  # between the knots of the path
+_SPARE_S = 2.0  # of path before the first frame and after the last, for frames that are late
 
 
-def _matrices(turns: Doubles) -> Doubles:
+def matrices_of(turns: Doubles) -> Doubles:
     """Rodrigues' formula, for rows of rotation vectors."""
     angle = np.maximum(np.linalg.norm(turns, axis=1), 1e-30)[:, None, None]
     cross = np.cross(np.eye(3), turns[:, None, :]) / angle
@@ -20,51 +22,75 @@ def _matrices(turns: Doubles) -> Doubles:
     return matrices
 
 
-class Motion:
-    """Rates are about the camera's axes, at each gyro sample; every `samples_a_frame` of them is also a frame."""
+def _rates_of(slew: Slew, times_s: Doubles) -> Doubles:
+    elapsed_s = times_s - slew.start_s
+    share = np.minimum(elapsed_s, 2 * slew.ramp_s + slew.cruise_s - elapsed_s).clip(0, slew.ramp_s) / slew.ramp_s
+    if slew.is_smooth:
+        share = np.sin(share * math.pi / 2) ** 2
+    return np.outer(share, np.radians(slew.peak_deg_s))
+
+
+class Craft:
+    """The motion at any time, about the first camera's axes. The rigid rate is linear between knots."""
 
     def __init__(self, plan: Plan) -> None:
-        rng = np.random.default_rng([plan.seed, 1])
-        self.samples_a_frame = math.ceil(plan.period_s / 0.2) * (2 if plan.seed % 4 == 0 else 1)
-        sample_period_s = plan.period_s / self.samples_a_frame
-        self.times_s = np.arange(plan.frames * self.samples_a_frame + 1) * sample_period_s
-        steady_deg_s = rng.choice([0.0, 0.06, 0.06, log_between(0.1, 10, rng.random())])
-        self.rates = np.tile(math.radians(steady_deg_s) * unit_vector(rng), (len(self.times_s), 1))
-        for _ in range(rng.poisson(self.times_s[-1] / _SLEW_SPACING_S)):
-            self.rates += self._slew(rng)
-        turns = (self.rates[1:] + self.rates[:-1]) / 2 * sample_period_s
+        self._flexure = plan.flexure
+        self._step_s = step_s = plan.period_s / math.ceil(plan.period_s / _LONGEST_STEP_S)
+        spare = math.ceil(_SPARE_S / step_s)
+        self._times_s: Doubles = (
+            np.arange(-spare, round(plan.frames * plan.period_s / step_s) + spare, dtype=float) * step_s
+        )
+        self._rates: Doubles = np.tile(np.radians(plan.rate_deg_s), (len(self._times_s), 1))
+        for slew in plan.slews:
+            self._rates += _rates_of(slew, self._times_s)
+        turns = (self._rates[1:] + self._rates[:-1]) / 2 * step_s
         for fault in plan.faults:
             if fault.kind is Kind.KNOCK and fault.first < plan.frames:
-                turn = math.radians(log_between(0.005, 5, fault.size)) * fault.direction
-                turns[fault.first * self.samples_a_frame - 1] += turn
-        attitudes = np.concatenate([[rotation.matrix_of(random_attitude(rng))], _matrices(turns)])
-        for span in 2 ** np.arange(math.ceil(math.log2(len(attitudes)))):  # a running product, by doubling
-            attitudes[span:] = attitudes[:-span] @ attitudes[span:]
-        self.attitudes = attitudes[:: self.samples_a_frame]  # camera to ICRS, for each frame
+                knot = spare + round(fault.first * plan.period_s / step_s)
+                turns[knot - 1] += math.radians(fault.size) * np.array(fault.direction)
+        start = rotation.matrix_of(random_attitude(np.random.default_rng([plan.seed, 1])))
+        self._path = path = np.concatenate([[start], matrices_of(turns)])
+        for span in 2 ** np.arange(math.ceil(math.log2(len(path)))):  # a running product, by doubling
+            path[span:] = path[:-span] @ path[span:]
 
-    def quaternions(self) -> Doubles:
-        """Of each frame: the leading eigenvector of Davenport's matrix, which for a rotation is any large column."""
-        m = self.attitudes
-        trace = m.trace(axis1=1, axis2=2)
-        products = np.empty((len(m), 4, 4))
-        products[:, :3, :3] = m + m.transpose(0, 2, 1) + (1 - trace)[:, None, None] * np.eye(3)
-        products[:, 3, :3] = products[:, :3, 3] = m[:, [2, 0, 1], [1, 2, 0]] - m[:, [1, 2, 0], [2, 0, 1]]
-        products[:, 3, 3] = 1 + trace
-        columns = products[np.arange(len(m)), products.diagonal(axis1=1, axis2=2).argmax(axis=1)]
-        unit: Doubles = columns / np.linalg.norm(columns, axis=1, keepdims=True)
-        return unit
+    def attitudes(self, times_s: Doubles) -> Doubles:
+        """Matrices from the first camera to ICRS."""
+        knots = np.round((times_s - self._times_s[0]) / self._step_s).astype(int)
+        since_s = times_s - self._times_s[knots]
+        turns = self.rigid_rates(times_s - since_s / 2) * since_s[:, None]
+        attitudes: Doubles = self._path[knots] @ matrices_of(turns) @ matrices_of(self._flexing(times_s)[0])
+        return attitudes
 
-    def rate_at(self, frame: int) -> Doubles:
-        rate: Doubles = self.rates[frame * self.samples_a_frame]
-        return rate
+    def rates(self, times_s: Doubles) -> Doubles:
+        rigid, (bend, bend_rate) = self.rigid_rates(times_s), self._flexing(times_s)
+        rates: Doubles = rigid - np.cross(bend, rigid) + bend_rate
+        return rates
 
-    def _slew(self, rng: np.random.Generator) -> Doubles:
-        """From rest to rest: smooth as on wheels, or with the sharp corners of thrusters."""
-        peak_deg_s, acceleration_deg_s2 = log_between(0.02, 5, rng.random()), log_between(0.01, 2, rng.random())
-        ramp_s = min(peak_deg_s / acceleration_deg_s2, 20)
-        elapsed_s = self.times_s - rng.uniform(-ramp_s, self.times_s[-1])
-        share = np.minimum(elapsed_s, 2 * ramp_s + rng.uniform(0, 10) - elapsed_s).clip(0, ramp_s) / ramp_s
-        if rng.random() < 0.5:
-            share = np.sin(share * math.pi / 2) ** 2
-        axis = np.eye(3)[rng.integers(3)] if rng.random() < 0.3 else unit_vector(rng)
-        return np.outer(share * math.radians(peak_deg_s), axis)
+    def rigid_rates(self, times_s: Doubles) -> Doubles:
+        """Without the flexure."""
+        return np.column_stack([np.interp(times_s, self._times_s, part) for part in self._rates.T])
+
+    def _flexing(self, times_s: Doubles) -> tuple[Doubles, Doubles]:
+        """Its angle and its rate."""
+        hz, amplitude_rad = self._flexure or (0.0, (0.0, 0.0, 0.0))
+        phase = 2 * math.pi * hz * times_s
+        return np.outer(np.sin(phase), amplitude_rad), np.outer(2 * math.pi * hz * np.cos(phase), amplitude_rad)
+
+
+class Motion:
+    """The craft's motion at one head's frames. A report is judged at its stamp, which may jitter about the exposure."""
+
+    def __init__(self, plan: Plan, craft: Craft, first_s: float = 0.0, mountings: Doubles | None = None) -> None:
+        """`mountings` are matrices from this camera to the first, one for each frame."""
+        self.craft = craft
+        self.times_s = first_s + np.arange(plan.frames) * plan.period_s
+        self.jitters_s = np.random.default_rng([plan.seed, 5]).uniform(-1, 1, plan.frames) * plan.jitter_s * 3**0.5
+        self._mountings = np.tile(np.eye(3), (plan.frames, 1, 1)) if mountings is None else mountings
+        self.first_camera_attitudes = craft.attitudes(self.times_s + self.jitters_s)
+        self.attitudes: Doubles = self.first_camera_attitudes @ self._mountings  # from this camera to ICRS
+
+    def exposed(self, frames: NDArray[np.intp], lag_s: float = 0.0) -> tuple[Doubles, Doubles]:
+        """This camera's attitudes and rates when those frames were exposed."""
+        times_s, mountings = self.times_s[frames] - lag_s, self._mountings[frames]
+        rates = np.einsum("fij,fi->fj", mountings, self.craft.rates(times_s))
+        return self.craft.attitudes(times_s) @ mountings, rates
