@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from flightsw_ext.attitude.mekf import Mekf
 from scipy.spatial import cKDTree
 from workloads import CAMERA, scenes, simulator
 
@@ -13,7 +14,6 @@ from flightsw.links.message import Encoder, parse
 from flightsw.solving.methods import METHODS
 from flightsw.solving.tables import spec_for, tables_for
 from flightsw_ext.attitude.estimate import Estimate
-from flightsw_ext.attitude.mekf import Mekf
 from flightsw_ext.attitude.wahba import attitude
 from flightsw_ext.search.kvector import KVectorSearch
 from flightsw_ext.search.ndkv import NdkvSearch

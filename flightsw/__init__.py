@@ -8,10 +8,10 @@ if TYPE_CHECKING:
     from flightsw.client.host import Host
     from flightsw.executive.events import Event, Severity
     from flightsw.executive.modes import Mode
+    from flightsw.executive.reasons import Reason
     from flightsw.executive.report import Report
     from flightsw.executive.settings import Settings
     from flightsw.executive.tracker import Tracker
-    from flightsw.executive.validity import Reason
     from flightsw.imaging.stars import find_stars
     from flightsw.optics.camera import Camera
     from flightsw.solving.photo import solve_image
@@ -42,7 +42,7 @@ _HOMES = {
     "Host": "flightsw.client.host",
     "InputError": "firmware_tables.errors",
     "Mode": "flightsw.executive.modes",
-    "Reason": "flightsw.executive.validity",
+    "Reason": "flightsw.executive.reasons",
     "Report": "flightsw.executive.report",
     "Settings": "flightsw.executive.settings",
     "Severity": "flightsw.executive.events",

@@ -1,6 +1,7 @@
 """Rewrites the manual's tables that are made from the code. Each stands between two comments that name it."""
 
 import inspect
+import math
 import re
 from collections.abc import Callable, Iterable
 from enum import EnumType
@@ -15,6 +16,7 @@ from firmware_tables.files import write_text
 from flightsw.cli.main import main as flight_commands
 from flightsw.dictionary.contents import ENUMERATIONS, meaning_with_limits
 from flightsw.executive.events import EVENT_TYPES
+from flightsw.executive.integrity.faults import FAULTS
 from flightsw.executive.settings import declarations
 from flightsw.links import camera_messages, codes, host_messages
 from flightsw.links.fields import Field
@@ -35,7 +37,7 @@ def _field_row(name: str, field: Field) -> list[str]:
     meaning = meaning_with_limits(field)
     meaning += f" One of the [`{field.names.name}` codes](#codes)." if field.names else ""
     meaning += f" Each is {field.record.dtype.itemsize} bytes, as below." if field.record else ""
-    meaning += " An earlier release leaves it out." * field.is_added
+    meaning += " An earlier release leaves it out." * (field.release > 1)
     return [f"`{name}`", "16 bytes" if field.type == "tag" else field.type, field.unit, meaning]
 
 
@@ -121,6 +123,10 @@ _TABLES: dict[str, Callable[[], str]] = {
     "commands": lambda: f"{_command(flight_commands, 'flightsw')}\n{_command(bench_commands, 'flightsw-hil')}",
     "python": lambda: "\n".join(map(_public, flightsw.__all__)),
     "codes": _codes,
+    "faults": lambda: _table(
+        ["fault", "prior odds", "signature", "effect on the attitude", "response"],
+        [[row.name, f"{math.exp(row.prior_log_odds):.2g}", row.signature, row.effect, row.response] for row in FAULTS],
+    ),
     "settings": _settings,
     "events": lambda: _table(
         ["number", "severity", "text"],

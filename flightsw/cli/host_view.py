@@ -12,7 +12,7 @@ from rich.live import Live
 from rich.text import Text
 
 from flightsw.cli.console import emit, printable
-from flightsw.executive.fusion.fusion import MOST_HEADS
+from flightsw.executive.estimation.alignment import MOST_HEADS
 from flightsw.links import codes
 from flightsw.links.fields import Field
 from flightsw.links.host_messages import Attitude, Health

@@ -17,9 +17,9 @@ from flightsw.cli.options import PATH, SOURCE_HELP, key_option, method_option, m
 from flightsw.cli.scenes import OriginCheck, read_scenes
 from flightsw.config import require_range
 from flightsw.executive.channel import Channel
-from flightsw.executive.fusion.fusion import MOST_HEADS
+from flightsw.executive.estimation.alignment import MOST_HEADS
+from flightsw.executive.reasons import Reason
 from flightsw.executive.report import Report
-from flightsw.executive.validity import Reason
 from flightsw.links.codes import Slot
 from flightsw.links.port import default_baud
 from flightsw.service.appender import warn
@@ -51,6 +51,7 @@ _Value = TypeVar("_Value")
 @click.option("--calibration", type=PATH, help="Where recalibration is kept; the defect map goes beside it.")
 @click.option("--settings", type=PATH, help="Settings file; see docs/settings.md.")
 @click.option("--filter/--no-filter", "use_filter", default=None, help="Smooth with the MEKF.")
+@click.option("--explain", is_flag=True, help="Add the error budget and each test's statistic to every line.")
 @method_option
 @click.option("--date", help="UTC date at time_s 0, to correct aberration.")
 @click.option("--velocity", type=(float, float, float), help="With --date: km/s relative to the Earth, in ICRS.")
@@ -76,6 +77,7 @@ def run(
     calibration: Path | None,
     settings: Path | None,
     use_filter: bool | None,
+    explain: bool,
     method: str,
     date: str | None,
     velocity: tuple[float, float, float] | None,
@@ -125,7 +127,7 @@ def run(
     host_baud = default_baud(host or "") if host_baud is None else host_baud
     require_range("--host-baud", host_baud, 50, 2e9)
     given = {Slot.CAMERA: cameras, Slot.TABLES: tables, Slot.DARK: darks}
-    overrides: dict[str, object] = {"use_filter": use_filter, "auto_exposure": auto_exposure}
+    overrides: dict[str, object] = {"use_filter": use_filter, "auto_exposure": auto_exposure, "explain": explain or None}
     for name, option, values in (("frame_rate_hz", "--rate", rates), ("baud", "--baud", bauds)):
         own = _for_each_head(option, values, heads if len(values) > 1 else 1)
         overrides |= {f"{name}_{head}" if head else name: value for head, value in own}

@@ -16,7 +16,7 @@ from flightsw.client import transfers
 from flightsw.client.link import Line, Link, PortLine
 from flightsw.client.transfers import Progress
 from flightsw.config import require_range, unknown_name
-from flightsw.executive.fusion.fusion import MOST_HEADS
+from flightsw.executive.estimation.alignment import MOST_HEADS
 from flightsw.imaging.stars import Image
 from flightsw.links import file_messages as files
 from flightsw.links import host_messages as messages

@@ -133,14 +133,15 @@ def _message(kind: type[Message]) -> str:
     size, placed = layout.fixed.size, list(_placed(layout.fields))
     defaults = dict(zip(reversed(kind.__struct_fields__), reversed(kind.__struct_defaults__), strict=False))
     pack = [f"if (room < {size}) return 0;"] * bool(size) + [_put(*one) for one in placed]
-    too_short = f" || packet->length < {layout.first_release.size}" * bool(size)
+    too_short = f" || packet->length < {layout.releases[1].size}" * bool(size)
     unpack = [
         "const uint8_t *in = packet->payload;",
         f"if (packet->apid != FSW_APID_{name.upper()}{too_short}) return 0;",
     ]
     for part, field, *place in placed:
-        if field.is_added:
-            unpack += [f"to->{part} = {defaults[part]};", f"if (packet->length >= {size}) {_get(part, field, *place)}"]
+        if field.release > 1:
+            is_present = f"packet->length >= {layout.releases[field.release].size}"
+            unpack += [f"to->{part} = {defaults[part]};", f"if ({is_present}) {_get(part, field, *place)}"]
         else:
             unpack.append(_get(part, field, *place))
     if layout.has_tail:

@@ -71,13 +71,16 @@ class _Telemetry:
         record = fields["data"].record if layout.has_tail else None
         if record and record.most <= _MOST_RECORDS:
             del fields["data"]
-        added = {f"{name}_{part}": fields.pop(part) for part, field in layout.fields.items() if field.is_added}
-        named = {f"{name}_{part}": field for part, field in fields.items()}
+        named = {f"{name}_{part}": field for part, field in fields.items() if field.release == 1}
         self._add_container(name, named, size, _ROOT, ("PKT_APID", "==", kind.APID)).set(
             "shortDescription", meaning_of(kind)
         )
-        if added:
-            self._add_container(f"{name}_Added", added, size, name, ("PKT_LEN", ">=", size - 1))
+        base = name
+        for release, fixed in list(layout.releases.items())[1:]:
+            added = {f"{name}_{part}": field for part, field in fields.items() if field.release == release}
+            container = f"{name}_Added" if base == name else f"{name}_Added_{release}"
+            self._add_container(container, added, size, base, ("PKT_LEN", ">=", fixed.size - 1))
+            base = container
         for count in range(1, record.most + 1) if record and "data" not in fields else ():
             assert record
             named = {f"{name}_{record.name}_{count}_{part}": field for part, field in record.fields.items()}

@@ -1,4 +1,4 @@
-"""A channel: one camera's whole path from a frame to a report, through its head and its estimator."""
+"""A channel: one camera's whole path from a frame to a report, through its head, its estimator and their integrity."""
 
 import math
 from collections.abc import Sequence
@@ -8,29 +8,33 @@ import numpy as np
 
 from firmware_tables.errors import InputError
 from flightsw.config import require_range
-from flightsw.executive.estimator import Estimator, Verdict
+from flightsw.executive.assembly import Assembly
+from flightsw.executive.assessment import Assessor, Verdict
+from flightsw.executive.estimation.estimator import Estimator
 from flightsw.executive.events import Event
-from flightsw.executive.fusion.fusion import Fusion
-from flightsw.executive.gyro import GyroState
-from flightsw.executive.head import Head, Outcome
+from flightsw.executive.explanation import explanation_of
+from flightsw.executive.head.head import Head, Outcome
+from flightsw.executive.head.reader import Reader
+from flightsw.executive.head.repeats import RepeatDetector
+from flightsw.executive.head.sighting import Sighting
+from flightsw.executive.integrity.budget import in_arcsec
+from flightsw.executive.integrity.monitor import Monitor
+from flightsw.executive.integrity.validity import Validity
 from flightsw.executive.modes import Cause, Mode
-from flightsw.executive.reader import Reader
-from flightsw.executive.repeats import RepeatDetector
+from flightsw.executive.reasons import Reason
+from flightsw.executive.records import Fix, Prediction
 from flightsw.executive.report import Report
 from flightsw.executive.settings import Settings
-from flightsw.executive.sighting import Sighting
-from flightsw.executive.validity import Reason
 from flightsw.imaging.stars import Image
 from flightsw.optics import rotation
 from flightsw.optics.aberration import Observer
 from flightsw.optics.camera import Camera
-from flightsw.optics.rotation import Doubles, Quaternion
+from flightsw.optics.rotation import Doubles
 from flightsw.solving.methods import method_name
 from flightsw.solving.tables import TableSource
-from flightsw_ext.attitude.estimate import Estimate
-from flightsw_ext.track.records import Fix, Prediction
+from flightsw_ext.attitude.estimate import Estimate, isotropic
 
-_NO_UNCERTAINTY = ((648_000.0,) * 3, (math.pi**2, 0.0, 0.0, math.pi**2, 0.0, math.pi**2))  # half a turn
+_UNKNOWN = isotropic(math.pi**2)
 
 
 class Channel:
@@ -46,15 +50,15 @@ class Channel:
         file_camera: Camera | None = None,
     ) -> None:
         self.number = 0
-        self.clock_offset_s = 0.0  # from its clock to the one that the heads share
+        self.assembly: Assembly | None = None  # of all the heads, if there are several
         self._events: list[Event] = []  # for the next report
         file_camera = file_camera if file_camera and file_camera != camera else camera
-        mounting, settings = rotation.normalised(camera.mounting_quaternion), settings or Settings()
+        self._mounting, settings = rotation.normalised(camera.mounting_quaternion), settings or Settings()
         self._head = Head(file_camera, camera, method_name(method), tables, settings, self._events.append)
-        self._estimator = Estimator(rotation.matrix_of(mounting), settings, self._events.append)
+        self._estimator = Estimator(self._mounting, settings, self._events.append)
+        self._monitor = Monitor(self._estimator, file_camera, settings, self._events.append)
+        self._assessor = Assessor(self._estimator, self._monitor, settings)
         self._repeats, self._reader = RepeatDetector(), Reader(self._head)
-        self._to_body = None if mounting == rotation.IDENTITY else rotation.inverse(mounting)
-        self._fusion: Fusion | None = None
 
     @property
     def mode(self) -> Mode:
@@ -65,20 +69,30 @@ class Channel:
         return self._head.calibration.camera
 
     @property
+    def clock_offset_s(self) -> float:
+        """From its clock to the one that the heads share."""
+        return self._assessor.clock_offset_s
+
+    @clock_offset_s.setter
+    def clock_offset_s(self, offset_s: float) -> None:
+        self._assessor.clock_offset_s = offset_s
+
+    @property
     def settings(self) -> Settings:
         return self._head.settings
 
     @settings.setter
     def settings(self, settings: Settings) -> None:
-        self._head.settings = settings
+        self._head.settings, self._assessor.validity = settings, Validity(settings)
         self._head.configure()
         self._estimator.configure(settings)
-        if self._fusion:
-            self._fusion.configure(settings)
+        self._monitor.configure(settings)
+        if self.assembly:
+            self.assembly.configure(settings)
 
-    def join(self, fusion: Fusion, number: int) -> None:
+    def join(self, assembly: Assembly, number: int) -> None:
         """Be that head among several."""
-        self._fusion, self.number = fusion, number
+        self.assembly, self.number = self._assessor.assembly, self._assessor.head = assembly, number
 
     def step(self, time_s: float, spots: Doubles) -> Report:
         return self._step_spots(time_s, Sighting(spots, self._repeats.spots(spots)))
@@ -96,17 +110,17 @@ class Channel:
         if len(quaternion) != 4 or not abs(math.hypot(*quaternion) - 1) < 0.01:
             raise InputError("a hint must be a quaternion [x, y, z, w] of unit length")
         require_range("sigma_deg", sigma_deg, 0, self.settings.recover_max_sigma_deg)
-        if self._fusion and self.number:
-            mountings = self._fusion.alignment.mountings
+        if self.assembly and self.number:
+            mountings = self.assembly.alignment.mountings
             quaternion = rotation.multiply(
                 rotation.multiply(quaternion, rotation.inverse(mountings[0])), mountings[self.number]
             )
-        self._head.take_hint(Estimate(quaternion, math.radians(sigma_deg)))
+        self._head.take_hint(Estimate(quaternion, isotropic(math.radians(sigma_deg) ** 2)))
 
     def gyro(self, time_s: float, rate_rad_s: Sequence[float]) -> None:
         if len(rate_rad_s) != 3 or not (math.isfinite(time_s) and math.hypot(*rate_rad_s) < 100):
             raise InputError("a gyro sample is a finite time and three rates under 100 rad/s")
-        self._estimator.gyro.add_sample(time_s, [float(part) for part in rate_rad_s])
+        self._estimator.gyro.add_sample(time_s, rate_rad_s)
 
     def set_observer(self, observer: Observer | None) -> None:
         self._estimator.clock.set_observer(observer)
@@ -116,26 +130,33 @@ class Channel:
         self._head.go(Cause.RESET)
 
     def forget_clock(self) -> None:
-        if self._fusion:
-            self._fusion.forget_view(self.number)
-            if self._estimator.picture_is_turned:  # the estimator is about to forget that, but other heads can tell
-                self._fusion.check.leave_out(self.number, "its picture was turned")
+        if self.assembly:
+            self.assembly.forget_view(self.number)
+            if self._monitor.turned:  # the monitor is about to forget that, but other heads can tell
+                self.assembly.check.leave_out(self.number, "its picture was turned")
         self._estimator.reset()
+        self._monitor.forget_clock()
 
     def standby(self) -> None:
         self._head.go(Cause.STANDBY)
 
     def _predict(self, time_s: float) -> Prediction | None:
         """None for a bad time stamp. A head that has lost the stars is told where the others put it."""
-        if not (own := self._estimator.advance(time_s)):
+        if not (own := self._predict_alone(time_s)):
             return None
         self._own_prediction = own
-        if not self._fusion or self.mode not in (Mode.LOST, Mode.RECOVER, Mode.TRACK):
+        if not self.assembly or self.mode not in (Mode.LOST, Mode.RECOVER, Mode.TRACK):
             return own
-        if not (better := self._fusion.better_prediction(self.number, time_s + self.clock_offset_s, own)):
+        if not (better := self.assembly.better_prediction(self.number, time_s + self.clock_offset_s, own)):
             return own
         self._head.go(Cause.HINT)
         return better
+
+    def _predict_alone(self, time_s: float) -> Prediction | None:
+        prediction, gyro = self._estimator.predict(time_s), self._estimator.gyro
+        if prediction and (gyro.time_s > -math.inf or gyro.newest_s is not None):
+            self._monitor.gyro.note_samples(time_s)
+        return prediction
 
     def _step_spots(self, time_s: float, sighting: Sighting) -> Report:
         if (prediction := self._predict(time_s)) is None:
@@ -154,75 +175,68 @@ class Channel:
         return report
 
     def _survey_is_due(self, report: Report, repeated: bool) -> bool:
-        is_measured = not repeated and (self._head.seen_rate or (report.valid and self._estimator.filter.fixes))
+        is_measured = not repeated and (self._head.seen_rate or (report.valid and self._estimator.fixes > 1))
         return self._head.defects.is_due(report.time_s, report.rate_rad_s if is_measured else None)
 
     def _conclude(self, time_s: float, outcome: Outcome) -> Report:
         head = self._head
         if not isinstance(outcome, Fix):
-            return self._report(time_s, self._estimator.coast(time_s, outcome, head.seen_rate), None)
-        if self._fusion and self.number in self._fusion.check.left_out:
-            self._estimator.take_picture_as_upright()  # only the other heads can say which way up is right
-        verdict = self._estimator.take(outcome, head.fix_mode, head.seen_rate)
-        if verdict.axis_shift:
-            head.shift_axis(verdict.axis_shift)
+            return self._report(time_s, self._assessor.coast(time_s, outcome, head.seen_rate), None)
+        if head.calibration.axis_move_px:  # by a command, since the last fix
+            self._follow_axis(outcome)
+        verdict = self._assessor.take(outcome, self._own_prediction, head.seen_rate)
+        head.learn(self._monitor.picture.confirmed_shift)
+        if head.calibration.axis_move_px:
+            self._follow_axis(outcome)
         return self._report(time_s, verdict, outcome)
+
+    def _follow_axis(self, fix: Fix) -> None:
+        """The axis in use has moved, so from now on the same pointing gives other fixes."""
+        calibration = self._head.calibration
+        x, y = move_px = calibration.axis_move_px or (0.0, 0.0)
+        calibration.axis_move_px, turn = None, fix.lens.turn_of(-x, -y)
+        self._estimator.turn_frame(turn)
+        self._monitor.picture.follow_axis(move_px, calibration.camera.axis_sigma_px)
+        if self.assembly:
+            self.assembly.follow_axis(self.number, turn, fix.axis_error)
 
     def _without_frame(self, time_s: float, reason: Reason) -> Report:
         self._head.spots = self._head.dropped_spots = 0
-        return self._report(time_s, self._estimator.coast(time_s, reason), None)
+        return self._report(time_s, self._assessor.coast(time_s, reason, None), None)
 
     def _report(self, time_s: float, verdict: Verdict, fix: Fix | None) -> Report:
-        body = None
-        if self._fusion:
-            verdict, body = self._fused(self._fusion, time_s, verdict, fix)
-        head, estimate, mekf = self._head, verdict.estimate, self._estimator.filter
-        mode, valid_fix = head.fix_mode if fix else head.mode, None if verdict.reason else fix
-        quaternion, (sigma_arcsec, covariance_rad2) = None, estimate.uncertainty() if estimate else _NO_UNCERTAINTY
-        if estimate:
-            quaternion = estimate.quaternion()
-            body = body or (rotation.multiply(quaternion, self._to_body) if self._to_body else quaternion)
+        head, gyro, attitude, mounting = self._head, self._estimator.gyro, verdict.attitude, self._mounting
+        if self.assembly:
+            mounting = self.assembly.alignment.mounting(self.number)
+            own = [msgspec.structs.replace(event, head=self.number) for event in self._events]
+            self._events[:], self.assembly.events[:] = own + self.assembly.events, []
         if events := tuple(self._events):
             self._events.clear()
-        valid, camera = valid_fix is not None, head.calibration.camera
+        quaternion = body = attitude.quaternion() if attitude else None
+        if attitude and mounting != rotation.IDENTITY:
+            body = attitude.in_frame(mounting).quaternion()
+        valid_fix, covariance = None if verdict.reason else fix, verdict.covariance or _UNKNOWN
         # The first few go by position, since Python builds a dictionary for a call with more keywords than these.
         return Report(
             time_s,
-            mode,
-            valid,
+            fix.mode if fix else head.mode,
+            valid_fix is not None,
             quaternion,
             verdict.rate_rad_s,
-            sigma_arcsec,
-            covariance_rad2,
-            camera.focal_length_px,
-            axis_px=head.axis_px,
-            body_quaternion=body,
-            gyro_bias_rad_s=mekf.gyro_bias() if mekf.has_gyro else None,
+            covariance.sigmas_arcsec(),
+            covariance.terms(),
+            head.calibration.camera.focal_length_px,
+            head.axis_px,
+            body,
+            gyro_bias_rad_s=gyro.filter.bias() if gyro.is_heard and not gyro.is_rejected else None,
             method=valid_fix.method if valid_fix else None,
             stars=valid_fix.stars if valid_fix else 0,
             spots=head.spots,
             dropped_spots=head.dropped_spots,
             events=events,
-            rate_sigma_rad_s=verdict.rate_sigma_rad_s,
+            rate_sigma_rad_s=verdict.rate_covariance.sigmas(),
             reason=verdict.reason,
             head=self.number,
+            protection_arcsec=in_arcsec(verdict.protection_rad),
+            explanation=explanation_of(verdict, fix, self._monitor, self._estimator) if head.settings.explain else None,
         )
-
-    def _fused(
-        self, fusion: Fusion, time_s: float, verdict: Verdict, fix: Fix | None
-    ) -> tuple[Verdict, Quaternion | None]:
-        shared_s, gyro = time_s + self.clock_offset_s, self._estimator.gyro.state
-        if gyro is GyroState.IN_USE and not self._estimator.gyro.is_trusted:
-            gyro = GyroState.ABSENT  # one that was rejected vouches for no head until it has proved itself
-        if fix:
-            fused = fusion.take(self.number, shared_s, verdict, fix, self._own_prediction, gyro)
-            if self._estimator.filter.has_gyro:
-                self._estimator.gyro.use_mounting(rotation.matrix_of(fusion.alignment.mounting(self.number)))
-        else:
-            fused = fusion.coast(self.number, shared_s, verdict)
-        self._events[:] = [
-            *(msgspec.structs.replace(event, head=self.number) for event in self._events),
-            *fusion.events,
-        ]
-        fusion.events.clear()
-        return fused

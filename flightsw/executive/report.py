@@ -4,7 +4,7 @@ import msgspec
 
 from flightsw.executive.events import Event
 from flightsw.executive.modes import Mode
-from flightsw.executive.validity import Reason
+from flightsw.executive.reasons import Reason
 from flightsw.optics.rotation import Quaternion, Triple
 from flightsw.solving.ladder import UNKNOWN_RATE_RAD_S
 
@@ -33,3 +33,5 @@ class Report(msgspec.Struct, frozen=True, gc=False):
     host_time_s: float | None = None  # once a host has tied its clock to the camera's
     host_time_uncertainty_s: float | None = None  # the most that it can be out by
     head: int = 0  # whose frame this answers
+    protection_arcsec: Triple = (648_000.0,) * 3  # a bound on the error, about the same axes as sigma
+    explanation: dict[str, dict[str, float | Triple]] | None = None  # with the setting `explain`

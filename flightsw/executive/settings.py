@@ -21,13 +21,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     max_chance: Annotated[float, Setting("The accepted chance of a false fix in a frame.", (1e-30, 0.1))] = MAX_CHANCE
     effort: Annotated[float, Setting("Scales the search budget, and so the worst-case time.", (1e-3, 1e4))] = 1.0
     max_sigma_deg: Annotated[
-        float,
-        Setting(
-            "A frame whose attitude is less certain than this is not valid. A third of it applies while the camera is "
-            "being fitted too, and a sixth if that fit leaves much of the frame unexplained.",
-            (1e-4, 10),
-            "deg",
-        ),
+        float, Setting("A frame is not valid if its sigma on any axis is larger than this.", (1e-4, 10), "deg")
     ] = 0.15
     max_rate_deg_s: Annotated[
         float,
@@ -97,6 +91,16 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     alignment_walk_arcsec: Annotated[
         float, Setting("The least random walk of a head's alignment in one second.", (1e-3, 100), "arcsec")
     ] = 0.15
+    max_protection_deg: Annotated[
+        float,
+        Setting("A frame is not valid if its protection level on any axis is larger than this.", (1e-4, 180), "deg"),
+    ] = 180.0
+    freeze_calibration: Annotated[
+        bool, Setting("True keeps the camera in use as it is: its focal length, distortion and axis never change.")
+    ] = False
+    explain: Annotated[
+        bool, Setting("True adds the error budget and each test's statistic to every report. Also `--explain`.")
+    ] = False
 
     RANGES: ClassVar[dict[str, tuple[float, float]]]
 

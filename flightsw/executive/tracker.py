@@ -5,8 +5,9 @@ from datetime import datetime
 from os import PathLike
 
 from firmware_tables.errors import InputError
+from flightsw.executive.assembly import Assembly
 from flightsw.executive.channel import Channel
-from flightsw.executive.fusion.fusion import MOST_HEADS, Fusion
+from flightsw.executive.estimation.alignment import MOST_HEADS
 from flightsw.executive.modes import Mode
 from flightsw.executive.report import Report
 from flightsw.executive.settings import Settings
@@ -41,11 +42,11 @@ class Tracker:
         self._channels = [
             Channel(one, method, tables=source, settings=settings) for one, source in zip(cameras, sources, strict=True)
         ]
-        self._fusion = None
+        self._assembly = None
         if len(cameras) > 1:
-            self._fusion = Fusion([one.mounting_quaternion for one in cameras], self.settings)
+            self._assembly = Assembly([one.mounting_quaternion for one in cameras], self.settings)
             for number, channel in enumerate(self._channels):
-                channel.join(self._fusion, number)
+                channel.join(self._assembly, number)
 
     @property
     def mode(self) -> Mode:
@@ -60,9 +61,9 @@ class Tracker:
     @property
     def cameras(self) -> list[Camera]:
         """Every head's camera model in use, with its mounting as estimated."""
-        if not self._fusion:
+        if not self._assembly:
             return [self.camera]
-        pairs = zip(self._channels, self._fusion.alignment.mountings, strict=True)
+        pairs = zip(self._channels, self._assembly.alignment.mountings, strict=True)
         return [changed(channel.camera, mounting_quaternion=mounting) for channel, mounting in pairs]
 
     @property
@@ -121,8 +122,8 @@ class Tracker:
     def realign(self, head: int) -> None:
         """Learn a head's mounting afresh. This settles a dispute between two heads in favour of the other."""
         self._channel(head)
-        if self._fusion:
-            self._fusion.forget_mounting(head)
+        if self._assembly:
+            self._assembly.forget_mounting(head)
 
     def _channel(self, head: int) -> Channel:
         if not 0 <= head < len(self._channels):

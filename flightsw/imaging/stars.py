@@ -87,7 +87,7 @@ def find_stars_among_hits(image: Image) -> Doubles:
 
 def find_enough_stars(image: Image) -> Doubles:
     """For a stream of frames: the sensitive pass only when the fast one finds some stars, but few."""
-    spots = find_stars_among_hits(image)
+    spots = find_stars(image)
     return find_stars(image, sensitive=True) if len(spots) in _FEW_STARS else spots
 
 

@@ -3,12 +3,12 @@
 from enum import IntEnum
 
 from flightsw.executive import events
+from flightsw.executive.estimation.alignment import MOST_HEADS
+from flightsw.executive.estimation.gyro import GyroState
 from flightsw.executive.events import EventType, Severity
-from flightsw.executive.fusion.cross_check import Standing
-from flightsw.executive.fusion.fusion import MOST_HEADS
-from flightsw.executive.gyro import GyroState
+from flightsw.executive.integrity.cross_check import Standing
 from flightsw.executive.modes import Mode
-from flightsw.executive.validity import Reason
+from flightsw.executive.reasons import Reason
 from flightsw.links.fields import Enumeration, Field
 
 UNKNOWN_TIME_S = 1e9  # the uncertainty of a host time while the clocks are not tied

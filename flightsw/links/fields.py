@@ -19,7 +19,7 @@ class Field(NamedTuple):
     limits: tuple[float, float] | None = None
     names: "Enumeration | None" = None
     record: "Record | None" = None
-    is_added: bool = False  # after the first release, so that an older sender leaves it out
+    release: int = 1  # that added it; an older sender leaves it out
 
     @property
     def is_tail(self) -> bool:

@@ -9,10 +9,12 @@ from flightsw.links.camera_messages import Chunk, SpotErrors, SpotList, WindowPi
 from flightsw.links.codes import FRAME_TIME, HEAD, HOST_TIME, MODE_CODES, MODES, SPARE, UNKNOWN_TIME_S
 from flightsw.links.fields import Field, as_text
 from flightsw.links.message import Ack, Message, by_apid
+from flightsw.optics.rotation import ARCSEC
 
+UNBOUNDED_RAD = 3.1415927  # half a turn, as an f32
 _NAME = Field("text", "The parameter's name.")
 _CAMERA_TIME = Field("f64", "A time on the first camera's clock.", "s")
-_UNCERTAINTY = Field("f32", "The most that it can be out by; 1e9 while the clocks are not tied.", "s", is_added=True)
+_UNCERTAINTY = Field("f32", "The most that it can be out by; 1e9 while the clocks are not tied.", "s", release=2)
 
 
 def _part(axis: str, turn: str) -> Field:
@@ -21,6 +23,10 @@ def _part(axis: str, turn: str) -> Field:
 
 def _covariance(axes: str) -> Field:
     return Field("f64", f"The {axes} term of the attitude's covariance, about the camera's axes.", "rad^2")
+
+
+def _protection(axis: str) -> Field:
+    return Field("f32", f"The protection level about the camera's {axis} axis: a bound on the error.", "rad", release=3)
 
 
 class Attitude(Message, frozen=True):
@@ -52,9 +58,12 @@ class Attitude(Message, frozen=True):
     yz: Annotated[float, _covariance("yz")]
     zz: Annotated[float, _covariance("zz")]
     focal_length_px: Annotated[float, Field("f64", "The focal length of the camera model in use.", "px")]
-    host_time_s: Annotated[float, HOST_TIME._replace(is_added=True)] = 0.0
+    host_time_s: Annotated[float, HOST_TIME._replace(release=2)] = 0.0
     host_time_uncertainty_s: Annotated[float, _UNCERTAINTY] = UNKNOWN_TIME_S
-    head: Annotated[int, HEAD._replace(is_added=True)] = 0
+    head: Annotated[int, HEAD._replace(release=2)] = 0
+    protection_x: Annotated[float, _protection("x")] = UNBOUNDED_RAD
+    protection_y: Annotated[float, _protection("y")] = UNBOUNDED_RAD
+    protection_z: Annotated[float, _protection("z")] = UNBOUNDED_RAD
 
     @classmethod
     def of(cls, report: Report) -> Self:
@@ -62,6 +71,7 @@ class Attitude(Message, frozen=True):
         numbers: list[Any] = [*(report.quaternion or none), *(report.body_quaternion or none), *report.rate_rad_s]
         numbers += [*report.covariance_rad2, report.focal_length_px, report.host_time_s or 0.0]
         numbers += [min(report.host_time_uncertainty_s or UNKNOWN_TIME_S, UNKNOWN_TIME_S), report.head]
+        numbers += [part * ARCSEC for part in report.protection_arcsec]
         return cls(report.time_s, MODE_CODES[report.mode], report.valid, report.stars, *numbers)
 
 
@@ -85,7 +95,7 @@ class Health(Message, frozen=True):
     dropped_telemetry: Annotated[int, Field("u32", "Packets that the host did not take in time.")]
     write_failures: Annotated[int, Field("u32", "Writes to a file that failed.")]
     unauthorised_commands: Annotated[
-        int, Field("u32", "Commands refused as unsigned, forged, altered or replayed.", is_added=True)
+        int, Field("u32", "Commands refused as unsigned, forged, altered or replayed.", release=2)
     ] = 0
 
     def counters(self) -> dict[str, int]:

@@ -41,7 +41,7 @@ class Message(msgspec.Struct, frozen=True):
 class Layout(NamedTuple):
     fields: dict[str, Field]
     fixed: struct.Struct  # of every field but `data`
-    first_release: struct.Struct  # the same, without the fields that were added later
+    releases: dict[int, struct.Struct]  # the same as each release that added to it had it, the first one first
     has_tail: bool
 
 
@@ -49,10 +49,14 @@ class Layout(NamedTuple):
 def layout_of(kind: type[Message]) -> Layout:
     fields: dict[str, Field] = {name: kind.__annotations__[name].__metadata__[0] for name in kind.__struct_fields__}
     fixed = [field for field in fields.values() if not field.is_tail]
+    releases = {
+        release: struct.Struct(">" + "".join(STRUCT_CODES[field.type] for field in fixed if field.release <= release))
+        for release in sorted({1, *(field.release for field in fixed)})
+    }
     return Layout(
         fields=fields,
-        fixed=struct.Struct(">" + "".join(STRUCT_CODES[field.type] for field in fixed)),
-        first_release=struct.Struct(">" + "".join(STRUCT_CODES[field.type] for field in fixed if not field.is_added)),
+        fixed=releases[max(releases)],
+        releases=releases,
         has_tail=len(fixed) < len(fields),
     )
 
@@ -79,7 +83,9 @@ def parse(packet: Packet, kinds: dict[int, type[Message]]) -> Message:
     if (kind := kinds.get(packet.apid)) is None:
         raise MalformedMessage(f"unknown APID 0x{packet.apid:03X}")
     layout, payload = layout_of(kind), packet.payload
-    fixed = layout.fixed if len(payload) >= layout.fixed.size else layout.first_release
+    fixed = layout.fixed
+    if len(payload) < fixed.size:  # it may be from an earlier release
+        fixed = next((one for one in reversed(layout.releases.values()) if one.size <= len(payload)), layout.releases[1])
     if len(payload) < fixed.size:
         raise MalformedMessage(f"{kind.__name__} needs {fixed.size} bytes, not {len(payload)}")
     rest = (payload[fixed.size :],) if layout.has_tail else ()

@@ -2,8 +2,8 @@
 
 import math
 
+from flightsw.executive.reasons import Reason
 from flightsw.executive.report import Report
-from flightsw.executive.validity import Reason
 from flightsw.imaging.frame import Frame
 from flightsw.monitor.board import Board, Point, Snapshot
 from flightsw.monitor.server import serve
@@ -50,6 +50,7 @@ def _snapshot(report: Report, frame: Frame | None, feed: CameraFeed) -> Snapshot
     facts = {"Stars": f"{report.stars} of {report.spots} spots"}
     if report.quaternion:
         facts["Sigma"] = " ".join(f"{part:.1f}" for part in report.sigma_arcsec) + " arcsec"
+        facts["Protection level"] = " ".join(f"{part:.0f}" for part in report.protection_arcsec) + " arcsec"
         facts["Rate"] = f"{math.degrees(math.hypot(*report.rate_rad_s)):.3f} deg/s"
     if exposure_s:
         facts["Exposure"] = f"{1000 * exposure_s:.3g} ms" + f", gain {gain:.3g}" * bool(gain)

@@ -11,7 +11,22 @@ Triple: TypeAlias = tuple[float, float, float]
 Quaternion: TypeAlias = tuple[float, float, float, float]
 
 IDENTITY: Quaternion = (0.0, 0.0, 0.0, 1.0)
+NO_TURN: Triple = (0.0, 0.0, 0.0)
 ARCSEC = math.pi / 648_000
+
+
+def scaled(vector: Triple, factor: float) -> Triple:
+    x, y, z = vector
+    return x * factor, y * factor, z * factor
+
+
+def moved(vector: Triple, step: Triple, steps: float = 1.0) -> Triple:
+    """The vector plus that many times the step."""
+    return vector[0] + steps * step[0], vector[1] + steps * step[1], vector[2] + steps * step[2]
+
+
+def difference(vector: Triple, other: Triple) -> Triple:
+    return vector[0] - other[0], vector[1] - other[1], vector[2] - other[2]
 
 
 def _parts(values: ArrayLike) -> list[float]:

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from firmware_tables.errors import InputError
 from flightsw.executive import events
 from flightsw.executive.modes import Mode
+from flightsw.executive.reasons import Reason
 from flightsw.executive.report import Report
-from flightsw.executive.validity import Reason
 from flightsw.imaging.frame import Frame
 from flightsw.links.camera_messages import Content
 from flightsw.service.calendar import Calendar
@@ -107,13 +107,13 @@ class CameraFeed:
     def _follow_shared_clock(self, time_s: float, now_s: float) -> None:
         """The heads share the tracker's own clock. The link gives the offset roughly, and the stars then refine it."""
         tracker, seconds, self._timed_s = self.tracker, now_s - self._timed_s, now_s
-        if not (tracker.fusion and (offset := self.control.clock_offset(time_s))):
+        if not (tracker.assembly and (offset := self.control.clock_offset(time_s))):
             return
         change_s = offset.middle - tracker.clock_offset_s
         if abs(change_s) > offset.half_width + self._timing_s or offset.half_width < self._timing_s / 4:
             tracker.clock_offset_s, self._timing_s = offset.middle, offset.half_width
-            tracker.fusion.alignment.start_timing(tracker.number, offset.half_width / 2)
-            tracker.fusion.forget_view(tracker.number)
+            tracker.assembly.alignment.start_timing(tracker.number, offset.half_width / 2)
+            tracker.assembly.forget_view(tracker.number)
         else:
             tracker.clock_offset_s += math.copysign(min(abs(change_s), _CRYSTAL_DRIFT * seconds), change_s)
 

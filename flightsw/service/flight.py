@@ -110,8 +110,8 @@ class Flight:
                 setup.calibration.keep(feed.tracker.camera, self.now_s, is_urgent)
             if setup.defects:
                 setup.defects.keep(feed.tracker.defects, self.now_s, is_urgent)
-        if self._alignment and self.session.fusion:
-            self._alignment.keep(self.session.fusion.alignment, self.now_s, is_urgent)
+        if self._alignment and self.session.assembly:
+            self._alignment.keep(self.session.assembly.alignment, self.now_s, is_urgent)
 
     def close(self) -> None:
         self.save(is_urgent=True)

@@ -2,22 +2,18 @@
 
 import math
 
-import numpy as np
-
 from firmware_tables.image import Tables
 from flightsw.executive import events
 from flightsw.executive.channel import Channel
+from flightsw.executive.estimation.gyro import GyroState
 from flightsw.executive.events import Event
-from flightsw.executive.fusion.fusion import Fusion
-from flightsw.executive.gyro import GyroState
+from flightsw.executive.head.sighting import Sighting, UsedStars
 from flightsw.executive.modes import Cause, Mode
+from flightsw.executive.reasons import Reason
 from flightsw.executive.report import Report
 from flightsw.executive.settings import Settings
-from flightsw.executive.sighting import Sighting, UsedStars
-from flightsw.executive.validity import Reason
 from flightsw.imaging.dark import Dark
 from flightsw.imaging.frame import Frame, Window
-from flightsw.optics import rotation
 from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Doubles
 from flightsw.solving.tables import TableSource
@@ -60,13 +56,11 @@ class LinkedTracker(Channel):
     def spot_width_px(self) -> float:
         return self._head.searches.spot_width_px
 
-    @property
-    def fusion(self) -> Fusion | None:
-        return self._fusion
-
     def shared_time_s(self, time_s: float) -> float:
         """On the clock that the heads share, with the correction that the stars have shown."""
-        return time_s + self.clock_offset_s + (self._fusion.alignment.time_offset_s(self.number) if self._fusion else 0)
+        return (
+            time_s + self.clock_offset_s + (self.assembly.alignment.time_offset_s(self.number) if self.assembly else 0)
+        )
 
     def used_stars(self) -> UsedStars:
         """Of the latest frame, if it was valid."""
@@ -74,8 +68,8 @@ class LinkedTracker(Channel):
 
     def restore_file_camera(self) -> None:
         self._head.restore_file_camera()
-        if self._fusion:
-            self._fusion.forget_mounting(self.number)
+        if self.assembly:
+            self.assembly.forget_mounting(self.number)
         self.announce(events.CAMERA_RESTORED())
 
     def clear_defects(self) -> None:
@@ -88,9 +82,10 @@ class LinkedTracker(Channel):
             self.standby()
         self._events[:] = earlier._events
         self._repeats, self._is_frozen = earlier._repeats, earlier._is_frozen
-        self._fusion, self.number, self.clock_offset_s = earlier._fusion, earlier.number, earlier.clock_offset_s
-        if self._fusion:
-            self._fusion.use_file_mounting(self.number, self.file_camera.mounting_quaternion)
+        self.clock_offset_s = earlier.clock_offset_s
+        if earlier.assembly:
+            self.join(earlier.assembly, earlier.number)
+            earlier.assembly.use_file_mounting(self.number, self.file_camera.mounting_quaternion)
 
     def step_frame(self, frame: Frame, allow_repeats: bool) -> Report:
         time_s, repeated = frame.time_us / 1e6, self._is_repeat(frame)
@@ -116,22 +111,22 @@ class LinkedTracker(Channel):
 
     def refuse_frame(self, time_s: float, reason: Reason) -> Report:
         """Use a frame's time, but nothing in it."""
-        if self._estimator.advance(time_s) is None:
+        if self._predict_alone(time_s) is None:
             return self._without_frame(time_s, Reason.BAD_TIME_STAMP)
         return self.coast_without_camera(time_s, reason)
 
     def coast_without_camera(self, time_s: float, reason: Reason, is_dead: bool = True) -> Report:
         """Unlike `coast`, this moves the mode on if the camera is dead."""
         if is_dead:
-            estimate = self._estimator.coast(time_s, reason).estimate
-            self._head.do_without_frames(estimate.largest_sigma_rad() if estimate else math.inf)
+            covariance = self._assessor.coast(time_s, reason, None).covariance
+            self._head.do_without_frames(covariance.largest_sigma() if covariance else math.inf)
         return self._without_frame(time_s, reason)
 
     def predicted_stars(self, ahead_s: float, most: int) -> Doubles:
         """Rows of x, y and their speeds, that long after the latest frame."""
-        mekf = self._estimator.filter
-        quaternion = rotation.turned(mekf.estimate().quaternion(), np.multiply(mekf.rate(), ahead_s))
-        return self._head.predictor.stars(quaternion, mekf.rate(), most)[:, :4]
+        state = self._estimator.coast(self._estimator.clock.time_s + ahead_s)
+        assert state.estimate
+        return self._head.searches.predictor.stars(state.estimate.quaternion(), state.rate_rad_s, most)[:, :4]
 
     def announce(self, event: Event) -> None:
         """Add an event to the next report."""

@@ -133,7 +133,7 @@ class Operations:
             case Slot.DEFECTS:
                 return defects_text(tracker.defects).encode()
             case Slot.ALIGNMENT:
-                return alignment_text(tracker.fusion.alignment).encode() if tracker.fusion else None
+                return alignment_text(tracker.assembly.alignment).encode() if tracker.assembly else None
             case Slot.EVENTS | Slot.FRAME | Slot.RECORDING:
                 return self._captures.source_of(key)
         return self._flight.setups[key.head].files.get(key)

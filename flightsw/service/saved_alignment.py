@@ -8,7 +8,7 @@ import msgspec
 from firmware_tables.errors import InputError
 from firmware_tables.files import read_text, write_text
 from flightsw.config import SIZE_LIMIT_BYTES, check_format
-from flightsw.executive.fusion.alignment import Alignment
+from flightsw.executive.estimation.alignment import Alignment
 from flightsw.optics import rotation
 from flightsw.optics.rotation import ARCSEC, Quaternion
 from flightsw.service.appender import warn

@@ -8,8 +8,8 @@ import msgspec
 
 from firmware_tables.errors import InputError
 from flightsw.executive import events
+from flightsw.executive.assembly import Assembly
 from flightsw.executive.events import Event
-from flightsw.executive.fusion.fusion import Fusion
 from flightsw.executive.report import Report
 from flightsw.imaging.frame import Frame
 from flightsw.links import host_messages as host
@@ -67,11 +67,11 @@ class Session:
         self.downlink = Downlink(to_host, host_baud, len(heads))
         self.feeds = [CameraFeed(one, settings.of_head(head), send, now_s) for head, (one, send) in enumerate(heads)]
         self.telemetry, self.events = [FrameTelemetry(self.downlink) for _ in heads], EventTelemetry(self.downlink)
-        self.fusion = Fusion([one.camera.mounting_quaternion for one, _ in heads], settings) if others else None
+        self.assembly = Assembly([one.camera.mounting_quaternion for one, _ in heads], settings) if others else None
         for head, feed in enumerate(self.feeds):
             feed.control.insists_on_size = to_host is None
-            if self.fusion:
-                feed.tracker.join(self.fusion, head)
+            if self.assembly:
+                feed.tracker.join(self.assembly, head)
         self.watcher: Callable[[Report, Frame | None, CameraFeed], None] | None = (
             None  # shown each report as it is made
         )
@@ -102,7 +102,7 @@ class Session:
                 feed.note_tables(kind is Input.TABLES_LOST, data.decode(errors="replace"))
         for feed in self.feeds:
             feed.control.steer(now_s, feed.is_silent)
-            if self.fusion or self._host_clock.is_known:
+            if self.assembly or self._host_clock.is_known:
                 feed.control.ask_the_time(now_s)
         return reports
 

@@ -55,8 +55,8 @@ class Start(msgspec.Struct, frozen=True, kw_only=True):
         host = to_host if self.has_host else None
         session = Session(self.tracker(tables), self.settings, to_camera, host, self.host_baud, self.now_s, heads)
         for start in (self, *self.others):
-            if session.fusion and start.mounting:
-                session.fusion.alignment.restore(start.head, start.mounting)
+            if session.assembly and start.mounting:
+                session.assembly.alignment.restore(start.head, start.mounting)
         if self.date:
             session.feeds[0].calendar.begin_with(DateTie(0.0, in_utc(self.date).timestamp(), self.velocity_km_s))
         return session
@@ -68,8 +68,8 @@ class Start(msgspec.Struct, frozen=True, kw_only=True):
             changes["camera"] = tracker.camera
         if (tracker.camera.width, tracker.camera.height) == (self.camera.width, self.camera.height):
             changes["defects"] = tracker.defects.defects().tolist()
-        if session.fusion:
-            changes["mounting"] = session.fusion.alignment.learnt(self.head)
+        if session.assembly:
+            changes["mounting"] = session.assembly.alignment.learnt(self.head)
         return msgspec.structs.replace(self, **changes)
 
 

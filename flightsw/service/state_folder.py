@@ -17,7 +17,7 @@ import msgspec
 from firmware_tables.errors import InputError
 from firmware_tables.files import blaming, read_text, replacing, sync_folder
 from flightsw.config import SIZE_LIMIT_BYTES, check_format
-from flightsw.executive.fusion.fusion import MOST_HEADS
+from flightsw.executive.estimation.alignment import MOST_HEADS
 from flightsw.links.codes import Slot
 from flightsw.service.appender import warn
 

@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
+from flightsw.executive.head.sighting import UsedStars
 from flightsw.executive.report import Report
-from flightsw.executive.sighting import UsedStars
 from flightsw.imaging.frame import Frame
 from flightsw.links import codes
 from flightsw.links.host_messages import Attitude, Notice
@@ -122,10 +122,10 @@ class EventTelemetry:
 
 
 def _alignment(report: Report, tracker: LinkedTracker) -> Iterator[HeadAlignment]:
-    if fusion := tracker.fusion:
-        head, alignment = report.head, fusion.alignment
-        x, y, z = alignment.sigmas_rad(head)
-        standing, offset_s = codes.STANDING_CODES[fusion.check.standing(head)], tracker.shared_time_s(0.0)
+    if assembly := tracker.assembly:
+        head, alignment = report.head, assembly.alignment
+        x, y, z = alignment.mounting_covariance(head).sigmas()
+        standing, offset_s = codes.STANDING_CODES[assembly.check.standing(head)], tracker.shared_time_s(0.0)
         yield HeadAlignment(report.time_s, head, standing, *alignment.mounting(head), x, y, z, offset_s)
 
 

@@ -11,7 +11,9 @@ from typing import NamedTuple
 from firmware_tables.image import Tables
 from flightsw.optics.camera import Camera, lens_of
 from flightsw.solving import optics
+from flightsw.solving.gating import NOISE_FACTORS, Gating
 from flightsw.solving.methods import new_kernel
+from flightsw.solving.noise import LEVEL_STEP
 from flightsw.solving.optics import Optics
 from flightsw.solving.tables import blaming_tables
 from flightsw_ext.match.sky import Sky
@@ -25,9 +27,9 @@ FRAME_BUDGET = 4_000_000  # in the kernels' units of effort
 UNKNOWN_RATE_RAD_S = math.radians(10)  # one sigma: trails break up at about twice this
 # Two stars a third of the frame apart are sheared by 2/3 of the edge's shift, and a search allows 4 sigmas to a pair.
 SHEAR_SHARE = 0.25
-_SECOND_LOOK_NOISE = 2.5
+_GATING_SHARE = 0.015  # of the chance of a false fix, for each try at the least noise
 _QUICK_SHARES = (0.015, 0.12)  # of a rung's budget, in each round of short turns
-_SURELY_MOVED_CHI2 = 30  # with three degrees of freedom: by chance, once in a million
+SURELY_MOVED_CHI2 = 30  # with three degrees of freedom: by chance, once in a million
 
 
 class Rung(NamedTuple):
@@ -69,7 +71,7 @@ def with_shear(camera: Camera, rung: Rung) -> list[Rung]:
 def configure_search(kernel: Method, rung: Rung, camera: Camera, limits: Limits) -> None:
     slack = rung.optics._replace(prior_sigmas=() if rung.fits_camera else optics.drifted(camera).prior_sigmas)
     if not limits.hold_axis:  # a head steers by its fix, so its second look also allows for worse centroids
-        slack = slack._replace(sigma_px=_SECOND_LOOK_NOISE * slack.sigma_px)
+        slack = slack._replace(sigma_px=LEVEL_STEP * slack.sigma_px)
     chance, budget = limits.max_chance * rung.share, int(FRAME_BUDGET * limits.effort * rung.share / rung.haste)
     kernel.configure(rung.optics, slack, chance, budget, limits.hold_axis, SHEAR_SHARE * rung.allows_shear)
 
@@ -81,12 +83,16 @@ class Ladder:
         with blaming_tables(tables):
             self.verifier = Verifier(Sky(tables), lens_of(camera))
             self.kernels = [new_kernel(rung.method, self.verifier) for rung in rungs]
+        self.gating = Gating(self.verifier)
         self.best_failure = UNMATCHED  # of the latest climb: the verdict that came nearest to a fix
         self.best_failure_stars = 0
-        self.configure(camera, rungs, limits)
+        self.configure(camera, rungs, limits, rungs[0].optics.sigma_px)
 
-    def configure(self, camera: Camera, rungs: list[Rung], limits: Limits) -> None:
+    def configure(self, camera: Camera, rungs: list[Rung], limits: Limits, noise_px: float) -> None:
+        """`noise_px` is the least noise at which stars are gated about a known attitude."""
         self.verifier.set_lens(lens_of(camera))
+        for follower, factor in zip(self.gating.followers, NOISE_FACTORS, strict=True):
+            configure_search(follower, Rung("track", Optics(factor * noise_px), _GATING_SHARE / factor), camera, limits)
         self.rungs = rungs
         self._steps = list(zip(rungs, self.kernels, strict=True))
         for rung, kernel in self._steps:
@@ -110,26 +116,33 @@ class Ladder:
                 continue
             if not rung.optics.prior_sigmas:
                 self._quick_tries = self._held_first
+                if verifier.partial:
+                    self.gating.widen()
                 return rung
-            if verifier.moved_chi2 > _SURELY_MOVED_CHI2 and not verifier.partial:
+            if verifier.moved_chi2 > SURELY_MOVED_CHI2 and not verifier.partial:
                 self._quick_tries = self._free_first
                 return rung
             self._quick_tries = self._held_first
         return self.climb()
 
-    def climb(self, *, fixed: bool = True, free: bool = True) -> Rung | None:
-        """The rung whose fit the verifier now holds, if any. Those that hold or fit the camera can be left out."""
+    def climb(self, *, fixed: bool = True, free: bool = True, patience: float = 1.0) -> Rung | None:
+        """The rung whose fit the verifier now holds, if any. Those that hold or fit the camera can be left out.
+
+        `patience` multiplies the budget.
+        """
         verifier, kept, kept_stars = self.verifier, None, 0
         self.best_failure = UNMATCHED
         for rung, kernel in self._steps:
             fits_camera = rung.fits_camera
             if not (free if fits_camera else fixed):
                 continue
-            verdict = kernel.run()
+            verdict = kernel.run(patience)
             if verdict != VERIFIED:
                 if verdict > self.best_failure:
                     self.best_failure, self.best_failure_stars = verdict, verifier.stars
             elif not (fits_camera and verifier.partial) and verifier.stars >= kept_stars:
+                if verifier.partial:
+                    self.gating.widen()
                 return rung
             elif verifier.stars > kept_stars:
                 # With more noise than stated, a free camera bends to suit the stars that happen to agree. The

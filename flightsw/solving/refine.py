@@ -14,6 +14,7 @@ from flightsw.imaging.frame import Window
 from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Doubles, Triple
 from flightsw.solving.ladder import LEAST_STARS, UNMATCHED, VERIFIED, Limits, Rung, configure_search
+from flightsw.solving.noise import LEVEL_STEP, RunningVariance
 from flightsw.solving.optics import Optics
 from flightsw.solving.predicted_stars import StarPredictor
 from flightsw_ext.attitude.estimate import Estimate
@@ -24,7 +25,7 @@ from flightsw_ext.methods.follow import Follow
 
 _LEAST_FLOOR_PX = 0.004  # what a round model leaves of a real pixel's response
 _FIRST_FLOOR_PX = 0.008
-_FLOOR_DOUBLINGS = 7  # up to a pixel
+_FLOORS = 6  # that are tried in turn, up to about a pixel
 _MOST_MATCHED = 0.75  # of the stars measured; doubles and variables make up the rest
 _USUAL_CHI2 = 1.1  # for each degree of freedom, since faint stars' errors have longer tails than a Gaussian's
 
@@ -42,13 +43,13 @@ class Outlook(NamedTuple):
 class Refiner:
     def __init__(self, verifier: Verifier, defects: DefectMap | None = None, *, follows_shape: bool = True) -> None:
         self.photometer = Photometer(defects, follows_shape)
-        self.floor_px = _FIRST_FLOOR_PX
+        self._floor = RunningVariance(_FIRST_FLOOR_PX**2)
         self.spots: Doubles = np.empty((0, 3))  # as last loaded into the verifier
         self._verifier, self._follow = verifier, Follow(verifier)
 
     def configure(self, camera: Camera, predictor: StarPredictor, noise_px: float, limits: Limits) -> None:
         self._predictor, self._noise_px = predictor, noise_px
-        configure_search(self._follow, Rung("track", Optics(noise_px), 0.04 / (4 * _FLOOR_DOUBLINGS)), camera, limits)
+        configure_search(self._follow, Rung("track", Optics(noise_px), 0.04 / (4 * _FLOORS)), camera, limits)
 
     def refine(self, pixels: list[Window], outlook: Outlook, *, learn: bool, others: Doubles | None = None) -> bool:
         """True if the verifier now holds a fit of the measured stars. Otherwise what it held may be lost.
@@ -68,15 +69,15 @@ class Refiner:
             photometer.add_others(others)
             area_px = math.inf
         self.spots, covariances = photometer.results()
-        for floor_px in self.floor_px * 2.0 ** np.arange(_FLOOR_DOUBLINGS):
-            if floor_px > 2 * self._noise_px:
+        for step in range(_FLOORS):
+            if (floor_px := max(self._floor.sigma, _LEAST_FLOOR_PX) * LEVEL_STEP**step) > LEVEL_STEP * self._noise_px:
                 break
-            if (
-                self._verify(covariances, floor_px, area_px, outlook)
-                and self._verifier.stars >= _MOST_MATCHED * measured
-            ):
-                excess = self._verifier.chi2 / (2 * self._verifier.stars - 3) / _USUAL_CHI2
-                self.floor_px = max(floor_px * min(max(math.sqrt(excess), 0.85), 1.15), _LEAST_FLOOR_PX)
+            verifier = self._verifier
+            if self._verify(covariances, floor_px, area_px, outlook) and verifier.stars >= _MOST_MATCHED * measured:
+                if step:
+                    self._floor.start_again(floor_px**2)
+                freedom = 2 * verifier.stars - 3
+                self._floor.learn(floor_px**2 * verifier.chi2 / freedom / _USUAL_CHI2, freedom)
                 return True
         return False
 

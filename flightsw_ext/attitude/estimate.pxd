@@ -1,13 +1,20 @@
 cimport cython
 
+from flightsw_ext.maths.matrix cimport Mat3
 from flightsw_ext.maths.vector cimport Quat
 
 
 @cython.final
+@cython.no_gc
+cdef class Covariance:
+    cdef Mat3 matrix
+
+
+@cython.final
+@cython.no_gc
 cdef class Estimate:
     cdef Quat attitude
-    cdef double[3][3] covariance
+    cdef readonly Covariance covariance
 
-    cpdef double largest_sigma_rad(self) noexcept
-    cpdef Estimate widened(self, double extra_x, double extra_y, double extra_z)
-    cpdef Estimate plus_share_of(self, Estimate other, double share)
+cdef Covariance new_covariance(Mat3 matrix)
+cdef Estimate new_estimate(Quat attitude, Mat3 covariance)

@@ -7,9 +7,9 @@ from flightsw_ext.maths.vector cimport Vec3, add, clamped_index, square
 cdef enum:
     MAX_FIELD_STARS = 1024
     BRIGHTNESS_CLASSES = 16  # of one magnitude each, from 0
-    MAX_PULLED = 2
+    MAX_PULLED = 6
 
-# A star that an unlisted companion pulls off its place (companions.pyx), and that pull in square pixels.
+# A star that an unlisted companion pulls off its place (lens_evidence.pyx), and that pull in square pixels.
 ctypedef struct Pulled:
     int star
     double variance
@@ -27,9 +27,6 @@ ctypedef struct Field:
     long effort
 
 cdef void gather(Field* field, Sky sky, const Fit* fit) noexcept nogil
-cdef int count_near_misses(
-    const Field* field, Sky sky, const Fit* fit, const Spots* spots, double widening
-) noexcept nogil
 cdef bint grow(Field* field, Sky sky, Fit* fit, const Spots* spots, double first_crowding) noexcept nogil
 
 

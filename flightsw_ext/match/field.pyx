@@ -100,27 +100,6 @@ cdef inline int pair_up(
     return put_off
 
 
-cdef int count_near_misses(
-    const Field* field, Sky sky, const Fit* fit, const Spots* spots, double widening
-) noexcept nogil:
-    """How many stars in view are unmatched, yet have an unmatched spot in a gate that many times as wide."""
-    cdef unsigned char[MAX_SPOTS] is_matched
-    cdef Match match
-    cdef Point pixel
-    cdef double variance
-    cdef int i, spot, misses = 0
-    memset(is_matched, 0, spots.count)
-    for i in range(fit.count):
-        is_matched[fit.matches[i].spot] = True
-    for i in range(field.seen_count):
-        set_star(&match, field, sky, fit, field.seen[i])
-        predict(fit, &match, fit.states, &pixel, False)
-        variance = square(widening) * assumed_variance(field, sky, fit, spots, match.star)
-        spot = only_spot(spots, pixel, isotropic(0), variance)
-        misses += spot >= 0 and not is_matched[spot]
-    return misses
-
-
 cdef bint grow(Field* field, Sky sky, Fit* fit, const Spots* spots, double first_crowding) noexcept nogil:
     """Pair and refit until nothing changes. False when the fit falls apart."""
     cdef double crowding = max(first_crowding, SAFE_CROWDING)

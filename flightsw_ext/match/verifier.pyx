@@ -11,7 +11,7 @@ from libc.math cimport INFINITY, M_PI, exp, hypot, log, sqrt
 from libc.stdint cimport int64_t
 
 from flightsw_ext.arrays cimport as_rows, data_of, new_doubles, new_labels, row_count
-from flightsw_ext.attitude.estimate cimport Estimate
+from flightsw_ext.attitude.estimate cimport Estimate, new_estimate
 from flightsw_ext.attitude.wahba cimport quest
 from flightsw_ext.lens cimport Lens, Point, corner_radius, lens_from, unproject
 from flightsw_ext.match.chance cimport Search, is_own_mirror_image, log_chance
@@ -33,9 +33,9 @@ from flightsw_ext.match.fit cimport (
 from flightsw_ext.match.sky cimport Sky
 from flightsw_ext.match.spots cimport MAX_SPOTS, Shutter, load_spots, weigh_spots
 from flightsw_ext.maths.covariance cimport PixelCovariance, in_sigmas
+from flightsw_ext.maths.matrix cimport Mat3, times
 from flightsw_ext.maths.symmetric cimport invert, quadratic_form
 from flightsw_ext.maths.vector cimport Quat, Vec3, square, turn_between
-from flightsw_ext.track.records cimport Prediction, Triple
 
 cdef double MAX_ROLL_SIGMA = 0.15 * M_PI / 180
 cdef double LOOSE_ROLL_SIGMA = 0.05 * M_PI / 180
@@ -44,11 +44,20 @@ cdef double CROP_SIGMA = 0.15  # of the sensor
 cdef double AXIS_REFUTED = 12  # chi-square of the two axis terms
 # Fewer stars than this can be bent into a moved axis by centroids that are worse than stated.
 cdef int AXIS_STARS = 12
+cdef int ROUGH_TERMS = 14  # smooth errors of a rough lens, besides the two that look like a shift of the axis
+cdef double REFOCUSED = 0.008  # of the focal length: heat and refocusing change it by less, and leave the axis alone
+cdef double NOISE_FREEDOM = 5  # what an expected noise is worth, in degrees of freedom: it is good to about a third
 cdef int MAX_GIVEN_SPOTS = 1_000_000
 
-LEAST_STARS_TO_MOVE_AXIS = AXIS_STARS
+REFOCUSING_LIMIT = REFOCUSED
+EXPECTED_NOISE_FREEDOM = NOISE_FREEDOM
 SPOT_CAPACITY = MAX_SPOTS
 SPOT_LIMIT = MAX_GIVEN_SPOTS
+
+
+cpdef double variance_factor(double chi2, double freedom) noexcept nogil:
+    """A frame's variance over the expected one, by its own residuals and that expectation together."""
+    return (NOISE_FREEDOM + chi2) / (NOISE_FREEDOM + freedom)
 
 
 cdef inline bint checks_roll(const Prior* prior) noexcept nogil:
@@ -88,13 +97,6 @@ cdef class Verifier:
     def set_shutter(self, double line_time_s, rate_rad_s, double rate_sigma_rad_s):
         """Describe a rolling shutter, for the next frame loaded."""
         self.shutter = Shutter(line_time_s, Vec3(rate_rad_s[0], rate_rad_s[1], rate_rad_s[2]), rate_sigma_rad_s)
-
-    def set_motion(self, Prediction prediction not None, double line_time_s):
-        """The aberration, and the rate for a rolling shutter, as predicted for the next frame loaded."""
-        cdef Triple velocity = prediction.aberration, rate = prediction.rate_rad_s
-        self.field.aberration = Vec3(velocity[0], velocity[1], velocity[2])
-        if line_time_s:
-            self.shutter = Shutter(line_time_s, Vec3(rate[0], rate[1], rate[2]), prediction.rate_sigma_rad_s)
 
     def load(self, spots):
         """Take a frame's spots, and return how many are usable."""
@@ -138,6 +140,11 @@ cdef class Verifier:
         return self.fit.chi2
 
     @property
+    def assumed_sigma_px(self):
+        """The centroid noise of the search that made the fit."""
+        return self.fit.optics.sigma_px
+
+    @property
     def off_sensor(self):
         """How many of the spots given lie well outside the sensor."""
         return self.spots.off_sensor
@@ -148,13 +155,7 @@ cdef class Verifier:
 
     cpdef Estimate estimate(self):
         """The attitude and covariance of a verified frame, as a new object."""
-        cdef Estimate estimate = Estimate.__new__(Estimate)
-        estimate.attitude, estimate.covariance = self.fit.attitude, self.result.covariance
-        return estimate
-
-    def axis_offset(self):
-        """Of a frame verified with the camera fitted: the axis's shift in x and y, and its larger sigma, in pixels."""
-        return self.fit.offset[1], self.fit.offset[2], sqrt(max(self.fit.covariance[4][4], self.fit.covariance[5][5]))
+        return new_estimate(self.fit.attitude, (<Mat3*>self.result.covariance)[0])
 
     def keep(self):
         """Set a verified fit aside, so that another search can be tried."""
@@ -169,7 +170,8 @@ cdef class Verifier:
         """Of a verified frame: quaternion, labels, covariance, stars, rms in pixels, chance, camera offsets."""
         labels = new_labels(self.spots.given, -1)
         cdef int64_t* label = <int64_t*>data_of(labels)
-        cdef double squares = 0
+        cdef double squares = 0, factor = variance_factor(self.fit.chi2, 2 * self.fit.count - 3)
+        cdef Mat3 covariance = times((<Mat3*>self.result.covariance)[0], factor)
         cdef int i
         for i in range(self.fit.count):
             label[self.spots.source[self.fit.matches[i].spot]] = self.sky.ids[self.fit.matches[i].star]
@@ -177,7 +179,7 @@ cdef class Verifier:
         return (
             new_doubles(<double*>&self.fit.attitude, 4, 0),
             labels,
-            new_doubles(&self.result.covariance[0][0], 3, 3),
+            new_doubles(<double*>&covariance, 3, 3),
             self.fit.count,
             sqrt(squares / max(self.fit.count, 1)),
             exp(self.result.log_chance),
@@ -356,14 +358,22 @@ cdef class Verifier:
             widen_by_unchecked(&self.fit, self.result.covariance)
 
     cdef void hold_axis_unless_refuted(self) noexcept nogil:
-        """The axis is nearly the same thing as a turn, so fitting it costs accuracy. The covariance keeps the doubt."""
+        """A shift of the axis is nearly a turn, so it is believed only on evidence that a rough lens could not give.
+
+        Such a lens would put as much into each of its other smooth errors as into the two that look like a shift.
+        The covariance keeps the doubt when the stars suggest a shift, or when the focal length shows a shock.
+        """
         cdef Fit* fit = &self.fit
         cdef PixelCovariance axis = PixelCovariance(fit.covariance[4][4], fit.covariance[4][5], fit.covariance[5][5])
+        cdef double chi2 = in_sigmas(axis, fit.offset[1], fit.offset[2])
         cdef double* doubt = &self.result.covariance[0][0]
-        if in_sigmas(axis, fit.offset[1], fit.offset[2]) > AXIS_REFUTED:
-            if fit.count >= AXIS_STARS:
-                return
+        cdef bint is_suggested = chi2 > AXIS_REFUTED
+        if is_suggested and chi2 > AXIS_REFUTED * fit.chi2 / ROUGH_TERMS and fit.count >= AXIS_STARS:
+            return
+        if is_suggested:
             doubt[0] += square(fit.offset[2] / fit.lens.focal)
             doubt[4] += square(fit.offset[1] / fit.lens.focal)
         fit.optics.prior_sigma[1] = fit.optics.prior_sigma[2] = 1e-4
         refit(fit, &self.spots)
+        if not is_suggested and abs(fit.offset[0]) < REFOCUSED:
+            self.work_out_covariance()

@@ -11,6 +11,14 @@ cdef inline Vec3 vector_of(object values):
     return Vec3(values[0], values[1], values[2])
 
 
+cdef inline Quat quaternion_from(object values):
+    return Quat(values[0], values[1], values[2], values[3])
+
+
+cdef inline tuple triple_of(Vec3 vector):
+    return vector.x, vector.y, vector.z
+
+
 cdef inline Mat3 diagonal(Vec3 values) noexcept nogil:
     return Mat3(Vec3(values.x, 0, 0), Vec3(0, values.y, 0), Vec3(0, 0, values.z))
 
@@ -26,6 +34,10 @@ cdef inline Mat3 outer(Vec3 a) noexcept nogil:
 cdef inline Mat3 plus(Mat3 a, double weight, Mat3 b) noexcept nogil:
     """a, plus that many times b."""
     return Mat3(add(a.x, scaled(b.x, weight)), add(a.y, scaled(b.y, weight)), add(a.z, scaled(b.z, weight)))
+
+
+cdef inline Mat3 times(Mat3 a, double factor) noexcept nogil:
+    return Mat3(scaled(a.x, factor), scaled(a.y, factor), scaled(a.z, factor))
 
 
 cdef inline double trace(Mat3 a) noexcept nogil:

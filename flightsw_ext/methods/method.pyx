@@ -11,6 +11,7 @@ from flightsw_ext.attitude.estimate cimport Estimate
 from flightsw_ext.match.fit cimport MAX_TERMS, Optics
 from flightsw_ext.match.spots cimport unknown_shear_px
 from flightsw_ext.match.verifier cimport AXIS_TOO_FAR, MISFIT, UNMATCHED, VERIFIED, Seed, Verifier
+from flightsw_ext.maths.matrix cimport Mat3
 from flightsw_ext.maths.vector cimport Axes, Vec3, chord, dot, square, to_sky
 from flightsw_ext.methods.shifting cimport trios_of
 
@@ -63,7 +64,7 @@ cdef class Method:
         """Give later searches a prior attitude, widened by that much on each axis."""
         cdef int i
         self.has_prior, self.prior.attitude = True, coarse.attitude
-        self.prior.covariance = coarse.covariance
+        (<Mat3*>self.prior.covariance)[0] = coarse.covariance.matrix
         for i in range(3):
             self.prior.covariance[i][i] += extra_sigma_rad * extra_sigma_rad
 

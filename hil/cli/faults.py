@@ -3,7 +3,7 @@ import sys
 import click
 
 from flightsw.cli.console import emit
-from flightsw.executive.fusion.fusion import MOST_HEADS
+from flightsw.executive.estimation.alignment import MOST_HEADS
 from flightsw.executive.report import Report
 from hil.cli.bench import FAILED
 from hil.faults.campaign import Totals, run_flights, upper_bound

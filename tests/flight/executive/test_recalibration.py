@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 from flights import DRIFT, events, fly, frames, rms, slewing
+from flightsw.executive.offsets import AXIS, Offsets
+from flightsw_ext.match.offsets import Block, OffsetFilter
 from scipy.spatial.transform import Rotation
 from support import CAMERA, CENTRE, FOCAL, NOISE, ORION, error_arcsec, scene
 
 from flightsw import Mode, Tracker
-from flightsw.executive.offsets import AXIS, Offsets
-from flightsw_ext.match.offsets import Block, OffsetFilter
 
 
 def test_recalibration_after_a_shock_needs_no_new_tables(tables):

@@ -28,8 +28,8 @@ EXAMPLES = re.findall(r"^(\w+\(.*\))\n((?:  [0-9a-f ]+\n)+)", PAGE, re.MULTILINE
 def test_the_first_releases_layouts_stand_at_the_start_of_their_messages():
     for apid, released in RELEASED.items():
         layout = layout_of(KINDS[apid])
-        assert layout.first_release.format == ">" + re.sub(r"(\d+)(\D)", lambda run: run[2] * int(run[1]), released)
-        assert layout.fixed.format.startswith(layout.first_release.format)
+        assert layout.releases[1].format == ">" + re.sub(r"(\d+)(\D)", lambda run: run[2] * int(run[1]), released)
+        assert layout.fixed.format.startswith(layout.releases[1].format)
 
 
 def test_the_worked_packets_decode_to_what_they_say():

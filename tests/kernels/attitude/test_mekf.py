@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
+from flightsw_ext.attitude.mekf import Mekf
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 from support import ORION, error_arcsec
 
 from flightsw_ext.attitude.estimate import Estimate
-from flightsw_ext.attitude.mekf import Mekf
 
 SIGMA = 2e-5
 

@@ -1,0 +1,117 @@
+"""What each head last saw, brought to the body and to another head's time, to be compared or combined.
+
+Each head filters its own fixes, so that it has a history that no other head can spoil. Nothing is kept from one
+combination to the next. So no fix is counted twice, a head that dies leaves nothing behind, and frames may come a
+little out of order.
+"""
+
+import math
+from dataclasses import dataclass
+
+from flightsw.executive.estimation.alignment import Alignment, Comparison
+from flightsw.executive.estimation.estimator import Estimator
+from flightsw.executive.records import Fix
+from flightsw.optics import rotation
+from flightsw.optics.rotation import Triple
+from flightsw_ext.attitude.estimate import Covariance, Estimate, isotropic, rotated
+
+_FRESH_PERIODS = 1.6  # for which a view counts: one period, with room for jitter but not for a lost frame
+_LONGEST_PERIOD_S = 5.0  # over a longer one a craft can do anything
+_MOST_TIMING_DOUBT_S = 0.5  # of the clocks, that may stretch that time
+_SHARED_ERRORS = 1.5  # on the variance of another head's estimate, since both lag the same manoeuvre
+
+
+@dataclass(slots=True)
+class View:
+    """A head's latest fix. Its estimator holds the motion at that time, until it takes the next."""
+
+    head: int
+    time_s: float  # of the exposure, on the clock that the heads share
+    period_s: float
+    fix: Fix
+    estimator: Estimator
+    estimate: Estimate  # filtered, about the camera's axes, and with the head's own error budget
+    is_sound: bool  # nothing but the alignment could keep it from being valid
+    protection_rad: float = math.pi  # on the worst axis
+
+
+class Fusion:
+    def __init__(self, alignment: Alignment) -> None:
+        self.alignment = alignment
+        self.views: dict[int, View] = {}
+
+    def new_view(self, head: int, time_s: float, period_s: float, fix: Fix, estimator: Estimator, sound: bool) -> View:
+        earlier = self.views.get(head)  # a gap in the frames must not make this view count for longer
+        period_s = min(period_s, 2 * earlier.period_s if earlier else 1.0, _LONGEST_PERIOD_S)
+        self.alignment.advance(time_s)
+        self.views[head] = view = View(head, time_s, period_s, fix, estimator, fix.estimate, sound)
+        return view
+
+    def fresh_views(self, head: int, time_s: float) -> list[View]:
+        """Of the other heads. A clock's error must not make one seem stale, so its sigma is allowed for."""
+        fresh = []
+        for view in self.views.values():
+            doubt_s = min(3 * math.sqrt(self.alignment.timing_variance(head, view.head)), _MOST_TIMING_DOUBT_S)
+            if view.head != head and abs(self._age_s(view, head, time_s)) <= _FRESH_PERIODS * view.period_s + doubt_s:
+                fresh.append(view)
+        return fresh
+
+    def compare(self, view: View, other: View) -> Comparison:
+        """The motion between the two fixes comes from whichever head knows it better."""
+        seconds = self._age_s(other, view.head, view.time_s)
+        (back, back_error), (forward, forward_error) = self._motion(view, -seconds), self._motion(other, seconds)
+        uses_own = other.fix.repeated or (not view.fix.repeated and back_error.trace() <= forward_error.trace())
+        source, turn, error = (
+            (view, rotation.scaled(back, -1), back_error) if uses_own else (other, forward, forward_error)
+        )
+        mounting, other_mounting = self.alignment.mounting(view.head), self.alignment.mounting(other.head)
+        ours, theirs = view.fix.estimate.in_frame(mounting), other.fix.estimate.in_frame(other_mounting)
+        rate, rate_sigma = self.body_rate(source)
+        white = ours.covariance + theirs.covariance + error
+        white += isotropic(rate_sigma**2 * self.alignment.timing_variance(view.head, other.head))
+        lasting = _lasting(view).rotated(mounting) + _lasting(other).rotated(other_mounting)
+        covariance = white + lasting + self.alignment.difference_covariance(view.head, other.head, rate)
+        difference = theirs.turned(turn).turn_to(ours)
+        return Comparison(difference, white, lasting, covariance, rate, rate_sigma, max(view.period_s, other.period_s))
+
+    def as_seen_by(self, head: int, time_s: float, view: View) -> Estimate:
+        """That head's attitude at that time, by another head's view. It holds their alignment's uncertainty."""
+        turn, error = self._motion(view, self._age_s(view, head, time_s))
+        rate, rate_sigma = self.body_rate(view)
+        error += self.alignment.difference_covariance(head, view.head, rate)
+        error += isotropic(rate_sigma**2 * self.alignment.timing_variance(head, view.head))
+        body = view.estimate.in_frame(self.alignment.mounting(view.head)).turned(turn).widened(error)
+        return body.in_frame(rotation.inverse(self.alignment.mounting(head)))
+
+    def fused(self, estimate: Estimate, head: int, time_s: float, views: list[View]) -> Estimate:
+        """Each head is sharp across its boresight and poor about it, so two that look apart mend each other's roll."""
+        for view in views:
+            theirs = self.as_seen_by(head, time_s, view)
+            estimate = estimate.fused(theirs.widened(theirs.covariance * (_SHARED_ERRORS - 1)))
+        return estimate
+
+    def body_rate(self, view: View) -> tuple[Triple, float]:
+        """And its sigma on the worst axis."""
+        bank = view.estimator.bank
+        return rotated(self.alignment.mounting(view.head), bank.rate(0.0)), bank.rate_covariance(
+            0.0, 0.0
+        ).largest_sigma()
+
+    def mounting_error(self, head: int) -> Covariance:
+        """About that head's own axes."""
+        return self.alignment.mounting_covariance(head).rotated(rotation.inverse(self.alignment.mounting(head)))
+
+    def _age_s(self, view: View, head: int, time_s: float) -> float:
+        """At a frame of that head. It is negative when frames come out of order."""
+        return time_s - view.time_s + self.alignment.time_offset_s(head) - self.alignment.time_offset_s(view.head)
+
+    def _motion(self, view: View, seconds: float) -> tuple[Triple, Covariance]:
+        """The turn about the body's axes in that time from the view, and its error. Only the future is unwatched."""
+        estimator, mounting = view.estimator, self.alignment.mounting(view.head)
+        then = estimator.bank.predicted(seconds, seconds)
+        error = then.covariance + isotropic(estimator.unseen_turn_rad(max(seconds, 0.0)) ** 2 / 4)
+        return rotated(mounting, estimator.bank.estimate().turn_to(then)), error.rotated(mounting)
+
+
+def _lasting(view: View) -> Covariance:
+    return view.fix.lasting + view.fix.axis_error

@@ -1,0 +1,101 @@
+"""Jitter of the time stamps.
+
+Most cameras expose on a crystal, and software stamps each frame a little early or late. Others expose unevenly, and
+stamp each frame exactly. So a straight line is fitted through the stamps, and the stars decide which is the case: in a
+turn, the fixes advance either evenly or in step with the stamps.
+"""
+
+import math
+
+from flightsw.optics.rotation import Triple
+from flightsw_ext.attitude.estimate import Estimate
+
+_LONGEST_FIT = 2000  # frames, over which a crystal's rate is steady to well under the jitter
+_JITTER_MEMORY = 100  # frames, which give the jitter to 7%
+_RESOLUTION_S = 2e-6  # stamps come in whole microseconds
+_OFF_THE_LINE = 5  # sigmas of the jitter: the clock has stepped, or the frame rate has changed
+_UNEVEN = 1 / 6  # of the period: with more jitter than this, no stamp can be put to its place on the line
+_MOST_JITTER_S = 1.0  # from stamps that are cut to whole seconds
+_LEAST_FRAMES = 5  # on the line, before it is believed: uneven stamps pass this one time in twenty
+_SURE_LOG_ODDS = 14  # a million to one
+
+
+class StampTiming:
+    def __init__(self) -> None:
+        self.period_s = math.inf  # of the line
+        self.offset_s = 0.0  # from the latest stamp to the likeliest time of its exposure
+        self.variance_s2 = 0.0  # of that time
+        self.jitter_s = 0.0  # one sigma of a stamp, if the frames may be even
+        self.is_in_question = False  # the stamps scatter about a line, so the fixes are needed
+        self.excess_s = 0.0  # of the latest interval between stamps over the period
+        self._log_odds = 0.0  # that the frames are even
+        self._line_s = self._stamp_s = -math.inf
+        self._fitted = self._jitter_frames = 0
+        self._jitter_s2 = 0.0
+        self._last: tuple[Estimate, float, float] | None = None  # a fix, its stamp, and its time on the line
+        self._rates: tuple[Triple, Triple] | None = None  # up to that fix, by the stamps and by the line
+
+    def forget_clock(self) -> None:
+        """The size of the jitter is kept."""
+        self._fitted, self._stamp_s, self._last = 0, -math.inf, None
+
+    def take_stamp(self, stamp_s: float) -> None:
+        interval_s, self._stamp_s = stamp_s - self._stamp_s, stamp_s
+        self.excess_s = interval_s - self.period_s if self._fitted > 1 else 0.0
+        if -_RESOLUTION_S < self.excess_s < _RESOLUTION_S and self._fitted > 1 and not self.is_in_question:
+            self._line_s, self._fitted = stamp_s, self._fitted + 1  # the usual case: even and exact
+            self._jitter_frames, self._jitter_s2 = _JITTER_MEMORY, 0.0
+            return
+        gain = self._fit_line(stamp_s, interval_s)
+        longest_s = min(_UNEVEN * self.period_s, _MOST_JITTER_S)
+        has_jitter = self._jitter_frames >= _LEAST_FRAMES and _RESOLUTION_S**2 < self._jitter_s2 < longest_s**2
+        self.is_in_question = has_jitter
+        if not has_jitter or self._log_odds < -_SURE_LOG_ODDS / 2:
+            self.offset_s = self.variance_s2 = self.jitter_s = 0.0
+            return
+        jitter_s2 = self._jitter_s2 * (1 + _LEAST_FRAMES / self._jitter_frames)  # a few frames may understate it
+        even, apart_s = 1 / (1 + math.exp(-self._log_odds)), self._line_s - stamp_s
+        self.offset_s, self.variance_s2 = even * apart_s, even * ((1 - even) * apart_s**2 + gain * jitter_s2)
+        self.jitter_s = math.sqrt(jitter_s2)
+
+    def take_fix(self, fix: Estimate) -> None:
+        """Weigh the two ways of timing the frames, by how well each lets a steady rate predict this fix."""
+        last, self._last = self._last, (fix, self._stamp_s, self._line_s)
+        if not (last and self._line_s > last[2]):
+            self._rates = None
+            return
+        x, y, z = last[0].turn_to(fix)
+        spans_s = self._stamp_s - last[1], self._line_s - last[2]
+        if self._rates:
+            by_stamps, by_line = (
+                fix.covariance.chi2((x - a * span_s, y - b * span_s, z - c * span_s)) / 6
+                for (a, b, c), span_s in zip(self._rates, spans_s, strict=True)
+            )
+            # Cauchy's law in three dimensions, so that a manoeuvre, which spoils both, counts for neither.
+            self._log_odds += 2 * math.log((3 + by_stamps) / (3 + by_line))
+            self._log_odds = min(max(self._log_odds, -_SURE_LOG_ODDS), _SURE_LOG_ODDS)
+        stamped_s, even_s = spans_s
+        self._rates = (x / stamped_s, y / stamped_s, z / stamped_s), (x / even_s, y / even_s, z / even_s)
+
+    def _fit_line(self, stamp_s: float, interval_s: float) -> float:
+        """Recursive least squares. Returns the variance of the line's time over that of one stamp."""
+        if self._fitted < 2:
+            self._line_s, self._fitted = stamp_s, self._fitted + 1
+            self.period_s = interval_s if self._fitted == 2 else self.period_s
+            return 1.0
+        periods = round(min((stamp_s - self._line_s) / self.period_s, _LONGEST_FIT))
+        miss_s, count = stamp_s - self._line_s - periods * self.period_s, min(self._fitted + 1, _LONGEST_FIT)
+        gain = 2 * (2 * count - 1) / (count * (count + 1))
+        miss_s2, allowed_s2 = miss_s**2 * (1 - gain), _OFF_THE_LINE**2 * self._jitter_s2 + _RESOLUTION_S**2
+        is_placed = 1 <= periods <= 2 * self._fitted
+        is_on_line = is_placed and (miss_s2 < allowed_s2 or self._jitter_frames < _LEAST_FRAMES)
+        if not is_on_line:
+            if self._fitted < _LEAST_FRAMES:  # one line after another has failed, so the jitter is not as it was
+                self._jitter_frames = 0
+            self._line_s, self._fitted, self._last = stamp_s, 1, None
+            return 1.0
+        self._jitter_frames = min(self._jitter_frames + 1, _JITTER_MEMORY)
+        self._jitter_s2 += (miss_s2 - self._jitter_s2) / self._jitter_frames
+        self._line_s, self._fitted = stamp_s - (1 - gain) * miss_s, count
+        self.period_s += 6 / (count * (count + 1)) * miss_s / periods
+        return gain

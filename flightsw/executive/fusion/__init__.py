@@ -1,1 +1,0 @@
-"""Several heads in one attitude: their alignment, their checks on each other, and the fused estimate."""

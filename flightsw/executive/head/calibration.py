@@ -1,0 +1,219 @@
+"""The camera in use, and the fix that a verified match gives with it.
+
+Each fix is corrected for whatever has been learnt of the lens, so the camera in use need only be near enough for the
+searches' gates. It takes up the learnt focal length and distortion once they matter there. Its axis moves only when
+integrity says so. The camera file stays the reference: a camera that has come back to it is replaced by it.
+"""
+
+import math
+
+from firmware_tables.errors import InputError
+from flightsw.executive import events
+from flightsw.executive.events import Announce
+from flightsw.executive.head.lens_learner import AXIS_X, AXIS_Y, FOCAL, K1, K2, LensLearner
+from flightsw.executive.modes import Mode
+from flightsw.executive.records import AxisShift, Fix, Pixels, Prediction
+from flightsw.optics.camera import Camera, changed, shifted
+from flightsw.solving import optics
+from flightsw.solving.noise import RunningVariance
+from flightsw_ext.attitude.estimate import Covariance
+from flightsw_ext.match.brightness import NoiseByBrightness
+from flightsw_ext.match.residuals import FrameResiduals
+from flightsw_ext.match.verifier import EXPECTED_NOISE_FREEDOM, Verifier, variance_factor
+
+_NOISE_RANGE_PX = (0.01, 10.0)  # from the best that spot lists reach, to the most that a camera file may state
+_NOISE_MARGIN = 1.15  # of the gates over the learnt noise: two sigmas of that estimate
+_WORTH_ADOPTING = 0.3  # of the noise, at the corner: a misfit of this size adds 3% to chi-square
+_SIGNIFICANT = 4.0  # sigmas, for leaving the camera file or coming back to it: by chance, once in 16,000 blocks
+_NOISIER = 3.0  # times the learnt variance, in one frame: for ten stars, by chance once in a million frames
+# Noise that is well learnt may still jump. If it grows up to fivefold once in 10,000 frames, its tails are those of
+# Student's law with about this many degrees of freedom.
+_LEARNT_FREEDOM = 12
+_BRIGHTNESS_KEPT = 0.9  # from one block to the next
+
+
+class Calibration:
+    def __init__(self, file_camera: Camera, camera: Camera, announce: Announce) -> None:
+        """`camera` is the one to start from: the file's, or a saved recalibration of it."""
+        self.file_camera, self.is_frozen = file_camera, False
+        self.noise_px = optics.fixed(camera).sigma_px  # for the gates
+        self.brightness = NoiseByBrightness()
+        self.steady_frames = 0  # since the lens last changed
+        self.axis_move_px: Pixels | None = None  # that the filters have yet to follow
+        self._announce, self._frame = announce, FrameResiduals()
+        self._noise = RunningVariance(self.noise_px**2)
+        # Spots with covariances of their own have other errors than plain ones. Until frames show which part of the
+        # noise lasts, half is taken to.
+        self._plain = self._learner = LensLearner(camera, self.noise_px**2 / 2, self.noise_px**2 / 2)
+        self._weighed = LensLearner(camera, 1.0, 0.0)
+        self._moved_px = 0.0  # by the sky, since the last block
+        self._use(camera)
+
+    @property
+    def is_due(self) -> bool:
+        """Whether `review` should be called before the next frame."""
+        return self._learner.is_due or self._has_news
+
+    def fix(
+        self, verifier: Verifier, prediction: Prediction, method: str, mode: Mode, repeated: bool, is_measured: bool
+    ) -> Fix:
+        """For the match just verified. `is_measured` says that its stars were measured in pixels."""
+        frame, assumed_px, is_weighed = self._frame, verifier.assumed_sigma_px, verifier.is_weighed
+        self._learner = learner = self._weighed if is_weighed else self._plain
+        unit = (assumed_px / self.noise_px) ** 2 if is_weighed else assumed_px**2
+        frame.measure(verifier)
+        test, freedom = learner.test(frame, unit), 2 * frame.count - 3
+        if (focal_step := learner.focal_step(test)) or learner.refutes_axis(test):
+            self._plain.forget()
+            self._weighed.forget()
+            self.steady_frames = 0
+        elif frame.free_misfit > _NOISIER * (freedom + EXPECTED_NOISE_FREEDOM):
+            learner.forget()
+        is_new = learner.is_new
+        if is_new or not repeated:
+            learner.add(frame, unit, prediction.time_s)
+        if is_new:
+            self._begin_learning(verifier, prediction.time_s, unit)
+            test = learner.test(frame, unit)
+        if not is_measured:
+            self._noise.learn(unit * frame.assumed_misfit / freedom * (self.noise_px**2 if is_weighed else 1), freedom)
+        if not is_weighed:
+            self.brightness.add(verifier)
+        self.steady_frames += 1
+        self._moved_px += (
+            math.hypot(*prediction.rate_rad_s) * prediction.period_s * self.camera.focal_length_px
+            if prediction.knows_rate
+            else 0
+        )
+        factor, is_corrected = max(variance_factor(frame.misfit, freedom), 1.0), not self.is_frozen or method == "ndsia"
+        return Fix(
+            frame.attitude_given(learner.evidence, factor * learner.white.variance / unit, is_corrected),
+            frame.lasting_covariance(learner.evidence, factor * learner.lasting_px2, is_corrected),
+            self._axis_error,
+            min(learner.white.freedom, _LEARNT_FREEDOM) + freedom,
+            method,
+            mode,
+            frame.count,
+            repeated,
+            test,
+            learner.axis,
+            self._file_axis_px,
+            focal_step,
+            bool(focal_step) and self._is_at_file(FOCAL, learner.offsets(prediction.time_s)),
+        )
+
+    def review(self, verifier: Verifier, time_s: float, may_adopt: bool) -> bool:
+        """Close the block of frames if it is full. Returns whether the searches must be set up again."""
+        if self._learner.is_due:
+            self._learner.review(verifier, time_s, min(2 * self._moved_px / self.camera.width, 1.0))
+            self._moved_px = 0.0
+        self.brightness.review(_BRIGHTNESS_KEPT)
+        self.brightness.apply(verifier)
+        self._has_news, (low_px, high_px) = False, _NOISE_RANGE_PX
+        wanted_px = min(max(_NOISE_MARGIN * self._noise.sigma, low_px), high_px)
+        if noise_has_changed := not 1 / _NOISE_MARGIN**2 < wanted_px / self.noise_px < _NOISE_MARGIN**2:
+            self.noise_px = wanted_px
+        camera_has_changed = may_adopt and self.adopt(time_s)
+        if noise_has_changed and not camera_has_changed:
+            self._announce_camera()
+        return noise_has_changed or camera_has_changed
+
+    def adopt(self, time_s: float) -> bool:
+        """Take up the learnt lens if it matters, and a better axis if the axis was uncertain. Returns whether it did."""
+        if self.is_frozen:
+            return False
+        learner, camera = self._learner, self.camera
+        offsets, sigma_px = learner.offsets(time_s), camera.axis_sigma_px
+        xx, _, yy = learner.axis.covariance_px2
+        if has_better_axis := max(xx, yy) < sigma_px**2 / 2:
+            offsets[AXIS_X], offsets[AXIS_Y] = learner.axis.shift_px
+            sigma_px = math.sqrt(max(xx, yy))
+        matters = self._corner_shift_px(offsets) > _WORTH_ADOPTING * self.noise_px
+        is_off_file = camera is not self.file_camera or not all(
+            self._is_at_file(term, offsets) for term in (FOCAL, K1, K2)
+        )
+        return (has_better_axis or (matters and is_off_file)) and self._move(offsets, sigma_px, time_s)
+
+    def shift_axis(self, shift: AxisShift, time_s: float) -> bool:
+        """False if no real camera could be so, or if the calibration is frozen."""
+        if self.is_frozen or not self._move([0.0, *shift.shift_px, 0.0, 0.0], shift.sigma_px, time_s):
+            return False
+        self._announce(events.AXIS_SHIFTED(x=shift.shift_px[0], y=shift.shift_px[1]))
+        return True
+
+    def return_to_file(self) -> None:
+        self._change_to(self.file_camera)
+        self._plain.forget()
+        self._weighed.forget()
+
+    def _begin_learning(self, verifier: Verifier, time_s: float, unit: float) -> None:
+        """The first frame after a change is a block of its own, and its own residuals say how noisy it is."""
+        learner, frame = self._learner, self._frame
+        factor = variance_factor(frame.free_misfit, max(2 * frame.count - 6, 0))
+        if factor > 1:
+            learner.white.start_again(factor * learner.white.variance)
+            self._noise.start_again(self._noise.variance)
+        learner.review(verifier, time_s, 1.0)
+        self._has_news = True
+
+    def _corner_shift_px(self, offsets: list[float]) -> float:
+        radius_px = math.hypot(self.camera.width, self.camera.height) / 2
+        corner2 = (radius_px / self.camera.focal_length_px) ** 2
+        return radius_px * (abs(offsets[FOCAL]) + corner2 * abs(offsets[K1] + corner2 * offsets[K2]))
+
+    def _is_at_file(self, term: int, offsets: list[float]) -> bool:
+        """Whether the camera file's value of that term is as good as the learnt one."""
+        miss = offsets[term] - _offsets_between(self.camera, self.file_camera)[term]
+        return miss * miss <= _SIGNIFICANT**2 * self._learner.evidence.term_covariance(term, term)
+
+    def _move(self, offsets: list[float], axis_sigma_px: float, time_s: float) -> bool:
+        try:
+            camera = changed(shifted(self.camera, offsets), axis_sigma_px=axis_sigma_px)
+        except InputError:
+            return False
+        from_file_px = math.dist(camera.axis, self.file_camera.axis)
+        if from_file_px > optics.axis_reach_px(self.file_camera):
+            return False
+        learnt = self._learner.offsets(time_s)
+        is_back = from_file_px <= _SIGNIFICANT * axis_sigma_px and all(
+            self._is_at_file(term, learnt) for term in (FOCAL, K1, K2)
+        )
+        if is_back and self.camera is not self.file_camera and self._is_nearer_file(camera):
+            self._change_to(self.file_camera)
+            self._announce(events.CALIBRATION_DROPPED())
+        else:
+            self._change_to(camera)
+            self._announce_camera()
+        return True
+
+    def _is_nearer_file(self, camera: Camera) -> bool:
+        """Whether the move to that camera is longer than what is left of the way to the file."""
+        step, rest = _offsets_between(self.camera, camera), _offsets_between(camera, self.file_camera)
+        step_px, rest_px = (self._corner_shift_px(one) + math.hypot(one[AXIS_X], one[AXIS_Y]) for one in (step, rest))
+        return rest_px < step_px
+
+    def _change_to(self, camera: Camera) -> None:
+        offsets = _offsets_between(self.camera, camera)
+        self._plain.move_origin(offsets)
+        self._weighed.move_origin(offsets)
+        if offsets[AXIS_X] or offsets[AXIS_Y]:
+            x, y = self.axis_move_px or (0.0, 0.0)
+            self.axis_move_px = x + offsets[AXIS_X], y + offsets[AXIS_Y]
+        self._use(camera)
+
+    def _use(self, camera: Camera) -> None:
+        self.camera, self._has_news = camera, False
+        variance = (camera.axis_sigma_px / camera.focal_length_px) ** 2
+        self._axis_error = Covariance(variance, 0, 0, variance, 0, 0)
+        _, x, y, _, _ = _offsets_between(camera, self.file_camera)
+        self._file_axis_px = (x, y) if x or y else None
+
+    def _announce_camera(self) -> None:
+        (x, y), focal_px = self.camera.axis, self.camera.focal_length_px
+        self._announce(events.CALIBRATION_CHANGED(focal_px=focal_px, x=x, y=y, noise_px=self.noise_px))
+
+
+def _offsets_between(camera: Camera, other: Camera) -> list[float]:
+    """Those that take the first to the second: the logarithm of the focal length, the axis's x and y, k1 and k2."""
+    pairs = zip((*camera.axis, *camera.distortion[:2]), (*other.axis, *other.distortion[:2]), strict=True)
+    return [math.log(other.focal_length_px / camera.focal_length_px), *(theirs - ours for ours, theirs in pairs)]

@@ -1,0 +1,171 @@
+"""The searches that a head can make, set up for the camera in use."""
+
+import math
+
+import numpy as np
+
+from firmware_tables.image import Tables
+from flightsw.executive.head.sighting import Sighting, UsedStars
+from flightsw.executive.records import Prediction
+from flightsw.executive.settings import Settings
+from flightsw.imaging.frame import Window
+from flightsw.optics.camera import Camera
+from flightsw.optics.rotation import Doubles
+from flightsw.solving import optics
+from flightsw.solving.ladder import MISFIT, UNMATCHED, VERIFIED, Ladder, Limits, Rung, configure_search, with_shear
+from flightsw.solving.optics import Optics
+from flightsw.solving.predicted_stars import StarPredictor
+from flightsw.solving.refine import Outlook, Refiner
+from flightsw_ext.attitude.estimate import Estimate
+from flightsw_ext.detect.defects import DefectMap
+from flightsw_ext.methods.kosik import Kosik
+
+_TIGHT_RAD = 1e-4  # the allowance for a manoeuvre in the first, cheap try: a degree a second squared, for 0.1 s
+_THRUSTER = 10  # how many times the usual manoeuvre a thruster's pulse can be
+_LEARNING_FRAMES = 5  # in which stars cannot be measured, before the spot's shape is sought afresh
+_BETTER_RATE = 3  # times better known than when the spot's shape was learnt: then that is learnt again
+_SENT_FLOOR = 0.25  # of the centroid noise: what a camera that sends covariances cannot know of, such as its lens
+_LONGEST_EXPOSURE_S = 10  # longer ones are not used on stars that trail
+MOST_GROUPS = 2  # of spots that move together, that are searched in one frame
+MOST_PASSES = 4  # of star finding over one image
+_CHANCE_IN_ALL = 0.8 + 0.4 * (MOST_GROUPS + MOST_PASSES)  # the shares of every search that one frame can have
+
+
+class Searches:
+    """Each has a share of the frame's budget, and of its chance of a false fix."""
+
+    def __init__(
+        self, tables: Tables, file_camera: Camera, method: str, settings: Settings, defects: DefectMap
+    ) -> None:
+        self._method, self._file_noise_px = (
+            "pyramid" if method == "auto" else method,
+            optics.fixed(file_camera).sigma_px,
+        )
+        self.ladder = Ladder(tables, file_camera, self._rungs(file_camera, self._file_noise_px), _limits(settings))
+        self.verifier = self.ladder.verifier
+        self.verifier.limit_axis(file_camera.axis, optics.axis_reach_px(file_camera))
+        self._kosik = Kosik(self.verifier)
+        self.refiner = Refiner(self.verifier, defects)
+        self._tables, self._knows_shape, self._frames_to_learning = tables, False, 0
+        self._shape_rate_sigma_rad_s = 0.0
+        for kernel in self.ladder.kernels:
+            kernel.carries_on = True
+        self._spots: Doubles = np.empty((0, 3))  # of the latest sighting
+        self.are_measured = False  # the verifier holds the refiner's spots instead
+
+    def configure(self, camera: Camera, noise_px: float, settings: Settings) -> None:
+        """A search with no prediction never assumes less noise than the camera file states."""
+        limits, searching_px = _limits(settings), max(noise_px, self._file_noise_px)
+        self._line_time_s = camera.line_time_s
+        self.ladder.configure(camera, self._rungs(camera, searching_px), limits, noise_px)
+        self.predictor, self._noise_px = StarPredictor(self._tables, camera), noise_px
+        self.refiner.configure(camera, self.predictor, noise_px, limits)
+        configure_search(self._kosik, Rung("kosik", Optics(searching_px), 0.1, allows_shear=True), camera, limits)
+
+    def load(self, sighting: Sighting, prediction: Prediction) -> int:
+        """Returns how many of the spots are usable."""
+        verifier = self.verifier
+        verifier.set_aberration(*prediction.aberration)
+        if self._line_time_s:
+            verifier.set_shutter(self._line_time_s, prediction.rate_rad_s, prediction.rate_sigma_rad_s)
+        usable = verifier.load(sighting.spots)
+        self._spots, self.are_measured = sighting.spots, False
+        if sighting.covariances is not None:
+            verifier.weigh(sighting.covariances, _SENT_FLOOR * self._noise_px, self._noise_px)
+        if sighting.area_px < verifier.searched_area_px:
+            verifier.searched_area_px = max(sighting.area_px, 1)
+        return usable
+
+    def follow(self, prediction: Prediction) -> int:
+        """First as if there had been no manoeuvre, then allowing for the usual one, and then for a thruster's."""
+        if not prediction.estimate:
+            return UNMATCHED
+        unseen_rad = max(prediction.unseen_turn_rad, 2 * _TIGHT_RAD)
+        return self.ladder.gating.follow(prediction.estimate, (_TIGHT_RAD, unseen_rad, _THRUSTER * unseen_rad))
+
+    def measure_at_prediction(self, pixels: list[Window], prediction: Prediction) -> bool:
+        """Whether the stars are where the filter says, once the spot's shape is known."""
+        if not (prediction.estimate and prediction.knows_rate and self._knows_shape):
+            return False
+        allowances_rad = [_TIGHT_RAD, max(prediction.unseen_turn_rad, 3 * _TIGHT_RAD)]
+        outlook = _outlook(prediction.estimate, allowances_rad, prediction)
+        if learn := self._rate_is_now_better(prediction):
+            self._shape_rate_sigma_rad_s = prediction.rate_sigma_rad_s
+        self.are_measured = self.refiner.refine(pixels, outlook, learn=learn)
+        if learn and not self.are_measured:
+            self._knows_shape, self._frames_to_learning = False, 0
+        return self.are_measured
+
+    def refine(self, sighting: Sighting, prediction: Prediction) -> bool:
+        """Replace the fit just verified with one of properly measured stars. If that fails, the fit stays."""
+        if not (sighting.pixels and prediction.knows_rate):  # an unknown rate leaves the trails unknown
+            return False
+        self.verifier.keep()
+        outlook = _outlook(self.verifier.estimate(), [_TIGHT_RAD], prediction)
+        if learn := self._frames_to_learning <= 0 or self._rate_is_now_better(prediction):
+            self._shape_rate_sigma_rad_s = prediction.rate_sigma_rad_s
+        if self.refiner.refine(sighting.pixels, outlook, learn=learn):
+            self._knows_shape, self._frames_to_learning, self.are_measured = True, _LEARNING_FRAMES, True
+            return True
+        self._knows_shape, self._frames_to_learning = False, _LEARNING_FRAMES if learn else self._frames_to_learning - 1
+        self.load(sighting, prediction)
+        self.verifier.restore()
+        return False
+
+    def follow_into_whole_frame(self, whole: Sighting, part: Sighting, prediction: Prediction) -> int:
+        """For a fit just verified on part of a frame. It is kept unless the whole frame verifies with more stars.
+
+        Returns VERIFIED if it was so replaced, and MISFIT if a moved camera suits the whole frame better.
+        """
+        stars, follower = self.verifier.stars, self.ladder.gating.followers[0]
+        self.verifier.keep()
+        follower.expect(self.verifier.estimate(), _TIGHT_RAD)
+        self.load(whole, prediction)
+        verdict = follower.run()
+        if verdict == VERIFIED and self.verifier.stars > stars and not self.verifier.partial:
+            return VERIFIED
+        self.load(part, prediction)
+        self.verifier.restore()
+        return MISFIT if verdict == MISFIT else UNMATCHED
+
+    def kosik(self, coarse: Estimate, extra_sigma_rad: float) -> int:
+        self._kosik.expect(coarse, extra_sigma_rad)
+        if (verdict := self._kosik.run()) == VERIFIED and self.verifier.partial:
+            self.ladder.gating.widen()
+        return verdict
+
+    @property
+    def spot_width_px(self) -> float:
+        """One sigma of a star's image along an axis, or 0 if the latest frame's stars were not measured in pixels."""
+        sigma, ring, _ = self.refiner.photometer.shape
+        return math.sqrt(sigma * sigma + ring * ring / 2) if self.are_measured else 0.0
+
+    def used_stars(self) -> UsedStars:
+        """Of the frame just verified, brightest first."""
+        numbers, rows, values = self.verifier.matches()
+        spots = np.asarray(self.refiner.spots if self.are_measured else self._spots, float).reshape(-1, 3)[rows]
+        order = spots[:, 2].argsort(kind="stable")
+        return UsedStars(numbers[order], spots[order], values[order, :3], values[order, 3], values[order, 4:])
+
+    def _rate_is_now_better(self, prediction: Prediction) -> bool:
+        """The exposure is learnt as a trail's length over the rate, so it is only as good as that rate was."""
+        return _BETTER_RATE * prediction.rate_sigma_rad_s < self._shape_rate_sigma_rad_s
+
+    def _rungs(self, camera: Camera, noise_px: float) -> list[Rung]:
+        rough = optics.rough(camera)
+        # Distortion is fitted even for a calibrated camera: left out, it passes for a shift of the axis.
+        drifted = Optics(noise_px, optics.drifted(camera).prior_sigmas + rough.prior_sigmas[3:])
+        return [
+            *with_shear(camera, Rung(self._method, Optics(noise_px), 0.4)),
+            Rung("ndsia", drifted, 0.25, allows_shear=True),
+            Rung("ndsia", rough._replace(sigma_px=max(rough.sigma_px, 2 * noise_px)), 0.15, allows_shear=True),
+        ]
+
+
+def _outlook(estimate: Estimate, allowances_rad: list[float], prediction: Prediction) -> Outlook:
+    exposure_s = min(prediction.period_s, _LONGEST_EXPOSURE_S)
+    return Outlook(estimate, allowances_rad, prediction.rate_rad_s, exposure_s, prediction.aberration)
+
+
+def _limits(settings: Settings) -> Limits:
+    return Limits(settings.max_chance / _CHANCE_IN_ALL, settings.effort, hold_axis=False)

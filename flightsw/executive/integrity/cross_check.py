@@ -1,0 +1,245 @@
+"""Heads checking each other: who is in doubt, who is left out, and who is taken back."""
+
+import math
+from enum import Enum, auto
+from itertools import combinations
+
+from flightsw.executive import events
+from flightsw.executive.estimation.alignment import Comparison
+from flightsw.executive.estimation.estimator import Innovation
+from flightsw.executive.estimation.fusion import Fusion, View
+from flightsw.executive.estimation.gyro import GyroState
+from flightsw.executive.events import Announce
+from flightsw.executive.integrity import faults
+from flightsw.executive.integrity.conflict import ANY_TURN, Pair
+from flightsw.executive.integrity.faults import Hypothesis
+from flightsw.executive.settings import Settings
+from flightsw.optics import rotation
+from flightsw.optics.rotation import ARCSEC
+from flightsw_ext.attitude.estimate import along, isotropic, rotated
+
+_STEADY_S = 10.0  # for which a difference must stay the same to be taken as a new mounting
+_FURTHEST_MOUNTING_RAD = math.radians(5)  # that a knock moves a head; beyond it the picture is turned, or another's
+_SWAP_ERROR_RAD = math.radians(3)  # of a jump from one head's pointing to another's, with their files a degree out
+_LONGEST_CLOCK_STEP_S = 1.0  # that the link's own measurement of the clocks could miss
+
+
+class Standing(Enum):
+    UNALIGNED = auto()  # it has not yet been compared with an aligned head
+    ALIGNED = auto()
+    LEFT_OUT = auto()
+    IN_DISPUTE = auto()
+
+
+class CrossCheck:
+    def __init__(self, fusion: Fusion, settings: Settings, announce: Announce) -> None:
+        count = fusion.alignment.heads
+        self.settings = settings
+        self.left_out: set[int] = set()
+        self._fusion, self._alignment, self._announce = fusion, fusion.alignment, announce
+        self._pairs = {heads: Pair(*heads) for heads in combinations(range(count), 2)}
+        self._pairs_of = [[pair for pair in self._pairs.values() if head in pair.heads] for head in range(count)]
+        self._swaps: dict[int, Hypothesis] = {}
+        self._unused: set[int] = set()  # heads whose latest view has not yet served the alignment
+
+    def standing(self, head: int) -> Standing:
+        if head in self.left_out:
+            return Standing.LEFT_OUT
+        if self.is_in_dispute(head):
+            return Standing.IN_DISPUTE
+        return Standing.ALIGNED if self._alignment.is_measured[head] else Standing.UNALIGNED
+
+    def is_in_dispute(self, head: int) -> bool:
+        return any(pair.is_disputed for pair in self._pairs_of[head])
+
+    def witnesses(self, head: int, time_s: float) -> list[View]:
+        """The other heads' fresh views that may stand in for this head's."""
+        views = self._fusion.fresh_views(head, time_s)
+        return [view for view in views if view.is_sound and not (view.fix.repeated or view.head in self.left_out)]
+
+    def agrees(self, head: int, other: int) -> bool:
+        return self._pair(head, other).conflict is None
+
+    def hypotheses(self, head: int) -> list[Hypothesis]:
+        """That this head is the one that has moved, about its own axes."""
+        to_camera, found = rotation.inverse(self._alignment.mounting(head)), []
+        for pair in self._pairs_of[head]:
+            if pair.conflict and (head in self.left_out or not self._why_it_is_the_other(head, pair)):
+                turn, spread = rotated(to_camera, pair.conflict.turn), pair.conflict.spread.rotated(to_camera)
+                found.append(Hypothesis(faults.MOVED_HEAD, turn, spread + isotropic((math.hypot(*turn) / 10) ** 2)))
+                found[-1].log_odds = pair.conflict.log_odds
+        return [*found, self._swaps[head]] if head in self._swaps else found
+
+    def leave_out(self, head: int, likely_cause: str) -> None:
+        for pair in self._pairs_of[head]:
+            pair.is_disputed = False
+        if head not in self.left_out:
+            self.left_out.add(head)
+            self._announce(events.HEAD_LEFT_OUT(head=head, likely_cause=likely_cause))
+
+    def readmit(self, head: int) -> None:
+        """Forget all that was held against it."""
+        self.left_out.discard(head)
+        self._swaps.pop(head, None)
+        for pair in self._pairs_of[head]:
+            pair.conflict, pair.is_disputed = None, False
+
+    def note_innovation(self, head: int, innovation: Innovation | None) -> None:
+        """How far the head's fix lay from its own prediction, if it had one."""
+        room = ANY_TURN
+        if innovation:
+            room = (along(innovation.turn) + innovation.covariance).rotated(self._alignment.mounting(head))
+            self._look_for_swap(head, innovation)
+        for pair in self._pairs_of[head]:
+            pair.note_room(head, room)
+
+    def take(self, view: View) -> list[Comparison]:
+        """Set a new view beside the others. Returns its comparisons with those that are trusted."""
+        head, compared = view.head, {}
+        self._unused.add(head)
+        for other in self._fusion.fresh_views(head, view.time_s):
+            if comparison := self._compare(view, other):
+                pair, compared[other.head] = self._pair(head, other.head), comparison
+                pair.take(head, view.time_s, comparison, self.settings.innovation_gate)
+                self._judge(pair, view, other, comparison)
+        for pair in self._pairs_of[head]:
+            if pair.conflict and pair.other(head) not in compared:
+                self._wait(pair, pair.conflict)
+        if head in self.left_out:
+            self._consider_taking_back(view, compared)
+            return []
+        trusted = {other: one for other, one in compared.items() if other not in self.left_out}
+        self._learn_alignment(view, trusted)
+        return list(trusted.values())
+
+    def _pair(self, head: int, other: int) -> Pair:
+        return self._pairs[min(head, other), max(head, other)]
+
+    def _look_for_swap(self, head: int, innovation: Innovation) -> None:
+        if (
+            math.hypot(*innovation.turn) < 2 * _SWAP_ERROR_RAD
+            or innovation.covariance.largest_sigma() > _SWAP_ERROR_RAD
+        ):
+            return
+        if (swap := self._swaps.pop(head, None)) and math.hypot(
+            *rotation.moved(swap.turn, innovation.turn)
+        ) < _SWAP_ERROR_RAD:
+            return
+        landed = rotation.turned(self._alignment.mounting(head), innovation.turn)
+        for other, mounting in enumerate(self._alignment.mountings):
+            if other != head and math.hypot(*rotation.turn_between(landed, mounting)) < _SWAP_ERROR_RAD:
+                self._swaps[head] = Hypothesis(faults.SWAPPED_HEADS, innovation.turn)
+                self.leave_out(head, f"it seems to be swapped with head {other}")
+
+    def _compare(self, view: View, other: View) -> Comparison | None:
+        """A saved mounting is only a first guess. If the first sight of it refutes it, the file's takes its place."""
+        alignment, comparison = self._alignment, self._fusion.compare(view, other)
+        unmeasured = [one.head for one in (view, other) if not alignment.is_measured[one.head]]
+        if unmeasured and not (view.is_sound and other.is_sound):
+            return None
+        if unmeasured and comparison.covariance.chi2(comparison.difference) > self.settings.innovation_gate:
+            for head in filter(alignment.learnt, unmeasured):
+                alignment.forget(head)
+            return self._fusion.compare(view, other)
+        return comparison
+
+    def _judge(self, pair: Pair, view: View, other: View, comparison: Comparison) -> None:
+        first, second = pair.heads
+        if not pair.conflict:
+            if pair.is_disputed:
+                self._announce(events.HEADS_AGREE(head=first, other=second))
+            pair.is_disputed = False
+            return
+        if self.left_out & {first, second} or not (pair.conflict.is_confirmed or view.fix.repeated):
+            return
+        for witness, suspect in ((view, other), (other, view)):
+            if witness.is_sound and (cause := self._why_it_is_the_other(witness.head, pair)):
+                self.leave_out(suspect.head, cause)
+                return
+        if pair.conflict.is_confirmed and not pair.is_disputed:
+            pair.is_disputed = True
+            self._announce(
+                events.HEADS_DISAGREE(head=first, other=second, arcsec=math.hypot(*pair.conflict.turn) / ARCSEC)
+            )
+
+    def _why_it_is_the_other(self, head: int, pair: Pair) -> str | None:
+        """The evidence, if any, that clears this head in a conflict: a likely cause for the other's being left out."""
+        other, views, gate = pair.other(head), self._fusion.views, self.settings.innovation_gate
+        if other in self.left_out:
+            return "it is left out already"
+        if not (pair.conflict and head in views and other in views) or views[head].fix.repeated:
+            return None
+        apart = f"it is {math.hypot(*pair.conflict.turn) / ARCSEC:.0f} arcsec from head {head}"
+        if views[other].fix.repeated:
+            return f"it repeats its frames, and {apart}"
+        for third in views.keys() - {head, other} - self.left_out:
+            if (
+                self._pair(third, head).agreed_s > pair.began_s
+                and self.agrees(third, head)
+                and not self.agrees(third, other)
+            ):
+                return f"{apart}, and head {third} agrees with that one"
+        if pair.may_have_stepped(other, gate) and not pair.may_have_stepped(head, gate):
+            return f"it was knocked or its axis has shifted, since {apart}, which has not jumped"
+        ours, theirs = views[head].estimator.gyro, views[other].estimator.gyro
+        if (
+            theirs.is_rejected
+            and ours.state is GyroState.IN_USE
+            and ours.is_trusted
+            and pair.may_have_stepped(other, gate)
+        ):
+            return f"{apart}, and the gyro agrees with that one"
+        return None
+
+    def _wait(self, pair: Pair, conflict: Hypothesis) -> None:
+        """With one head blind nothing can settle a conflict. In the end the doubt passes to the heads' mountings."""
+        conflict.age += 1
+        if conflict.is_open:
+            return
+        for head in [head for head in pair.heads if not self._why_it_is_the_other(head, pair)]:
+            self._alignment.loosen(head, along(conflict.turn) + conflict.spread, 0.0)
+            self.readmit(head)
+        pair.conflict, pair.is_disputed = None, False
+
+    def _consider_taking_back(self, view: View, compared: dict[int, Comparison]) -> None:
+        """It needs a sound witness that is not left out itself, unless every head has been left out."""
+        head, views = view.head, self._fusion.views
+        nobody_is_in = len(self.left_out) == self._alignment.heads
+        witnesses = [one for one in compared if views[one].is_sound and (nobody_is_in or one not in self.left_out)]
+        if not (witnesses and view.is_sound) or view.fix.repeated or (nobody_is_in and head in self._swaps):
+            return
+        pair, comparison = self._pair(head, witnesses[0]), compared[witnesses[0]]
+        size_rad = math.hypot(*comparison.difference)
+        if not all(self.agrees(head, witness) for witness in witnesses):
+            is_steady = view.time_s - pair.steady_since_s > _STEADY_S and pair.conflict and pair.conflict.is_confirmed
+            if nobody_is_in or not is_steady or size_rad > _FURTHEST_MOUNTING_RAD or self.is_in_dispute(witnesses[0]):
+                return
+            # At a steady rate a step of its clock would look the same, so the filter is left to tell the two apart.
+            step_s = min(size_rad / (math.hypot(*comparison.rate_rad_s) + 1e-12), _LONGEST_CLOCK_STEP_S)
+            self._alignment.loosen(head, isotropic(size_rad**2), step_s**2)
+            self._alignment.learn(head, witnesses[0], comparison)
+        elif comparison.covariance.largest_sigma() > math.radians(self.settings.max_sigma_deg):
+            return
+        self.readmit(head)
+        self._announce(events.HEAD_TAKEN_BACK(head=head))
+
+    def _learn_alignment(self, view: View, compared: dict[int, Comparison]) -> None:
+        """Each fix serves once. A head waits for the partner that it met longest ago, so that all pairs meet."""
+        head, views, alignment = view.head, self._fusion.views, self._alignment
+        if not view.is_sound or view.fix.repeated or self.hypotheses(head):
+            return
+        partners = [
+            other
+            for other in compared
+            if views[other].is_sound and not views[other].fix.repeated and not self.hypotheses(other)
+        ]
+        other = min(partners, key=lambda one: self._pair(head, one).used_s, default=None)
+        if other is None or other not in self._unused or not self.agrees(head, other):
+            return
+        alignment.learn(head, other, compared[other])
+        self._unused -= {head, other}
+        self._pair(head, other).used_s = view.time_s
+        for new, known in ((head, other), (other, head)):
+            if alignment.is_measured[known] and not alignment.is_measured[new]:
+                alignment.is_measured[new] = True
+                self._announce(events.HEAD_ALIGNED(head=new, arcsec=alignment.from_file_rad(new) / ARCSEC))

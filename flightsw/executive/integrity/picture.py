@@ -1,0 +1,237 @@
+"""Hypotheses that the picture is false: that the axis has shifted, or that the frames are older than their stamps.
+
+Either leaves each frame a true star pattern at a wrong attitude. Each jump opens a hypothesis for every fault that it
+could be, and for every sum of that with one that is still open. A step that undoes an open one closes it.
+"""
+
+import math
+
+from flightsw.executive import events
+from flightsw.executive.estimation.estimator import Estimator, Innovation
+from flightsw.executive.events import Announce
+from flightsw.executive.integrity import faults
+from flightsw.executive.integrity.faults import DECISIVE, RARE, Fault, Hypothesis, misfit_cost
+from flightsw.executive.integrity.jumps import Jump
+from flightsw.executive.records import AxisEstimate, AxisShift, Fix, Pixels, Prediction
+from flightsw.optics import rotation
+from flightsw.optics.rotation import Triple
+from flightsw_ext.attitude.estimate import Covariance, along, isotropic
+from flightsw_ext.match.verifier import REFOCUSING_LIMIT
+
+_MOST_OPEN = 6  # of each fault; the least likely are dropped
+_FRAME_FREEDOM = 30  # with which a frame's noise is known, as far as its tails go
+_ROUGHNESS_FREEDOM = 14  # the same for a lens's roughness: so many smooth errors show it
+_LEAST_FOCAL_STEP = 1e-3  # a smaller one may be a rough lens seen through other stars
+_SHOCK_LOG_ODDS = math.log(0.05)  # that the axis has moved too, in a shock that moved the focal length
+_SHOCK_FRAMES = 20  # for which that prior holds with no sign of a shift
+_STEP_MEMORY = 300  # frames: the gate settles where about one in this many is taken for a step
+_LONGEST_LAG_S = 5.0  # that any camera's buffers hold
+
+
+class _Shift(Hypothesis):
+    def __init__(self, fault: Fault, shift_px: Pixels, spread: Covariance, jump: Jump | None, bonus: float) -> None:
+        super().__init__(fault, spread=spread)
+        self.shift_px, self.jump, self.bonus = shift_px, jump, bonus
+        self._sum = 0.0
+
+    def take(self, fix: Fix) -> None:
+        """The frames' evidence is averaged, and counts for as many frames as have errors of their own."""
+        lens = fix.lens
+        self.age += 1
+        self._sum += misfit_cost(lens.axis_chi2(0, 0), _FRAME_FREEDOM)
+        self._sum -= misfit_cost(lens.axis_chi2(*self.shift_px), _FRAME_FREEDOM)
+        bend = self._sum / (lens.white_fraction + self.age * (1 - lens.white_fraction))
+        self.weigh(bend + self.bonus + (self.jump.doubt if self.jump else 0.0))
+        self.turn = lens.turn_of(*self.shift_px)
+
+
+class _Lag(Hypothesis):
+    def __init__(self, lag_s: float, jump: Jump, bonus: float, delay_s: float) -> None:
+        super().__init__(faults.LATE_FRAMES)
+        self.lag_s, self.jump, self.bonus, self._delay_s = lag_s, jump, bonus, delay_s
+
+    def take(self, estimator: Estimator) -> None:
+        """A change of rate shows how far the fixes are behind the gyro, as that filter's delay."""
+        gyro = estimator.gyro
+        measured_s, variance = self._delay_s - gyro.filter.delay_s, gyro.filter.delay_variance + (self.lag_s / 5) ** 2
+        by_delay = (measured_s**2 - (measured_s - self.lag_s) ** 2) / variance / 2 if gyro.is_trusted else 0.0
+        self.age += 1
+        self.weigh(min(by_delay, 0.0) + self.bonus + self.jump.doubt)
+        self.turn = rotation.scaled(estimator.rate_rad_s, -self.lag_s)
+        self.spread = isotropic(estimator.unseen_turn_rad(self.lag_s) ** 2 / 4 + (math.hypot(*self.turn) / 20) ** 2)
+
+
+class PictureMonitor:
+    def __init__(self, estimator: Estimator, axis_sigma_px: float, announce: Announce) -> None:
+        """`axis_sigma_px` is one sigma of how far a shock moves the axis."""
+        self.confirmed_shift: AxisShift | None = None  # by the present frame, for the head to take up
+        self.gate_factor = 1.0  # steps that keep coming are ordinary for this camera, as with compressed video
+        self._estimator, self._axis_sigma_px, self._announce = estimator, axis_sigma_px, announce
+        self._jumps: list[Jump] = []  # that are still watched
+        self._shifts: list[_Shift] = []
+        self._lags: list[_Lag] = []
+        self._bend: Hypothesis | None = None
+        self._shock_age = math.inf  # frames since the focal length changed by more than heat explains
+
+    @property
+    def hypotheses(self) -> list[Hypothesis]:
+        if self._bend and self._bend.is_open:
+            return [*self._shifts, *self._lags, self._bend]
+        return [*self._shifts, *self._lags]
+
+    def forget_clock(self) -> None:
+        self._jumps.clear()
+
+    def follow_axis(self, move_px: Pixels, sigma_px: float) -> None:
+        """The axis in use has moved by that much, and is now known to that sigma."""
+        for shift in self._shifts:
+            shift.shift_px = shift.shift_px[0] - move_px[0], shift.shift_px[1] - move_px[1]
+        near_px = 4 * sigma_px + math.hypot(*move_px) / 10
+        self._shifts = [shift for shift in self._shifts if math.hypot(*shift.shift_px) > near_px]
+        self._bend = None
+
+    def hear_other_head(self, difference: Triple, covariance: Covariance) -> None:
+        """Another head would differ from this one by the effect of any fault that has only just begun."""
+        for one in (*self._shifts, *self._lags):
+            if one.jump and one.age < _SHOCK_FRAMES:
+                spread = covariance + one.spread
+                evidence = (spread.chi2(difference) - spread.chi2(rotation.difference(difference, one.turn))) / 2
+                one.bonus += min(max(evidence, -DECISIVE / 3), 0.0)
+
+    def take(
+        self, fix: Fix, prediction: Prediction, jump: Jump | None, by_gyro: Innovation | None, gate: float
+    ) -> None:
+        self.confirmed_shift, self.gate_factor = None, self.gate_factor ** (1 - 1 / _STEP_MEMORY)
+        if self._jumps:
+            jump = self._follow_jumps(fix, jump, by_gyro, gate)
+        if jump:
+            self._open(jump, fix)
+        if fix.file_axis_px:
+            self._suspect_return(fix, fix.file_axis_px, prediction)
+        if self._shifts:
+            self._weigh_shifts(fix)
+        for lag in self._lags:
+            lag.take(self._estimator)
+        if self._lags:
+            self._lags = [lag for lag in self._lags if lag.is_open]
+        self._weigh_bend(fix)
+
+    def _follow_jumps(self, fix: Fix, new: Jump | None, by_gyro: Innovation | None, gate: float) -> Jump | None:
+        """Returns the new jump, unless it only undoes one of these."""
+        for jump in self._jumps:
+            jump.follow(fix.estimate, self._estimator.exposure_s, by_gyro, gate)
+            if jump.has_come_back:
+                self._close(jump)
+                new = None
+            elif not jump.is_watched and jump.doubt > -DECISIVE:
+                self._settle(jump, fix)
+                self.gate_factor *= 2
+        self._jumps = [one for one in self._jumps if one.is_watched and not one.has_come_back and one.doubt > -DECISIVE]
+        return new
+
+    def _open(self, jump: Jump, fix: Fix) -> None:
+        self._jumps.append(jump)
+        x, y = fix.lens.shift_of(jump.turn)
+        bonus = -jump.spread.chi2(rotation.difference(jump.turn, fix.lens.turn_of(x, y))) / 2  # a shift has no roll
+        if abs(fix.focal_step) > _LEAST_FOCAL_STEP:
+            bonus -= RARE
+        starts = [((0.0, 0.0), 0.0), *((one.shift_px, min(one.log_odds, 0.0)) for one in self._shifts)]
+        for (from_x, from_y), log_odds in starts:
+            self._shifts.append(
+                _Shift(faults.SHIFTED_AXIS, (from_x + x, from_y + y), jump.spread, jump, bonus + log_odds)
+            )
+        gyro, rate = self._estimator.gyro, self._estimator.rate_rad_s
+        if not (self._lags or (gyro.is_heard and gyro.is_trusted)):
+            return
+        step_s = -jump.spread.best_multiple(rate, jump.turn)
+        bonus = -jump.spread.chi2(rotation.moved(jump.turn, rate, step_s)) / 2
+        if bonus < -DECISIVE or abs(step_s) > _LONGEST_LAG_S:
+            return
+        for from_s in (0.0, *(one.lag_s for one in self._lags)):
+            if from_s or step_s > 0:
+                self._lags.append(_Lag(from_s + step_s, jump, bonus, gyro.filter.delay_s + from_s))
+        self._lags = sorted(self._lags, key=lambda one: one.age)[:_MOST_OPEN]
+        gyro.filter.loosen_delay(step_s**2)
+        gyro.is_seated = False
+
+    def _settle(self, jump: Jump, fix: Fix) -> None:
+        """For a jump that has proved to be a step."""
+        for lag in self._lags:
+            if lag.jump is jump and abs(lag.lag_s) < max(abs(one.lag_s) for one in self._lags) / 5:
+                self._announce(events.FRAMES_LAG(lag_s=0.0))
+                self._shifts = [one for one in self._shifts if not any(one.jump is lag.jump for lag in self._lags)]
+                self._lags = []
+                return
+        for shift in self._shifts:
+            if shift.jump is jump and _is_nothing(shift.turn, jump):
+                self._shifts = [one for one in self._shifts if one.jump is not jump and not _undoes(jump, one)]
+                self._lags = [lag for lag in self._lags if lag.jump is not jump]
+                return
+        for shift in self._shifts:
+            if shift.jump is jump and fix.file_axis_px:
+                apart = rotation.difference(shift.turn, fix.lens.turn_of(*fix.file_axis_px))
+                shift.bonus -= RARE * _is_nothing(apart, jump)
+        if lags_s := [lag.lag_s for lag in self._lags if lag.jump is jump]:
+            self._announce(events.FRAMES_LAG(lag_s=max(lags_s)))
+
+    def _close(self, jump: Jump) -> None:
+        self._shifts = [shift for shift in self._shifts if shift.jump is not jump]
+        self._lags = [lag for lag in self._lags if lag.jump is not jump]
+
+    def _suspect_return(self, fix: Fix, shift_px: Pixels, prediction: Prediction) -> None:
+        """If the axis had gone back since the last fix, would that have shown as a jump?"""
+        turn = fix.lens.turn_of(*shift_px)
+        has_gap = prediction.since_fix_s > 1.5 * prediction.period_s
+        unseen = isotropic((prediction.unseen_turn_rad * has_gap) ** 2)
+        if prediction.estimate and (prediction.estimate.covariance + fix.lasting + unseen).chi2(turn) > -4 * RARE:
+            return
+        if fix.has_file_focal_length or not any(one.fault is faults.RETURNED_AXIS for one in self._shifts):
+            bonus = -RARE * (fix.has_file_focal_length and abs(fix.focal_step) > _LEAST_FOCAL_STEP)
+            self._shifts.append(_Shift(faults.RETURNED_AXIS, shift_px, fix.axis_error, None, bonus))
+
+    def _weigh_shifts(self, fix: Fix) -> None:
+        for shift in self._shifts:
+            shift.take(fix)
+        shifts = sorted((shift for shift in self._shifts if shift.is_open), key=lambda shift: -shift.log_odds)
+        self._shifts = shifts[:_MOST_OPEN]
+        if shifts and (best := shifts[0]).is_confirmed and not self._jumps:
+            # The step measures the shift as well as one fix does, but for the second-order error of a large one.
+            noise = best.jump.noise if best.jump else fix.estimate.covariance
+            sigma_rad = math.hypot(max(noise.sigmas()[:2]), math.hypot(*best.turn) ** 2)
+            self.confirmed_shift = AxisShift(best.shift_px, sigma_rad / math.hypot(*fix.lens.turn_of(1, 0)))
+
+    def _weigh_bend(self, fix: Fix) -> None:
+        """By all that the head has learnt from since the pattern last changed."""
+        self._shock_age = 0 if abs(fix.focal_step) > REFOCUSING_LIMIT else self._shock_age + 1
+        if self._shock_age > _SHOCK_FRAMES and fix.learnt_axis.chi2 < -2 * (RARE + DECISIVE):
+            self._bend = None
+            return
+        evidence, shift_px, sigma_px = _evidence_for_some_shift(fix.learnt_axis, self._axis_sigma_px)
+        is_shocked = self._shock_age <= (faults.BENT_PATTERN.lifetime if evidence > 0 else _SHOCK_FRAMES)
+        bend, lens = self._bend or Hypothesis(faults.BENT_PATTERN), fix.lens
+        bend.age += 1
+        bend.weigh(evidence + (_SHOCK_LOG_ODDS - RARE) * is_shocked)
+        bend.turn = lens.turn_of(*shift_px)
+        bend.spread = along(lens.turn_of(sigma_px, 0)) + along(lens.turn_of(0, sigma_px))
+        self._bend = bend if bend.log_odds > -DECISIVE else None
+        if bend.is_confirmed and bend.is_open and not (self.confirmed_shift or self._jumps):
+            self.confirmed_shift = AxisShift(shift_px, sigma_px)
+
+
+def _evidence_for_some_shift(measured: AxisEstimate, prior_sigma_px: float) -> tuple[float, Pixels, float]:
+    """The log of the Bayes factor; and the shift and its sigma, if there is one."""
+    (x, y), (xx, xy, yy), prior_px2 = measured.shift_px, measured.covariance_px2, prior_sigma_px**2
+    wider = (xx + prior_px2) * (yy + prior_px2) - xy * xy
+    in_prior = ((yy + prior_px2) * x * x - 2 * xy * x * y + (xx + prior_px2) * y * y) / wider
+    # A sharp measurement pays for all the shifts that it rules out, and a large shift for being unlikely.
+    cost = math.log(wider / (xx * yy - xy * xy)) / 2 + misfit_cost(in_prior, 2)
+    return misfit_cost(measured.chi2, _ROUGHNESS_FREEDOM) - cost, (x, y), math.sqrt(max(xx, yy))
+
+
+def _is_nothing(turn: Triple, jump: Jump) -> bool:
+    """To within the errors of two jumps like that one."""
+    return jump.spread.chi2(turn) < 2 * 2 * DECISIVE and math.hypot(*turn[:2]) < math.hypot(*jump.turn[:2]) / 2
+
+
+def _undoes(jump: Jump, shift: _Shift) -> bool:
+    return _is_nothing(rotation.moved(shift.turn, jump.turn), jump)

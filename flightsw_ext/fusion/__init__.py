@@ -1,1 +1,0 @@
-"""The arithmetic of several heads: their views, their alignment, and the combined attitude."""

@@ -1,4 +1,0 @@
-from flightsw_ext.match.verifier import Verifier
-
-class Companions:
-    def learn(self, verifier: Verifier) -> None: ...

@@ -1,1 +1,0 @@
-"""The arithmetic that a head and its estimator do for every frame."""
