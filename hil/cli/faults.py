@@ -21,13 +21,13 @@ from hil.faults.view import Active
 @click.option("--flight", type=click.IntRange(0), help="Replay only the flight with this seed, frame by frame.")
 @click.option("--heads", type=click.IntRange(1, MOST_HEADS), default=1, show_default=True, help="Cameras on the craft.")
 def faults(frames: int, seed: int, jobs: int | None, flight: int | None, heads: int) -> None:
-    """Fly random flights with a camera, gyro, clock and host that lie, and count wrong frames marked valid."""
+    """Fly random flights with a camera, gyro, clock and host that lie, and count the frames that miss."""
     totals = Totals()
     for result in run_flights(frames, seed, jobs, heads) if flight is None else [_replay(flight, heads)]:
         totals.add(result)
         _tell_failures(result, heads)
     _summarise(totals)
-    sys.exit(FAILED if totals.wrong or totals.sound_gyros_rejected else 0)
+    sys.exit(FAILED if totals.wrong.frames or totals.unprotected.frames or totals.sound_gyros_rejected else 0)
 
 
 def _replay(seed: int, heads: int = 1) -> FlightResult:
@@ -35,7 +35,8 @@ def _replay(seed: int, heads: int = 1) -> FlightResult:
         sigma = " ".join(f"{part:.1f}" for part in report.sigma_arcsec)
         notes = [*active, *(f"[{event}]" for event in report.events)]
         if miss:
-            notes.insert(0, f"{'HIDDEN' if miss.hidden else 'WRONG'} by {miss.arcsec:.0f} arcsec")
+            kind = "HIDDEN" if miss.hidden else "WRONG" if miss.is_wrong else "UNPROTECTED"
+            notes.insert(0, f"{kind} by {miss.arcsec:.0f} arcsec")
         outcome = report.reason or f"{report.method}, {report.stars} of {report.spots}"
         place = f"{frame:5}" + f" head {report.head}" * (heads > 1)
         emit(f"{place} {report.mode:12} {outcome:20} sigma {sigma:22} {'; '.join(notes)}")
@@ -52,7 +53,8 @@ def _tell_failures(result: FlightResult, heads: int) -> None:
     if wrong := [miss for miss in result.misses if not miss.hidden]:
         first = wrong[0]
         size = f"{first.arcsec:.0f} arcsec and {first.sigmas:.1f} sigma"
-        emit(f"{len(wrong)} wrong from frame {first.frame}, by {size} ({', '.join(first.faults)}); {replay}")
+        kind = "wrong" if any(miss.is_wrong for miss in wrong) else "unprotected"
+        emit(f"{len(wrong)} {kind} from frame {first.frame}, by {size} ({', '.join(first.faults)}); {replay}")
     if result.sound_gyro_rejected:
         emit(f"a sound gyro was rejected; {replay}")
 
@@ -63,8 +65,12 @@ def _summarise(totals: Totals) -> None:
         emit(f"{count:12,} not valid: {reason}")
     for cause, count in totals.hidden.most_common():
         emit(f"{count:12,} counted apart: {cause}")
-    emit(f"{totals.hidden.total():12,} counted apart in all, in {totals.hidden_flights:,} flights")
-    a_frame, a_flight = upper_bound(totals.wrong, totals.valid), upper_bound(totals.wrong_flights, totals.flights)
-    bounds = f"95% upper bounds: {a_frame:.1e} of valid frames, {a_flight:.1e} of flights"
-    emit(f"{totals.wrong:12,} wrong, in {totals.wrong_flights:,} flights; {bounds}")
+    emit(f"{totals.wrong_apart} wrong, but counted apart")
+    emit(f"{totals.unprotected_apart} beyond their protection level, but counted apart")
+    a_frame, a_flight = (
+        upper_bound(totals.wrong.frames, totals.valid),
+        upper_bound(totals.wrong.flights, totals.flights),
+    )
+    emit(f"{totals.wrong} wrong; 95% upper bounds: {a_frame:.1e} of valid frames, {a_flight:.1e} of flights")
+    emit(f"{totals.unprotected} beyond their protection level")
     emit(f"{totals.sound_gyros_rejected:12,} sound gyros rejected")

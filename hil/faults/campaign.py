@@ -17,27 +17,41 @@ FLIGHTS_A_SEED = 1_000_000  # flight numbers of campaign S start at S times this
 
 
 @dataclass
+class Count:
+    frames: int = 0
+    flights: int = 0
+
+    def add(self, frames: int) -> None:
+        self.frames, self.flights = self.frames + frames, self.flights + (frames > 0)
+
+    def __str__(self) -> str:
+        return f"{self.frames:12,} frames in {self.flights:5,} flights"
+
+
+@dataclass
 class Totals:
     flights: int = 0
     frames: int = 0
     valid: int = 0
-    wrong: int = 0
-    wrong_flights: int = 0
-    hidden_flights: int = 0
+    wrong: Count = field(default_factory=Count)
+    unprotected: Count = field(default_factory=Count)
+    wrong_apart: Count = field(default_factory=Count)
+    unprotected_apart: Count = field(default_factory=Count)
     sound_gyros_rejected: int = 0
     hidden: Counter[str] = field(default_factory=Counter)
     reasons: Counter[str] = field(default_factory=Counter)
 
     def add(self, result: FlightResult) -> None:
-        wrong = sum(miss.hidden is None for miss in result.misses)
+        counted, apart = ([miss for miss in result.misses if bool(miss.hidden) is kind] for kind in (False, True))
         self.flights += 1
         self.frames += result.frames
         self.valid += result.valid
-        self.wrong += wrong
-        self.wrong_flights += wrong > 0
-        self.hidden_flights += any(miss.hidden for miss in result.misses)
+        self.wrong.add(sum(miss.is_wrong for miss in counted))
+        self.unprotected.add(sum(miss.is_unprotected for miss in counted))
+        self.wrong_apart.add(sum(miss.is_wrong for miss in apart))
+        self.unprotected_apart.add(sum(miss.is_unprotected for miss in apart))
         self.sound_gyros_rejected += result.sound_gyro_rejected
-        self.hidden.update(miss.hidden for miss in result.misses if miss.hidden)
+        self.hidden.update(miss.hidden for miss in apart if miss.hidden)
         self.reasons += result.reasons
 
 

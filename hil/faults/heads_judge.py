@@ -12,9 +12,8 @@ import numpy as np
 
 from flightsw.executive.report import Report
 from flightsw.optics import rotation
-from flightsw.optics.rotation import ARCSEC
 from hil.faults.heads import Cluster
-from hil.faults.judge import Hidden, Miss, in_sigmas, is_wrong
+from hil.faults.judge import Hidden, Miss, is_miss, miss_of, shortened
 from hil.faults.motion import Motion
 from hil.faults.plan import Fault, Kind
 from hil.faults.view import Active, Flags, Scene, axis_shift_px
@@ -53,13 +52,13 @@ class HeadsJudge:
         truth = self._witnesses[report.head].motion.first_camera_attitudes[frame] @ self._first_to_body.T
         body = rotation.matrix_of(report.body_quaternion)
         error = turn_between(truth, body) @ body.T @ rotation.matrix_of(report.quaternion)
-        if not is_wrong(error, report):
+        if not is_miss(error, report):
             return None
-        size_rad = math.hypot(*error)
+        jitter_rad = sum(witness.unmeasured_jitter_rad(frame) for witness in self._witnesses)
         unseen_rad = _MARGIN * sum(one.size_rad for one in self._falsehoods if self._is_excuse(one, frame))
-        rest = error * max(1 - unseen_rad / size_rad, 0)
-        hidden = None if is_wrong(rest, report) else Hidden.UNWITNESSED
-        return Miss(frame, size_rad / ARCSEC, in_sigmas(error, report), hidden, tuple(active))
+        excuses = ((Hidden.JITTER, jitter_rad), (Hidden.UNWITNESSED, jitter_rad + unseen_rad))
+        hidden = next((cause for cause, size_rad in excuses if not is_miss(shortened(error, size_rad), report)), None)
+        return miss_of(frame, error, report, hidden, active)
 
     def _list_falsehoods(self) -> Iterator[_Falsehood]:
         for upset in self._cluster.upsets:

@@ -1,8 +1,9 @@
 """Judging valid frames against the truth, and telling which wrong ones no sensor on board could have prevented.
 
-A frame is wrong if it is out by half a degree, or by both 30 arcseconds and ten sigmas. It is counted apart only if its
-attitude is right for the picture that the camera sent, and nothing on board could show that picture to be false. That
-follows from the plan and the truth alone: nothing that the tracker does can earn it an excuse.
+A valid frame is wrong if it is out by half a degree, or by both 30 arcseconds and ten sigmas. Any frame, valid or not,
+is unprotected if its error on some axis is beyond its protection level. Either kind of miss is counted apart only if
+the attitude is right for what the sensors sent, and nothing on board could show that to be false. That follows from the
+plan and the truth alone: nothing that the tracker does can earn it an excuse.
 """
 
 import math
@@ -26,7 +27,7 @@ _VISIBLE_CHI2 = 100  # a frame shows a changed camera when it misfits by ten sig
 _LEARNING_FRAMES = 150  # sound ones, in which a tracker must learn that the optics have changed back
 _SYMMETRIC = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 _NUDGE = 1e-6  # for derivatives by differences
-_NUDGES: Doubles = np.diag([_NUDGE] * 3)
+_NUDGES = matrices_of(np.diag([_NUDGE] * 3))
 
 
 class Hidden(StrEnum):
@@ -34,6 +35,8 @@ class Hidden(StrEnum):
     LATE = "frames older than their stamps, with no gyro to witness the start of it"
     UPSIDE_DOWN = "a picture upside down, with no gyro to witness the start of it"
     UNWITNESSED = "a head's picture or mounting changed with no sound head to witness it"
+    JITTER = "stamps that jitter, in the first frames, before that can be measured"
+    COASTING = "a coasting attitude after a knock, or after a fault of the gyro, the clock or the picture"
 
 
 class Miss(NamedTuple):
@@ -42,6 +45,8 @@ class Miss(NamedTuple):
     sigmas: float
     hidden: Hidden | None
     faults: tuple[Kind, ...]
+    is_wrong: bool
+    is_unprotected: bool
 
 
 def in_sigmas(error: Doubles, report: Report) -> float:
@@ -50,7 +55,26 @@ def in_sigmas(error: Doubles, report: Report) -> float:
 
 def is_wrong(error: Doubles, report: Report) -> bool:
     size = math.hypot(*error)
-    return not size <= GROSS_RAD or (size > SMALL_RAD and in_sigmas(error, report) > _SIGMAS)
+    return report.valid and (not size <= GROSS_RAD or (size > SMALL_RAD and in_sigmas(error, report) > _SIGMAS))
+
+
+def is_unprotected(error: Doubles, report: Report) -> bool:
+    return not all(
+        abs(part) <= level * ARCSEC for part, level in zip(error.tolist(), report.protection_arcsec, strict=True)
+    )
+
+
+def is_miss(error: Doubles, report: Report) -> bool:
+    return is_unprotected(error, report) or is_wrong(error, report)
+
+
+def miss_of(frame: int, error: Doubles, report: Report, hidden: Hidden | None, active: Active) -> Miss:
+    sizes = math.hypot(*error) / ARCSEC, in_sigmas(error, report)
+    return Miss(frame, *sizes, hidden, tuple(active), is_wrong(error, report), is_unprotected(error, report))
+
+
+def shortened(error: Doubles, by_rad: float) -> Doubles:
+    return error * max(1 - by_rad / math.hypot(*error), 0)
 
 
 class Judge:
@@ -66,14 +90,19 @@ class Judge:
         self._scenes[frame], self._witness.stars[frame] = scene, scene.star_count()
 
     def miss(self, frame: int, report: Report) -> Miss | None:
-        if not (report.valid and report.quaternion):
+        if not report.quaternion:
             return None
         reported = rotation.matrix_of(report.quaternion)
         error = turn_between(self._motion.attitudes[frame], reported)
-        if not is_wrong(error, report):
+        if not is_miss(error, report):
             return None
-        hidden = self._hidden_cause(frame, report, reported)
-        return Miss(frame, math.hypot(*error) / ARCSEC, in_sigmas(error, report), hidden, tuple(self._schedule[frame]))
+        if not report.valid and self._witness.may_mislead_coasting(frame):
+            hidden: Hidden | None = Hidden.COASTING
+        elif not is_miss(shortened(error, self._witness.unmeasured_jitter_rad(frame)), report):
+            hidden = Hidden.JITTER
+        else:
+            hidden = self._hidden_cause(frame, report, reported)
+        return miss_of(frame, error, report, hidden, self._schedule[frame])
 
     def _hidden_cause(self, frame: int, report: Report, reported: Doubles) -> Hidden | None:
         """A filter may be part of the way to a small falsehood, or still hold some of one that has just ended."""
@@ -87,7 +116,7 @@ class Judge:
                     best = turn_between(truth, reported) @ weighted / (bias @ weighted + 1e-30)
                     shares.append(min(max(float(best), 0), 1))
                 for part in matrices_of(np.outer(shares, bias)):
-                    if not is_wrong(turn_between(truth @ part, reported), report):
+                    if not is_miss(turn_between(truth @ part, reported), report):
                         return cause
         return None
 
@@ -150,7 +179,7 @@ class Judge:
         attitude = scene.batch.attitudes[scene.row]
         for _ in range(4):
             left = residuals(attitude, zoom)
-            nudged = [residuals(attitude @ turn, zoom) for turn in matrices_of(_NUDGES)]
+            nudged = [residuals(attitude @ turn, zoom) for turn in _NUDGES]
             if fits_focal_length:
                 nudged.append(residuals(attitude, zoom + _NUDGE))
             slopes = (left - nudged).T / _NUDGE

@@ -6,12 +6,13 @@ import numpy as np
 
 from flightsw.optics.rotation import ARCSEC, Doubles
 from hil.faults.motion import Motion
-from hil.faults.plan import UPSET_GYRO, Fault, Kind, Plan
+from hil.faults.plan import OPTICS_FAULTS, UPSET_GYRO, Fault, Kind, Plan
 
 STEADY_FRAMES = 15  # of tracking before a jump, for it to stand out
 CALM_FRAMES = 4  # after a jump, in which a manoeuvre would disguise it
 ENOUGH_STARS = 8  # for a frame to be solved from nothing
 _CALM_RAD_S2 = math.radians(0.05)
+_MISLEADING = UPSET_GYRO | OPTICS_FAULTS | {Kind.KNOCK, Kind.REBOOT}
 _STANDS_OUT = 8  # times the size of an ordinary disturbance
 
 
@@ -91,6 +92,23 @@ class Witness:
             self.was_tracking(fault.first)
             and self.is_undisturbed(fault.first, until, but=fault)
             and not (self.plan.gyro and gyro_was_upset)
+        )
+
+    def unmeasured_jitter_rad(self, frame: int) -> float:
+        """The most that a stamp's jitter turns the attitude by, while too few frames have come to measure it."""
+        if (self.stars[:frame] >= 2).sum() >= STEADY_FRAMES:
+            return 0.0
+        return math.hypot(*self.motion.exposed(np.array([frame]))[1][0]) * self.plan.jitter_s * 3**0.5
+
+    def may_mislead_coasting(self, frame: int) -> bool:
+        """Whether something other than a lack of stars has gone wrong since the last run of sound frames with stars."""
+        since = frame
+        while since > 0 and not (
+            self.is_undisturbed(since - STEADY_FRAMES, since) and self.stars[since] >= ENOUGH_STARS
+        ):
+            since -= 1
+        return any(
+            fault.kind in _MISLEADING and since <= fault.stop and fault.first <= frame for fault in self.plan.faults
         )
 
     def may_send_stale_frame(self, frame: int) -> bool:

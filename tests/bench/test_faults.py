@@ -197,7 +197,7 @@ def test_small_changes_of_a_fast_spin_do_not_tell_a_late_clock_from_a_turned_mou
 def test_a_slice_of_the_campaign_and_the_replay_of_one_flight():
     done = cli("faults", "--frames", 30_000, "--jobs", 1, module="hil")
     assert done.returncode == 0, done.stdout
-    assert " 0 wrong" in done.stdout
+    assert " 0 flights wrong;" in done.stdout
     assert float(done.stdout.split("%")[0].split()[-1]) > 85
     replays = [cli("faults", "--flight", 1_000_003, module="hil").stdout for _ in range(2)]
     assert replays[0] == replays[1]
