@@ -2,18 +2,19 @@
 
 import numpy as np
 import pytest
-from flightsw_ext.attitude.mekf import Mekf
 from scipy.spatial import cKDTree
 from workloads import CAMERA, scenes, simulator
 
 from firmware_tables.build import build_image
-from flightsw import Solver, find_stars
+from flightsw import Settings, Solver, find_stars
+from flightsw.executive.estimation.motion import configure_bank
 from flightsw.links.camera_messages import FROM_CAMERA, SpotList
 from flightsw.links.framing import Deframer
 from flightsw.links.message import Encoder, parse
 from flightsw.solving.methods import METHODS
 from flightsw.solving.tables import spec_for, tables_for
-from flightsw_ext.attitude.estimate import Estimate
+from flightsw_ext.attitude.estimate import Estimate, isotropic
+from flightsw_ext.attitude.motion_bank import MotionBank
 from flightsw_ext.attitude.wahba import attitude
 from flightsw_ext.search.kvector import KVectorSearch
 from flightsw_ext.search.ndkv import NdkvSearch
@@ -64,10 +65,10 @@ def test_attitude(each, method):
 
 
 def test_filter_cycle(each):
-    mekf, fix = Mekf(), Estimate((0, 0, 0, 1), 1e-5)
-    mekf.smoothing, mekf.gate, mekf.unknown_rate, mekf.noise_floor = True, 40, 0.03, 1e-12
-    mekf.restart(fix)
-    each(lambda: (mekf.predict(0.1), mekf.update(fix)), [()] * 5000)
+    bank, fix = MotionBank(), Estimate((0, 0, 0, 1), isotropic(1e-10))
+    configure_bank(bank, Settings())
+    bank.start(fix, (0, 0, 0), 1e-3)
+    each(bank.update, [(0.1, fix)] * 5000)
 
 
 def test_decode_a_spot_list(each):

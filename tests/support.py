@@ -11,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from scipy.special import ndtr
 
 from flightsw import Camera
+from flightsw_ext.attitude.estimate import Covariance
 
 ROOT = Path(__file__).parent.parent
 ARCSEC = np.pi / 648000
@@ -97,3 +98,11 @@ def cli(*arguments, module="flightsw", **options):
 
 def named(name, parts):
     return {f"{name}.{part}": array for part, array in parts.items()}
+
+
+def as_covariance(matrix):
+    return Covariance(*matrix[np.triu_indices(3)])
+
+
+def as_matrix(covariance):
+    return np.array(covariance.terms())[[[0, 1, 2], [1, 3, 4], [2, 4, 5]]]

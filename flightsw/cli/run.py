@@ -127,7 +127,11 @@ def run(
     host_baud = default_baud(host or "") if host_baud is None else host_baud
     require_range("--host-baud", host_baud, 50, 2e9)
     given = {Slot.CAMERA: cameras, Slot.TABLES: tables, Slot.DARK: darks}
-    overrides: dict[str, object] = {"use_filter": use_filter, "auto_exposure": auto_exposure, "explain": explain or None}
+    overrides: dict[str, object] = {
+        "use_filter": use_filter,
+        "auto_exposure": auto_exposure,
+        "explain": explain or None,
+    }
     for name, option, values in (("frame_rate_hz", "--rate", rates), ("baud", "--baud", bauds)):
         own = _for_each_head(option, values, heads if len(values) > 1 else 1)
         overrides |= {f"{name}_{head}" if head else name: value for head, value in own}

@@ -44,8 +44,7 @@ class Assessor:
 
     def take(self, fix: Fix, prediction: Prediction, seen: SeenRate | None) -> Verdict:
         monitor = self._monitor
-        if self.assembly and self.head in self.assembly.check.left_out:
-            monitor.turned = None  # only the other heads can say which way up is right
+        monitor.is_left_out = bool(self.assembly and self.head in self.assembly.check.left_out)
         state, refusal = monitor.take(fix, prediction, seen)
         if not (state and monitor.baseline):
             return self.coast(prediction.time_s, refusal or Reason.NO_MATCH, None)
@@ -70,7 +69,7 @@ class Assessor:
         if assembly:
             terms["alignment"] = assembly.fusion.mounting_error(self.head)
             others += terms["alignment"]
-        bound = protection_rad(baseline, baseline.separation, hypotheses, others)
+        bound = protection_rad(baseline, baseline.separation, hypotheses + self._monitor.repeats, others)
         covariance = total(terms.values())
         return Verdict(
             reason, state.estimate, covariance, bound, state.rate_rad_s, state.rate_covariance, terms, hypotheses
@@ -80,7 +79,9 @@ class Assessor:
         self, state: State, baseline: Baseline, hypotheses: list[Hypothesis], refusal: Reason | None
     ) -> Verdict:
         terms = budget(state, baseline, hypotheses, None)
-        covariance, bound = total(terms.values()), protection_rad(baseline, baseline.separation, hypotheses, None)
+        # A program may give the same spots again on purpose, so with no witness a repeat widens only the bound.
+        bound = protection_rad(baseline, baseline.separation, hypotheses + self._monitor.repeats, None)
+        covariance = total(terms.values())
         rate = state.rate_rad_s
         reason = self.validity.reason_against(refusal, math.hypot(*rate), covariance.largest_sigma(), max(bound), False)
         return Verdict(reason, state.estimate, covariance, bound, rate, state.rate_covariance, terms, hypotheses)
@@ -97,7 +98,7 @@ class Assessor:
         """`alone` is the verdict that the frame would have with no other head."""
         head, check, time_s = self.head, assembly.check, prediction.time_s + self.clock_offset_s
         view = self._cross_check(assembly, baseline.fix, prediction, alone.reason is None)
-        hypotheses = self._monitor.hypotheses + check.hypotheses(head)
+        hypotheses = self._monitor.hypotheses + self._monitor.repeats + check.hypotheses(head)
         terms = budget(state, baseline, hypotheses, None)
         assert state.estimate
         own = Estimate(state.estimate.quaternion(), total(terms.values()))

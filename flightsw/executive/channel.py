@@ -95,15 +95,16 @@ class Channel:
         self.assembly, self.number = self._assessor.assembly, self._assessor.head = assembly, number
 
     def step(self, time_s: float, spots: Doubles) -> Report:
-        return self._step_spots(time_s, Sighting(spots, self._repeats.spots(spots)))
+        return self._step_spots(float(time_s), Sighting(spots, self._repeats.spots(spots)))
 
     def step_image(self, time_s: float, image: Image) -> Report:
         if np.shape(image) != (self.camera.height, self.camera.width):
             raise InputError(f"the image has shape {np.shape(image)}, not {(self.camera.height, self.camera.width)}")
-        return self._step_image(time_s, image, self._repeats.image(image))
+        return self._step_image(float(time_s), image, self._repeats.image(image))
 
     def coast(self, time_s: float) -> Report:
-        return self._without_frame(time_s, Reason.IDLE if self.mode in (Mode.STANDBY, Mode.SAFE) else Reason.NO_FRAME)
+        is_idle = self.mode in (Mode.STANDBY, Mode.SAFE)
+        return self._without_frame(float(time_s), Reason.IDLE if is_idle else Reason.NO_FRAME)
 
     def hint(self, quaternion: Sequence[float], sigma_deg: float) -> None:
         """`quaternion` is the first head's attitude."""
@@ -120,7 +121,7 @@ class Channel:
     def gyro(self, time_s: float, rate_rad_s: Sequence[float]) -> None:
         if len(rate_rad_s) != 3 or not (math.isfinite(time_s) and math.hypot(*rate_rad_s) < 100):
             raise InputError("a gyro sample is a finite time and three rates under 100 rad/s")
-        self._estimator.gyro.add_sample(time_s, rate_rad_s)
+        self._estimator.gyro.add_sample(float(time_s), rate_rad_s)
 
     def set_observer(self, observer: Observer | None) -> None:
         self._estimator.clock.set_observer(observer)

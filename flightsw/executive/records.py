@@ -55,6 +55,7 @@ class Fix(msgspec.Struct, frozen=True, gc=False):
     repeated: bool  # the frame is an earlier one again, noise and all
     lens: LensTest
     learnt_axis: AxisEstimate
+    learning_began: bool  # with this frame, since the lens or the noise has changed
     file_axis_px: Pixels | None  # the shift that would take the axis back to the camera file's, if it has left that
     focal_step: float  # the fraction by which this frame shows the focal length to have just changed; usually 0
     has_file_focal_length: bool  # given such a step

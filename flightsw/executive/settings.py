@@ -41,7 +41,12 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
         ),
     ] = 3
     recalibration_frames: Annotated[
-        int, Setting("The frames in a block of a recalibration. Four blocks' worth of failures reject it.", (1, 1000))
+        int,
+        Setting(
+            "A recalibration is adopted once it has fitted twice this many frames, and is given up after four times "
+            "this many failures.",
+            (1, 1000),
+        ),
     ] = 5
     clock_reset_frames: Annotated[
         int,
@@ -55,7 +60,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     recover_max_sigma_deg: Annotated[float, Setting("A wider prior is given up.", (0.01, 60), "deg")] = 10.0
     manoeuvre_deg_s2: Annotated[float, Setting("One sigma of unseen angular acceleration.", (0, 100), "deg/s^2")] = 1.0
     use_filter: Annotated[
-        bool, Setting("False reports each frame's own fit, with the rate by differences. Also `--no-filter`.")
+        bool, Setting("False reports each frame's own fit. The rate is still filtered. Also `--no-filter`.")
     ] = True
     innovation_gate: Annotated[
         float, Setting("A fix further from the prediction is a jump. Chi-square, three degrees of freedom.", (5, 1e6))
@@ -70,7 +75,7 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
         ),
     ] = 2.0
     quiet_rate_walk_arcsec_s: Annotated[
-        float, Setting("The process noise's floor: the rate's random walk in one second.", (1e-4, 1e5), "arcsec/s")
+        float, Setting("The rate's random walk in one second, in the quietest motion model.", (1e-4, 1e5), "arcsec/s")
     ] = 0.2
     gyro_angle_walk_deg_rt_h: Annotated[float, Setting("The gyro's angle random walk.", (0, 100), "deg/h^0.5")] = 0.3
     gyro_bias_walk_arcsec_s: Annotated[

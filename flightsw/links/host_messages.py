@@ -11,7 +11,7 @@ from flightsw.links.fields import Field, as_text
 from flightsw.links.message import Ack, Message, by_apid
 from flightsw.optics.rotation import ARCSEC
 
-UNBOUNDED_RAD = 3.1415927  # half a turn, as an f32
+UNBOUNDED_RAD = 3.1415927410125732  # half a turn, as an f32
 _NAME = Field("text", "The parameter's name.")
 _CAMERA_TIME = Field("f64", "A time on the first camera's clock.", "s")
 _UNCERTAINTY = Field("f32", "The most that it can be out by; 1e9 while the clocks are not tied.", "s", release=2)

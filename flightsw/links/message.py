@@ -85,7 +85,9 @@ def parse(packet: Packet, kinds: dict[int, type[Message]]) -> Message:
     layout, payload = layout_of(kind), packet.payload
     fixed = layout.fixed
     if len(payload) < fixed.size:  # it may be from an earlier release
-        fixed = next((one for one in reversed(layout.releases.values()) if one.size <= len(payload)), layout.releases[1])
+        fixed = next(
+            (one for one in reversed(layout.releases.values()) if one.size <= len(payload)), layout.releases[1]
+        )
     if len(payload) < fixed.size:
         raise MalformedMessage(f"{kind.__name__} needs {fixed.size} bytes, not {len(payload)}")
     rest = (payload[fixed.size :],) if layout.has_tail else ()

@@ -14,7 +14,7 @@ from flightsw_ext.methods.method import VERDICTS
 
 UNMATCHED, VERIFIED, _, _ = VERDICTS
 NOISE_FACTORS = (1.0, LEVEL_STEP, LEVEL_STEP**2)
-_MOSTLY = 0.7  # a match with less than this share of another's stars has left the rest out
+_MORE = 0.2  # of a match's stars: wider gates that add fewer may have caught only false spots and blends
 _WIDE_RAD = 1e-3  # a few pixels: in wider gates a few stars can take each other's places
 
 
@@ -28,18 +28,20 @@ class Gating:
         return self._best(self.followers, estimate, allowances_rad, 0)
 
     def widen(self) -> None:
-        """For a partial match that has just been verified: replace it if more noise explains far more of the frame."""
+        """For a match that has just been verified: replace it if more noise explains clearly more of the frame."""
         verifier = self._verifier
         verifier.keep()
         self._best(self.followers[1:], verifier.estimate(), (_WIDE_RAD / 3,), verifier.stars)
 
-    def _best(self, followers: list[Follow], estimate: Estimate, allowances_rad: Sequence[float], kept_stars: int) -> int:
+    def _best(
+        self, followers: list[Follow], estimate: Estimate, allowances_rad: Sequence[float], kept_stars: int
+    ) -> int:
         verifier, best = self._verifier, UNMATCHED
         for follower in followers:
             verdict = self._gate(follower, estimate, allowances_rad)
             if verdict != VERIFIED:
                 best = max(best, verdict)
-            elif kept_stars < _MOSTLY * verifier.stars:
+            elif not kept_stars or verifier.stars >= kept_stars + max(2, _MORE * kept_stars):
                 if not verifier.partial:
                     return VERIFIED
                 kept_stars = verifier.stars

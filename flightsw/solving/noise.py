@@ -9,9 +9,8 @@ import math
 
 from flightsw_ext.match.verifier import EXPECTED_NOISE_FREEDOM
 
-LEVEL_STEP = (
-    2.5  # between two levels that are tried: gates that are too tight by less than this still hold a star in two
-)
+# Between two levels that are tried. Gates that are too tight by less than this still hold one star in two.
+LEVEL_STEP = 2.5
 _MEMORY = 100  # degrees of freedom, which give the level to 7%
 
 

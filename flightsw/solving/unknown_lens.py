@@ -74,7 +74,7 @@ class UnknownLensSolver:
     def solve(self, spots: Doubles, guess: Camera, prior: Optics, limits: Limits) -> tuple[Solution, Tables] | None:
         rungs = [Rung("ndsia" if self._method == "auto" else self._method, prior, 1.0)]
         tables, ladder = self._ladder_for(guess, rungs, limits)
-        ladder.configure(guess, rungs, limits)
+        ladder.configure(guess, rungs, limits, prior.sigma_px)
         ladder.verifier.set_aberration(*self._aberration)
         ladder.verifier.load(spots)
         if not ladder.climb():

@@ -154,11 +154,13 @@ cdef class Estimate:
         """The mean and covariance of a mixture that gives the other that weight."""
         cdef Vec3 apart = turn_between(self.attitude, other.attitude)
         cdef Mat3 mean = plus(times(self.covariance.matrix, 1 - weight), weight, other.covariance.matrix)
-        return new_estimate(turned(self.attitude, scaled(apart, weight)), plus(mean, weight * (1 - weight), outer(apart)))
+        cdef Mat3 covariance = plus(mean, weight * (1 - weight), outer(apart))
+        return new_estimate(turned(self.attitude, scaled(apart, weight)), covariance)
 
     def fused(self, Estimate other not None):
         """The least-squares mean of two estimates whose errors are independent."""
         cdef Mat3 own = self.covariance.matrix, theirs = other.covariance.matrix
         cdef Mat3 gain = product(own, inverse_covariance(plus(own, 1, theirs)))
         cdef Mat3 covariance = plus(transformed(plus(identity_times(1), -1, gain), own), 1, transformed(gain, theirs))
-        return new_estimate(turned(self.attitude, applied(gain, turn_between(self.attitude, other.attitude))), covariance)
+        cdef Vec3 correction = applied(gain, turn_between(self.attitude, other.attitude))
+        return new_estimate(turned(self.attitude, correction), covariance)

@@ -1,8 +1,8 @@
 """A multiplicative extended Kalman filter that a gyro drives, and that calibrates it.
 
 The true rate is (I + M)(reading - bias), and each reading is `delay` late. So there are sixteen states: a small turn,
-the bias, the nine terms of M, and the delay. The attitude is kept at the time of the latest sample, and is carried on to
-a frame's time by the latest rate. Everything is about the camera's axes.
+the bias, the nine terms of M, and the delay. The attitude is kept at the time of the latest sample, and is carried on
+to a frame's time by the latest rate. Everything is about the camera's axes.
 """
 cimport cython
 from libc.math cimport exp
@@ -18,6 +18,7 @@ from flightsw_ext.maths.matrix cimport (
     plus,
     rotation_of,
     times,
+    trace,
     transposed,
     triple_of,
     vector_of,
@@ -45,6 +46,7 @@ cdef enum:
     STATES = 16
 
 cdef double LINEAR_RAD = 0.1  # over a turn of this size the transition is good to 0.1%
+cdef double NOISE_HELD_S = 0.5  # from one swing of a panel to the next
 
 # How the states' errors make an error in the attitude, or in the rate.
 ctypedef struct Slopes:
@@ -64,10 +66,10 @@ cdef class GyroFilter:
     cdef Vec3 steady_rate  # the mean since the rate last changed; its noise would pass for motion that calibrates
     cdef Vec3 roughness  # the mean square of a reading's distance from the short mean before it
     cdef Vec3 pending_turn, pending_variances  # since the covariance was last brought up to date
-    cdef double pending_s, steady_s
+    cdef double pending_s, steady_s, rate_noise
 
     def __init__(self, double smoothing_s, double steady_sigmas):
-        """The rate is a mean over `smoothing_s`. A change of under `steady_sigmas` teaches nothing of M or the delay."""
+        """The rate is a mean over `smoothing_s`. A change under `steady_sigmas` teaches nothing of M or the delay."""
         self.smoothing_s, self.steady_sigmas, self.attitude = smoothing_s, steady_sigmas, Quat(0, 0, 0, 1)
 
     @property
@@ -94,7 +96,8 @@ cdef class GyroFilter:
     def integrate(self, double seconds, reading):
         """Take a sample that long after the last."""
         cdef Vec3 now = vector_of(reading), before = self.corrected(self.latest), after = self.corrected(now)
-        cdef Vec3 turn = add(scaled(add(before, after), seconds / 2), scaled(cross(before, after), square(seconds) / 12))
+        cdef Vec3 coning = scaled(cross(before, after), square(seconds) / 12)
+        cdef Vec3 turn = add(scaled(add(before, after), seconds / 2), coning)
         cdef Vec3 change = subtract(now, self.latest), miss = subtract(now, self.recent)
         cdef double weight = 1 - exp(-seconds / self.smoothing_s)
         self.attitude, self.latest = turned(self.attitude, turn), now
@@ -110,7 +113,8 @@ cdef class GyroFilter:
         """The attitude that long after the latest sample's stamp."""
         self.propagate()
         cdef Slopes slopes = self.attitude_slopes(ahead_s)
-        return new_estimate(self.carried(ahead_s), plus(self.covariance_of(&slopes), 1, self.error_of_carrying(ahead_s)))
+        cdef Mat3 covariance = plus(self.covariance_of(&slopes), 1, self.error_of_carrying(ahead_s))
+        return new_estimate(self.carried(ahead_s), covariance)
 
     def seat(self, double ahead_s, Estimate fix not None):
         """Put the attitude at a fix, and learn nothing of the gyro from it."""
@@ -226,7 +230,10 @@ cdef class GyroFilter:
         cdef int i, j
         for i in range(3):
             for j in range(STATES):
-                rows[i][j] = inner(slopes.rows[i], self.covariance[j], STATES) if j >= BIAS else (<double*>&own)[3 * i + j]
+                if j >= BIAS:
+                    rows[i][j] = inner(slopes.rows[i], self.covariance[j], STATES)
+                else:
+                    rows[i][j] = (<double*>&own)[3 * i + j]
         for i in range(3):
             for j in range(STATES):
                 self.covariance[i][j] = self.covariance[j][i] = rows[i][j]
@@ -238,7 +245,9 @@ cdef class GyroFilter:
             return
         cdef Vec3 rate = scaled(self.pending_turn, 1 / seconds)
         cdef Mat3 noise = plus(diagonal(self.pending_variances), 1, identity_times(self.angle_density * seconds))
-        if chord_squared(rate, self.steady_rate) > square(self.steady_sigmas) * self.angle_density / seconds:
+        # Flexure that the samples barely follow is noise here too, or its loss between them would pass for a scale.
+        self.rate_noise = max(trace(noise) / square(seconds) / 2, self.rate_noise * exp(-seconds / NOISE_HELD_S))
+        if chord_squared(rate, self.steady_rate) > square(self.steady_sigmas) * self.rate_noise:
             self.steady_s = 0
         self.steady_s += seconds
         self.steady_rate = add(self.steady_rate, scaled(subtract(rate, self.steady_rate), seconds / self.steady_s))

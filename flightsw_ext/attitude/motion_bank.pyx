@@ -11,7 +11,16 @@ cimport cython
 from libc.math cimport INFINITY, exp, log
 
 from flightsw_ext.attitude.estimate cimport Estimate, new_covariance, new_estimate
-from flightsw_ext.maths.matrix cimport Mat3, identity_times, plus, rotation_of, transformed, transposed, triple_of, vector_of
+from flightsw_ext.maths.matrix cimport (
+    Mat3,
+    identity_times,
+    plus,
+    rotation_of,
+    transformed,
+    transposed,
+    triple_of,
+    vector_of,
+)
 from flightsw_ext.maths.vector cimport Quat, Vec3, add, dot, from_rotation_vector, scaled, turn_between, turned
 
 cdef enum:
@@ -289,10 +298,13 @@ cdef inline void advance(
         rate, acceleration = values + (RATE + axis) * stride, values + (ACCELERATION + axis) * stride
         for model in range(MODELS):
             acceleration[model] *= accelerates[model]
-            turn[axis][model] = values[axis * stride + model] + seconds * (rate[model] + seconds / 2 * acceleration[model])
+            turn[axis][model] = values[axis * stride + model]
+            turn[axis][model] += seconds * (rate[model] + seconds / 2 * acceleration[model])
             rate[model] += seconds * acceleration[model]
     for axis in range(3):
         for model in range(MODELS):
             values[axis * stride + model] = (
-                back[3 * axis] * turn[0][model] + back[3 * axis + 1] * turn[1][model] + back[3 * axis + 2] * turn[2][model]
+                back[3 * axis] * turn[0][model]
+                + back[3 * axis + 1] * turn[1][model]
+                + back[3 * axis + 2] * turn[2][model]
             )

@@ -24,6 +24,8 @@ cdef class LensEvidence:
     cdef double[COLUMNS] mean
     cdef double[TERMS][TERMS] covariance
 
-    cdef double factor(self, double[TERMS][TERMS] lower, double* whitened, object sigmas, double roughness_px) except? -1
+    cdef double factor(
+        self, double[TERMS][TERMS] lower, double* whitened, object sigmas, double roughness_px
+    ) except? -1
     cdef void shift(self, int term, double amount) noexcept
     cdef double left_of(self, const Track* track) noexcept

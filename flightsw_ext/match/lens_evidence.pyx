@@ -190,7 +190,9 @@ cdef class LensEvidence:
             raise IndexError("there is no such term")
         return self.covariance[one][other]
 
-    cdef double factor(self, double[TERMS][TERMS] lower, double* whitened, object sigmas, double roughness_px) except? -1:
+    cdef double factor(
+        self, double[TERMS][TERMS] lower, double* whitened, object sigmas, double roughness_px
+    ) except? -1:
         """Cholesky's factor of the posterior's information, in units of the priors. Returns the log likelihood."""
         cdef double[TERMS] scales
         cdef double rest, determinant = 1, squares = 0

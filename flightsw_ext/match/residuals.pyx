@@ -167,7 +167,8 @@ cdef class FrameResiduals:
             weight += (self.stars[i].weight.xx + self.stars[i].weight.yy) / (2 * self.count)
         cdef Mat3 covariance = plus(transformed(inverse, field), white + lasting_px2 * weight, inverse)
         test.focal, test.focal_variance = offsets.x, covariance.x.x
-        test.axis, test.covariance = Point(offsets.y, offsets.z), PixelCovariance(covariance.y.y, covariance.y.z, covariance.z.z)
+        test.axis = Point(offsets.y, offsets.z)
+        test.covariance = PixelCovariance(covariance.y.y, covariance.y.z, covariance.z.z)
         test.white_fraction = white * (inverse.y.y + inverse.z.z) / (covariance.y.y + covariance.z.z)
         test.turn_x = Vec3(self.turns[0][AXIS], self.turns[1][AXIS], self.turns[2][AXIS])
         test.turn_y = Vec3(self.turns[0][AXIS + 1], self.turns[1][AXIS + 1], self.turns[2][AXIS + 1])

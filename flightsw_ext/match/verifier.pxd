@@ -39,6 +39,7 @@ ctypedef struct AcceptanceCriteria:
 ctypedef struct Outcome:
     double[3][3] covariance
     double log_chance, moved_chi2
+    int unmatched
     bint partial
 
 

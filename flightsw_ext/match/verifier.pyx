@@ -131,6 +131,11 @@ cdef class Verifier:
         return self.result.partial
 
     @property
+    def unmatched(self):
+        """How many more stars the frame could have given: the fewer of the spots and the stars that are left."""
+        return self.result.unmatched
+
+    @property
     def moved_chi2(self):
         """Of a frame verified with the camera fitted: the chi-square against the camera being as it was given."""
         return self.result.moved_chi2
@@ -256,6 +261,7 @@ cdef class Verifier:
             return UNMATCHED
         cdef bint partial = self.is_partial()
         self.result.partial, self.result.moved_chi2 = partial, moved_chi2(fit) if fit.optics.terms >= 3 else 0
+        self.result.unmatched = min(self.field.seen_count, self.spots.count) - fit.count
         self.work_out_covariance()
         if prior:
             # A few neighbours stay in their gates when the camera jumps about them, or zooms in on them.
@@ -271,7 +277,7 @@ cdef class Verifier:
             return MISFIT
         # A head steers by its first fix, so it also takes that second look whenever two stars are unexplained.
         cdef bint is_first_fix = not (criteria.hold_axis or checks_roll(prior))
-        cdef bint in_doubt = partial or (is_first_fix and fit.count + 2 <= min(self.field.seen_count, self.spots.count))
+        cdef bint in_doubt = partial or (is_first_fix and self.result.unmatched >= 2)
         if in_doubt and criteria.slack.terms and self.is_camera_displaced(criteria.slack):
             return MISFIT
         if fit.optics.terms >= 3:

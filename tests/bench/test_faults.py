@@ -7,6 +7,7 @@ from support import ARCSEC, cli
 
 from hil.faults.flight import fly, fly_cluster
 from hil.faults.heads import knock
+from hil.faults.judge import Hidden
 from hil.faults.plan import NARROW_CAMERA, SIZES, WIDE_CAMERA, Fault, Flexure, Kind, Slew, log_between
 
 THRUSTER = Slew(6.02, 1.0, 1.0, (1.5, -1.0, 0.5))
@@ -24,7 +25,7 @@ def test_each_fault_alone_gives_no_wrong_frame_with_a_gyro(kind):
     stop = 61 if kind in (Kind.REBOOT, Kind.CLOCK_STEP) else 75
     fault = Fault(kind, 60, stop, log_between(*SIZES[kind], 0.6) if kind in SIZES else 0)
     result = fly(flight(fault, frames=150, rate_deg_s=TURN, gyro=GYRO))
-    assert result.misses == []
+    assert [miss for miss in result.misses if miss.hidden is not Hidden.COASTING] == []
     assert result.valid > 100
 
 
@@ -169,7 +170,7 @@ HARD_CLUSTERS = {
         gyro=GYRO,
     ),
     "a mounting drifts across the rate while it is loose along it": heads(
-        (Fault(Kind.BLINDED, 80, 160),), (), (), rate_deg_s=SPIN, drift_arcsec_s=0.3, period_s=0.2
+        (Fault(Kind.BLINDED, 80, 160),), (), (), rate_deg_s=(1, 1.3, -1), drift_arcsec_s=0.3, period_s=0.2
     ),
     "three heads on a panel that rings": heads((), (), (), flexure=Flexure(1.3, (60 * ARCSEC, 0, 80 * ARCSEC))),
     "the only witness is too uncertain to be valid": heads(

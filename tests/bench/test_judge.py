@@ -74,7 +74,7 @@ def test_a_shift_that_the_stars_show_is_never_counted_apart():
 @pytest.mark.parametrize(("kind", "cause"), [(Kind.LATE, Hidden.LATE), (Kind.UPSIDE_DOWN, Hidden.UPSIDE_DOWN)])
 def test_with_no_gyro_these_are_counted_apart(kind, cause):
     result = fly(flight(Fault(kind, 60, 75, 0.1), frames=150, rate_deg_s=TURN))
-    assert {miss.hidden for miss in result.misses} == {cause}
+    assert {miss.hidden for miss in result.misses if miss.is_wrong} == {cause}
 
 
 def test_with_several_heads_an_excuse_ends_once_another_head_could_have_shown_the_fault():

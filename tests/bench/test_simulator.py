@@ -50,7 +50,7 @@ def test_trails_first_measured_at_a_vague_rate_are_measured_again():
     simulator = Simulator(Scenario(seed=2, motion=Motion(rate_deg_s=(6.4, 4.8, 0))))
     tracker = Tracker(simulator.truth.nominal)
     reports = [tracker.step_image(time_s, simulator.image(time_s)) for time_s in np.arange(16) / 10]
-    assert not reports[1].valid, "broken trails leave the first fixes, and so the rate, vague"
+    assert max(reports[1].rate_sigma_rad_s) > 2 * max(reports[-1].rate_sigma_rad_s), "the first rate is vague"
     for report in reports[5:]:
         truth = Rotation.from_quat(simulator.truth.attitude(report.time_s))
         assert report.method == "track"

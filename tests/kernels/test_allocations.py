@@ -27,6 +27,8 @@ from flightsw.optics.camera import lens_of
 from flightsw_ext.detect.defects import DefectMap
 from flightsw_ext.detect.photometer import Photometer
 from flightsw_ext.match.brightness import NoiseByBrightness
+from flightsw_ext.match.lens_evidence import LensEvidence
+from flightsw_ext.match.residuals import FrameResiduals
 from flightsw_ext.match.memory import SpotMemory
 from flightsw_ext.detect.finder import Finder
 from flightsw_ext.detect.soften import Softener
@@ -37,19 +39,21 @@ spots = scene(ORION, rng, false=3)[0]
 image = render(spots, rng)
 tracker = Tracker(CAMERA, tables=cached_tables(spec_for(CAMERA, *METHODS)))
 tracker.step(0, spots)
-head, mekf = tracker._channels[0]._head, tracker._channels[0]._estimator.filter
+head, estimator = tracker._channels[0]._head, tracker._channels[0]._estimator
 searches, verifier = head.searches, head._verifier
-kernels = [searches.follower, searches._kosik, *(new_kernel(name, verifier) for name in METHODS)]
+kernels = [searches.ladder.gating.followers[0], searches._kosik, *(new_kernel(name, verifier) for name in METHODS)]
 for kernel in kernels:
     kernel.configure((NOISE, ()), (NOISE, ()), 1e-5, 10**7, False)
 finder, softener, reader = Finder(1024, 1024), Softener(1024, 1024), WindowReader()
 calls = [(finder.search, image, 5.5, False, 200), (softener.apply, image)]
 calls += [(WindowReader.read, reader, image, 0, 0, 64, 0, 0)]  # a bound call this long would allocate in Python
-calls += [(verifier.load, spots), (mekf.predict, 0.1)] + [(k.expect, mekf.estimate(), 1e-3) for k in kernels[:2]]
-calls += [(kernel.run,) for kernel in kernels] + [(mekf.update, verifier.estimate())]
-calls += [(head.calibration.evidence.add, verifier)]
+fix, frame, lens, gyro = verifier.estimate(), FrameResiduals(), LensEvidence(), estimator.gyro.filter
+calls += [(verifier.load, spots)] + [(kernel.expect, fix, 1e-3) for kernel in kernels[:2]]
+calls += [(kernel.run,) for kernel in kernels] + [(estimator.bank.update, 0.1, fix)]
+calls += [(gyro.integrate, 0.1, (0.0, 0.0, 0.0)), (gyro.seat, 0.0, fix), (gyro.update, 0.0, fix)]
+calls += [(frame.measure, verifier), (frame.compare, lens, 1.0, 0.0), (lens.add_frame, frame, 1.0)]
 photometer, memory, defects, brightness = Photometer(), SpotMemory(), DefectMap(1024, 1024), NoiseByBrightness()
-stars = head.predictor.stars(ORION.as_quat(), (0, 0, 0), 200)
+stars = searches.predictor.stars(ORION.as_quat(), (0, 0, 0), 200)
 calls += [(photometer.look_at, [(0, 0, image)], stars), (photometer.learn, 0.1), (photometer.measure, 0.1)]
 calls += [(SpotMemory.find_turn, memory, 1, (0.0, 0.0, 0.0), 0.01, 1e-4, 10**6)]
 for time_s in (0.0, 0.1):

@@ -6,13 +6,14 @@ measured rate has clearly left that, and the gap between the two counts as noise
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 
 import msgspec
 
 from flightsw.executive.settings import Settings
 from flightsw.optics import rotation
-from flightsw.optics.rotation import ARCSEC, Quaternion, Triple
+from flightsw.optics.rotation import ARCSEC, NO_TURN, Quaternion, Triple
 from flightsw_ext.attitude import alignment
 from flightsw_ext.attitude.estimate import Covariance, along, isotropic
 
@@ -23,7 +24,10 @@ _DRIFT_S = 1000.0  # in which that drift changes: a sixth of a low orbit
 _DRIFTING_S = 500.0  # with no comparison, after which the mounting has swung as far as heat takes it
 _CLOCK_SIGMA_S = 0.015  # between heads on one clock: their drivers stamp at different points of the exposure
 _CLOCK_WALK_S = 3e-4  # in a second, of the delay in a camera and its link
+_LONGEST_CLOCK_STEP_S = 1.0  # that the link's own measurement of the clocks could miss
 _LASTING_S = 20.0  # for which a lens's errors are one error to this filter, which averages over about that long
+_USUAL_NIS = 8  # of a comparison: noise alone is beyond this one time in twenty
+_RESIDUAL_MEMORY = 20  # comparisons
 _RATE_CHANGE_SIGMAS = 8  # since a filter's rate lags in a manoeuvre by several of its own sigmas
 _LEAST_RATE_CHANGE = 0.5  # of the rate: an unseen fault becomes a mounting's error, times the rate over its change
 
@@ -34,10 +38,28 @@ class Comparison(msgspec.Struct, frozen=True, gc=False):
     difference: Triple  # the turn from the other head's body attitude to this one's
     white: Covariance  # of the two fixes, and of carrying one to the other's time
     lasting: Covariance
+    unexplained: Covariance  # the part of that which neither fix accounts for
     covariance: Covariance  # those two, and the alignment's own uncertainty
     rate_rad_s: Triple
     rate_sigma_rad_s: float
     period_s: float
+
+
+class _Residuals:
+    """Running means of what is left of two heads' differences."""
+
+    def __init__(self) -> None:
+        self.mean = NO_TURN
+        self.excess = isotropic(0.0)  # of their squares over the expected size
+        self.prior_share = 1.0
+
+    def take(self, residual: Triple, comparison: Comparison) -> None:
+        """Whatever part of the allowance the residual used up is kept, and the rest fades."""
+        nis = comparison.covariance.chi2(residual)
+        used = min(comparison.unexplained.trace() / comparison.covariance.trace() * nis / 3, 1.0)
+        kept, beyond = 1 - (1 - used) / _RESIDUAL_MEMORY, along(residual, 1 - _USUAL_NIS / max(nis, _USUAL_NIS))
+        self.excess, self.prior_share = self.excess * kept + beyond * (1 / _RESIDUAL_MEMORY), self.prior_share * kept
+        self.mean = rotation.moved(self.mean, rotation.difference(residual, self.mean), 2 / _RESIDUAL_MEMORY)
 
 
 class Alignment(alignment.AlignmentFilter):
@@ -48,6 +70,8 @@ class Alignment(alignment.AlignmentFilter):
         self.file_mountings = [rotation.normalised(mounting) for mounting in file_mountings]
         self.is_measured = [False] * self.heads  # against the body, in this run
         self._clock_sigmas_s, self._alone_s = [0.0] * self.heads, [0.0] * self.heads
+        self._inherited = [isotropic(0.0)] * self.heads
+        self._residuals: defaultdict[frozenset[int], _Residuals] = defaultdict(_Residuals)  # of each pair of heads
         self._time_s = -math.inf
         self.configure(settings)
         for head in range(self.heads):
@@ -96,6 +120,17 @@ class Alignment(alignment.AlignmentFilter):
             self.loosen(head, isotropic(self._walk_rad2 * drifting_s), min(room_s2, _CLOCK_WALK_S**2 * seconds))
 
     def learn(self, head: int, other: int, comparison: Comparison) -> None:
+        self._update(head, other, comparison)
+        self._note_residual(head, other, comparison)
+
+    def learn_afresh(self, head: int, other: int, comparison: Comparison) -> None:
+        """For a head that has moved for good. At a steady rate a step of its clock would look the same."""
+        step_s = isotropic(1.0).best_multiple(comparison.rate_rad_s, comparison.difference)
+        clock_s2 = step_s**2 if abs(step_s) < _LONGEST_CLOCK_STEP_S else 0.0
+        self.loosen(head, isotropic(math.hypot(*comparison.difference) ** 2), clock_s2)
+        self._update(head, other, comparison)
+
+    def _update(self, head: int, other: int, comparison: Comparison) -> None:
         rate, known = comparison.rate_rad_s, self.best_known_rate(head, other)
         change = rotation.difference(rate, known)
         least = max(_RATE_CHANGE_SIGMAS * comparison.rate_sigma_rad_s, _LEAST_RATE_CHANGE * math.hypot(*known))
@@ -106,6 +141,27 @@ class Alignment(alignment.AlignmentFilter):
         self.update(head, other, rate, comparison.difference, noise)
         self._alone_s[head] = self._alone_s[other] = 0.0
 
+    def unexplained(self, head: int, other: int, prior: Covariance) -> Covariance:
+        """What two heads differ by beyond their noise, as when the craft flexes between their frames.
+
+        `prior` is what that could be. It fades as comparisons show what it is.
+        """
+        residuals = self._residuals[frozenset((head, other))]
+        return residuals.excess + prior * residuals.prior_share
+
+    def mounting_error(self, head: int) -> Covariance:
+        """About the body's axes. It holds the lasting errors of the comparisons that the mounting was learnt from."""
+        return self.mounting_covariance(head) + self._inherited[head]
+
+    def _note_residual(self, head: int, other: int, comparison: Comparison) -> None:
+        residuals = self._residuals[frozenset((head, other))]
+        residuals.take(rotation.scaled(comparison.difference, 1 if head < other else -1), comparison)
+        for one in (head, other):
+            if self.mounting_covariance(
+                one
+            ).trace():  # a mean that is left is an error that the filter has yet to learn
+                self._inherited[one] = comparison.lasting + along(residuals.mean, 1 / 4)
+
     def _start(self, head: int, mounting: Quaternion, sigma_rad: float) -> None:
         self.start_mounting(head, mounting, sigma_rad, _DRIFT_RAD_S if head else 0.0)
-        self._alone_s[head] = 0.0
+        self._alone_s[head], self._inherited[head] = 0.0, isotropic(0.0)

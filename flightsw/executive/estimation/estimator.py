@@ -1,8 +1,8 @@
 """A head's estimator: the bank of motion models, the gyro's filter, and the timing that both run on.
 
-It works about the camera's axes. Each frame goes through `predict`, and then if it gives a fix through `innovations` and
-`update`. The bank and the gyro's filter each take every fix, and never each other's results, so either can show that the
-other is wrong. The estimate is a mixture of the two, weighted by how well each has lately predicted the stars.
+It works about the camera's axes. Each frame goes through `predict`, and then, if it gives a fix, through `innovations`
+and `update`. The bank and the gyro's filter each take every fix, and never each other's results, so either can show
+that the other is wrong. The estimate is a mixture of the two, weighted by how well each has lately predicted the stars.
 """
 
 import math
@@ -86,9 +86,9 @@ class Estimator:
         estimate, since_fix_s = state.estimate, exposure_s - self.fix_s
         rate_sigma_rad_s = state.rate_covariance.largest_sigma()
         self.rate_rad_s, unseen_rad = state.rate_rad_s, state.unseen_turn_rad
-        if self.fixes > 1 and state.estimate is not self._by_bank:  # one sample is noisier than many fixes
-            if self.bank.rate_covariance(since_fix_s, 0.0).trace() < state.rate_covariance.trace():
-                self.rate_rad_s = self.bank.rate(min(since_fix_s, self._fix_period_s))
+        is_by_gyro = self.fixes > 1 and state.estimate is not self._by_bank
+        if is_by_gyro and self.bank.rate_covariance(since_fix_s, 0.0).trace() < state.rate_covariance.trace():
+            self.rate_rad_s = self.bank.rate(min(since_fix_s, self._fix_period_s))  # one sample is the noisier
         if self.fixes == 1 and rate_sigma_rad_s >= UNKNOWN_RATE_RAD_S:  # the first search begins as if at rest
             unseen_rad += math.radians(self._settings.unknown_rate_deg_s) * since_fix_s / 10
             estimate = self.bank.estimate()
@@ -111,7 +111,7 @@ class Estimator:
         """Of the present frame's fix: from the bank's prediction, and from the gyro's."""
         noise, gyro = fix.estimate.covariance + fix.lasting, self.gyro
         if self.timing.variance_s2:
-            noise += along(self.rate_rad_s, self.timing.variance_s2)
+            noise += self._timing_noise()
         by_bank = by_gyro = None
         if self._by_bank:
             # The bank knows what to expect of one period. In any longer gap the craft was free to manoeuvre.
@@ -127,7 +127,7 @@ class Estimator:
         measured, timing, bank = fix.estimate, self.timing, self.bank
         if timing.is_in_question:
             timing.take_fix(measured)
-            measured = measured.widened(along(self.rate_rad_s, timing.variance_s2))
+            measured = measured.widened(self._timing_noise())
         seconds, self.fix_s = min(self.exposure_s - self.fix_s, _LONGEST_STEP_S), self.exposure_s
         # Once the prediction is good to no better than a radian, whole turns are lost, and the rate with them.
         if self._by_bank and seconds > 0 and (self.fixes < 2 or self._by_bank.covariance.largest_sigma() < 1):
@@ -195,6 +195,13 @@ class Estimator:
                 return State(by_gyro, gyro.filter.rate(), covariance, gyro_unseen_rad), by_bank
         covariance = bank.rate_covariance(seconds, accelerating_s) + self._unseen_rate(seconds)
         return State(by_bank, bank.rate(accelerating_s), covariance, unseen_rad), by_bank
+
+    def _timing_noise(self) -> Covariance:
+        """It lies along the motion, as far as that is known."""
+        rate = along(self.rate_rad_s)
+        if self.fixes > 1:
+            rate += self.bank.rate_covariance(self._fix_period_s, self._fix_period_s)
+        return rate * self.timing.variance_s2
 
     def _unseen_rate(self, seconds: float) -> Covariance:
         return isotropic(min(self._manoeuvre_rad_s2 * seconds, UNKNOWN_RATE_RAD_S) ** 2)

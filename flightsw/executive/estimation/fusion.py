@@ -18,6 +18,7 @@ from flightsw_ext.attitude.estimate import Covariance, Estimate, isotropic, rota
 _FRESH_PERIODS = 1.6  # for which a view counts: one period, with room for jitter but not for a lost frame
 _LONGEST_PERIOD_S = 5.0  # over a longer one a craft can do anything
 _MOST_TIMING_DOUBT_S = 0.5  # of the clocks, that may stretch that time
+_SWING = 1 / 16  # of a period's unseen turn: an acceleration that reverses, and is undone by the next frame
 _SHARED_ERRORS = 1.5  # on the variance of another head's estimate, since both lag the same manoeuvre
 
 
@@ -70,9 +71,11 @@ class Fusion:
         white = ours.covariance + theirs.covariance + error
         white += isotropic(rate_sigma**2 * self.alignment.timing_variance(view.head, other.head))
         lasting = _lasting(view).rotated(mounting) + _lasting(other).rotated(other_mounting)
+        unexplained = self._unexplained(view.head, other, min(view.period_s, other.period_s))
+        lasting += unexplained
         covariance = white + lasting + self.alignment.difference_covariance(view.head, other.head, rate)
-        difference = theirs.turned(turn).turn_to(ours)
-        return Comparison(difference, white, lasting, covariance, rate, rate_sigma, max(view.period_s, other.period_s))
+        difference, period_s = theirs.turned(turn).turn_to(ours), max(view.period_s, other.period_s)
+        return Comparison(difference, white, lasting, unexplained, covariance, rate, rate_sigma, period_s)
 
     def as_seen_by(self, head: int, time_s: float, view: View) -> Estimate:
         """That head's attitude at that time, by another head's view. It holds their alignment's uncertainty."""
@@ -80,6 +83,7 @@ class Fusion:
         rate, rate_sigma = self.body_rate(view)
         error += self.alignment.difference_covariance(head, view.head, rate)
         error += isotropic(rate_sigma**2 * self.alignment.timing_variance(head, view.head))
+        error += self._unexplained(head, view, view.period_s)
         body = view.estimate.in_frame(self.alignment.mounting(view.head)).turned(turn).widened(error)
         return body.in_frame(rotation.inverse(self.alignment.mounting(head)))
 
@@ -92,14 +96,17 @@ class Fusion:
 
     def body_rate(self, view: View) -> tuple[Triple, float]:
         """And its sigma on the worst axis."""
-        bank = view.estimator.bank
-        return rotated(self.alignment.mounting(view.head), bank.rate(0.0)), bank.rate_covariance(
-            0.0, 0.0
-        ).largest_sigma()
+        bank, mounting = view.estimator.bank, self.alignment.mounting(view.head)
+        return rotated(mounting, bank.rate(0.0)), bank.rate_covariance(0.0, 0.0).largest_sigma()
 
     def mounting_error(self, head: int) -> Covariance:
         """About that head's own axes."""
-        return self.alignment.mounting_covariance(head).rotated(rotation.inverse(self.alignment.mounting(head)))
+        return self.alignment.mounting_error(head).rotated(rotation.inverse(self.alignment.mounting(head)))
+
+    def _unexplained(self, head: int, view: View, period_s: float) -> Covariance:
+        """Until comparisons show otherwise, the craft may swing between two frames of one head, unseen by that head."""
+        swing = isotropic((_SWING * view.estimator.unseen_turn_rad(period_s)) ** 2)
+        return self.alignment.unexplained(head, view.head, swing)
 
     def _age_s(self, view: View, head: int, time_s: float) -> float:
         """At a frame of that head. It is negative when frames come out of order."""

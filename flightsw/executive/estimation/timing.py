@@ -6,8 +6,11 @@ turn, the fixes advance either evenly or in step with the stamps.
 """
 
 import math
+from collections import deque
+from itertools import pairwise
+from typing import NamedTuple
 
-from flightsw.optics.rotation import Triple
+from flightsw.optics.rotation import Triple, difference, moved, scaled
 from flightsw_ext.attitude.estimate import Estimate
 
 _LONGEST_FIT = 2000  # frames, over which a crystal's rate is steady to well under the jitter
@@ -17,7 +20,14 @@ _OFF_THE_LINE = 5  # sigmas of the jitter: the clock has stepped, or the frame r
 _UNEVEN = 1 / 6  # of the period: with more jitter than this, no stamp can be put to its place on the line
 _MOST_JITTER_S = 1.0  # from stamps that are cut to whole seconds
 _LEAST_FRAMES = 5  # on the line, before it is believed: uneven stamps pass this one time in twenty
+_MISFIT_MEMORY = 10  # frames, which give it to a quarter
 _SURE_LOG_ODDS = 14  # a million to one
+
+
+class _TimedFix(NamedTuple):
+    fix: Estimate
+    stamp_s: float
+    line_s: float
 
 
 class StampTiming:
@@ -32,12 +42,13 @@ class StampTiming:
         self._line_s = self._stamp_s = -math.inf
         self._fitted = self._jitter_frames = 0
         self._jitter_s2 = 0.0
-        self._last: tuple[Estimate, float, float] | None = None  # a fix, its stamp, and its time on the line
-        self._rates: tuple[Triple, Triple] | None = None  # up to that fix, by the stamps and by the line
+        self._misfits = [0.0, 0.0]  # lately, by the stamps and by the line
+        self._fixes: deque[_TimedFix] = deque(maxlen=4)
 
     def forget_clock(self) -> None:
         """The size of the jitter is kept."""
-        self._fitted, self._stamp_s, self._last = 0, -math.inf, None
+        self._fitted, self._stamp_s = 0, -math.inf
+        self._fixes.clear()
 
     def take_stamp(self, stamp_s: float) -> None:
         interval_s, self._stamp_s = stamp_s - self._stamp_s, stamp_s
@@ -50,7 +61,7 @@ class StampTiming:
         longest_s = min(_UNEVEN * self.period_s, _MOST_JITTER_S)
         has_jitter = self._jitter_frames >= _LEAST_FRAMES and _RESOLUTION_S**2 < self._jitter_s2 < longest_s**2
         self.is_in_question = has_jitter
-        if not has_jitter or self._log_odds < -_SURE_LOG_ODDS / 2:
+        if not has_jitter or self._log_odds < -_SURE_LOG_ODDS * 2 / 3:
             self.offset_s = self.variance_s2 = self.jitter_s = 0.0
             return
         jitter_s2 = self._jitter_s2 * (1 + _LEAST_FRAMES / self._jitter_frames)  # a few frames may understate it
@@ -59,23 +70,26 @@ class StampTiming:
         self.jitter_s = math.sqrt(jitter_s2)
 
     def take_fix(self, fix: Estimate) -> None:
-        """Weigh the two ways of timing the frames, by how well each lets a steady rate predict this fix."""
-        last, self._last = self._last, (fix, self._stamp_s, self._line_s)
-        if not (last and self._line_s > last[2]):
-            self._rates = None
+        """Weigh the two ways of timing the frames, by how well a steady acceleration fits the last four fixes."""
+        fixes = self._fixes
+        if fixes and self._line_s <= fixes[-1].line_s:
+            fixes.clear()
+        fixes.append(_TimedFix(fix, self._stamp_s, self._line_s))
+        if len(fixes) < 4:
             return
-        x, y, z = last[0].turn_to(fix)
-        spans_s = self._stamp_s - last[1], self._line_s - last[2]
-        if self._rates:
-            by_stamps, by_line = (
-                fix.covariance.chi2((x - a * span_s, y - b * span_s, z - c * span_s)) / 6
-                for (a, b, c), span_s in zip(self._rates, spans_s, strict=True)
-            )
-            # Cauchy's law in three dimensions, so that a manoeuvre, which spoils both, counts for neither.
-            self._log_odds += 2 * math.log((3 + by_stamps) / (3 + by_line))
-            self._log_odds = min(max(self._log_odds, -_SURE_LOG_ODDS), _SURE_LOG_ODDS)
-        stamped_s, even_s = spans_s
-        self._rates = (x / stamped_s, y / stamped_s, z / stamped_s), (x / even_s, y / even_s, z / even_s)
+        turns = [earlier.fix.turn_to(later.fix) for earlier, later in pairwise(fixes)]
+        noise = fix.covariance * ((1 + 9 + 9 + 1) / self.period_s**2)
+        by_stamps = noise.chi2(_third_difference(turns, [one.stamp_s for one in fixes]))
+        by_line = noise.chi2(_third_difference(turns, [one.line_s for one in fixes]))
+        # A manoeuvre or flexure spoils both. The better of the two shows how much, and that counts as noise.
+        self._misfits = [
+            old + (new - old) / _MISFIT_MEMORY for old, new in zip(self._misfits, (by_stamps, by_line), strict=True)
+        ]
+        variance = max(min(self._misfits) / 3, min(by_stamps, by_line) / 3, 1.0)
+        evidence = (by_stamps - by_line) / variance / 2
+        evidence = min(max(evidence, -_SURE_LOG_ODDS / 3), _SURE_LOG_ODDS / 3)
+        self._log_odds += evidence / 3  # each turn serves three times
+        self._log_odds = min(max(self._log_odds, -_SURE_LOG_ODDS), _SURE_LOG_ODDS)
 
     def _fit_line(self, stamp_s: float, interval_s: float) -> float:
         """Recursive least squares. Returns the variance of the line's time over that of one stamp."""
@@ -92,10 +106,20 @@ class StampTiming:
         if not is_on_line:
             if self._fitted < _LEAST_FRAMES:  # one line after another has failed, so the jitter is not as it was
                 self._jitter_frames = 0
-            self._line_s, self._fitted, self._last = stamp_s, 1, None
+            self._line_s, self._fitted = stamp_s, 1
+            self._fixes.clear()
             return 1.0
         self._jitter_frames = min(self._jitter_frames + 1, _JITTER_MEMORY)
         self._jitter_s2 += (miss_s2 - self._jitter_s2) / self._jitter_frames
         self._line_s, self._fitted = stamp_s - (1 - gain) * miss_s, count
         self.period_s += 6 / (count * (count + 1)) * miss_s / periods
         return gain
+
+
+def _third_difference(turns: list[Triple], times_s: list[float]) -> Triple:
+    """What a steady acceleration leaves unexplained of the rate in the last of three turns."""
+    first, second, third = (
+        scaled(turn, 1 / (end - start)) for turn, (start, end) in zip(turns, pairwise(times_s), strict=True)
+    )
+    reach = (times_s[3] - times_s[1]) / (times_s[2] - times_s[0])
+    return difference(third, moved(second, difference(second, first), reach))

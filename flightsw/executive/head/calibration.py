@@ -29,6 +29,8 @@ _NOISIER = 3.0  # times the learnt variance, in one frame: for ten stars, by cha
 # Noise that is well learnt may still jump. If it grows up to fivefold once in 10,000 frames, its tails are those of
 # Student's law with about this many degrees of freedom.
 _LEARNT_FREEDOM = 12
+_LONGEST_GAP_S = 100.0  # that counts in the lens's drift; a longer one may be a step of the clock
+_KNOCKED = 0.2  # of a shift, one sigma: the protection level then covers a knock as large as the shift itself
 _BRIGHTNESS_KEPT = 0.9  # from one block to the next
 
 
@@ -46,6 +48,8 @@ class Calibration:
         # noise lasts, half is taken to.
         self._plain = self._learner = LensLearner(camera, self.noise_px**2 / 2, self.noise_px**2 / 2)
         self._weighed = LensLearner(camera, 1.0, 0.0)
+        self._axis_prior_px = optics.rough(file_camera).prior_sigmas[AXIS_X]
+        self._time_s = 0.0  # on a clock of its own, which a step of the camera's cannot upset
         self._moved_px = 0.0  # by the sky, since the last block
         self._use(camera)
 
@@ -61,6 +65,8 @@ class Calibration:
         frame, assumed_px, is_weighed = self._frame, verifier.assumed_sigma_px, verifier.is_weighed
         self._learner = learner = self._weighed if is_weighed else self._plain
         unit = (assumed_px / self.noise_px) ** 2 if is_weighed else assumed_px**2
+        seconds = min(prediction.since_fix_s, _LONGEST_GAP_S)
+        self._time_s += seconds
         frame.measure(verifier)
         test, freedom = learner.test(frame, unit), 2 * frame.count - 3
         if (focal_step := learner.focal_step(test)) or learner.refutes_axis(test):
@@ -71,25 +77,27 @@ class Calibration:
             learner.forget()
         is_new = learner.is_new
         if is_new or not repeated:
-            learner.add(frame, unit, prediction.time_s)
+            learner.add(frame, unit, self._time_s)
         if is_new:
-            self._begin_learning(verifier, prediction.time_s, unit)
+            self._begin_learning(verifier, unit)
             test = learner.test(frame, unit)
         if not is_measured:
             self._noise.learn(unit * frame.assumed_misfit / freedom * (self.noise_px**2 if is_weighed else 1), freedom)
         if not is_weighed:
             self.brightness.add(verifier)
         self.steady_frames += 1
-        self._moved_px += (
-            math.hypot(*prediction.rate_rad_s) * prediction.period_s * self.camera.focal_length_px
-            if prediction.knows_rate
-            else 0
-        )
+        if prediction.knows_rate:
+            self._moved_px += math.hypot(*prediction.rate_rad_s) * seconds * self.camera.focal_length_px
         factor, is_corrected = max(variance_factor(frame.misfit, freedom), 1.0), not self.is_frozen or method == "ndsia"
+        axis_error = self._axis_error
+        # The camera has changed. If stars are left out, or say less of the axis than its prior did, a crop may be why.
+        if method == "ndsia" and (verifier.partial or max(test.axis_covariance) > self._axis_prior_px**2):
+            variance = max(test.axis_covariance) / self.camera.focal_length_px**2
+            axis_error += Covariance(variance, 0, 0, variance, 0, 0)
         return Fix(
             frame.attitude_given(learner.evidence, factor * learner.white.variance / unit, is_corrected),
             frame.lasting_covariance(learner.evidence, factor * learner.lasting_px2, is_corrected),
-            self._axis_error,
+            axis_error,
             min(learner.white.freedom, _LEARNT_FREEDOM) + freedom,
             method,
             mode,
@@ -97,46 +105,49 @@ class Calibration:
             repeated,
             test,
             learner.axis,
+            is_new,
             self._file_axis_px,
             focal_step,
-            bool(focal_step) and self._is_at_file(FOCAL, learner.offsets(prediction.time_s)),
+            bool(focal_step) and self._is_at_file(FOCAL, learner.offsets(self._time_s)),
         )
 
-    def review(self, verifier: Verifier, time_s: float, may_adopt: bool) -> bool:
+    def review(self, verifier: Verifier, may_adopt: bool) -> bool:
         """Close the block of frames if it is full. Returns whether the searches must be set up again."""
         if self._learner.is_due:
-            self._learner.review(verifier, time_s, min(2 * self._moved_px / self.camera.width, 1.0))
+            self._learner.review(verifier, self._time_s, min(2 * self._moved_px / self.camera.width, 1.0))
             self._moved_px = 0.0
+        self._note_axis_error()
         self.brightness.review(_BRIGHTNESS_KEPT)
         self.brightness.apply(verifier)
         self._has_news, (low_px, high_px) = False, _NOISE_RANGE_PX
         wanted_px = min(max(_NOISE_MARGIN * self._noise.sigma, low_px), high_px)
         if noise_has_changed := not 1 / _NOISE_MARGIN**2 < wanted_px / self.noise_px < _NOISE_MARGIN**2:
             self.noise_px = wanted_px
-        camera_has_changed = may_adopt and self.adopt(time_s)
+        camera_has_changed = may_adopt and self.adopt()
         if noise_has_changed and not camera_has_changed:
             self._announce_camera()
         return noise_has_changed or camera_has_changed
 
-    def adopt(self, time_s: float) -> bool:
-        """Take up the learnt lens if it matters, and a better axis if the axis was uncertain. Returns whether it did."""
+    def adopt(self) -> bool:
+        """Take up the learnt lens if it matters, and a better axis if that was uncertain. Returns whether it did."""
         if self.is_frozen:
             return False
         learner, camera = self._learner, self.camera
-        offsets, sigma_px = learner.offsets(time_s), camera.axis_sigma_px
+        offsets, sigma_px = learner.offsets(self._time_s), camera.axis_sigma_px
         xx, _, yy = learner.axis.covariance_px2
         if has_better_axis := max(xx, yy) < sigma_px**2 / 2:
-            offsets[AXIS_X], offsets[AXIS_Y] = learner.axis.shift_px
+            weight = sigma_px**2 / (sigma_px**2 + max(xx, yy))
+            offsets[AXIS_X], offsets[AXIS_Y] = (weight * shift_px for shift_px in learner.axis.shift_px)
             sigma_px = math.sqrt(max(xx, yy))
         matters = self._corner_shift_px(offsets) > _WORTH_ADOPTING * self.noise_px
         is_off_file = camera is not self.file_camera or not all(
             self._is_at_file(term, offsets) for term in (FOCAL, K1, K2)
         )
-        return (has_better_axis or (matters and is_off_file)) and self._move(offsets, sigma_px, time_s)
+        return (has_better_axis or (matters and is_off_file)) and self._move(offsets, sigma_px)
 
-    def shift_axis(self, shift: AxisShift, time_s: float) -> bool:
+    def shift_axis(self, shift: AxisShift) -> bool:
         """False if no real camera could be so, or if the calibration is frozen."""
-        if self.is_frozen or not self._move([0.0, *shift.shift_px, 0.0, 0.0], shift.sigma_px, time_s):
+        if self.is_frozen or not self._move([0.0, *shift.shift_px, 0.0, 0.0], shift.sigma_px):
             return False
         self._announce(events.AXIS_SHIFTED(x=shift.shift_px[0], y=shift.shift_px[1]))
         return True
@@ -146,14 +157,14 @@ class Calibration:
         self._plain.forget()
         self._weighed.forget()
 
-    def _begin_learning(self, verifier: Verifier, time_s: float, unit: float) -> None:
+    def _begin_learning(self, verifier: Verifier, unit: float) -> None:
         """The first frame after a change is a block of its own, and its own residuals say how noisy it is."""
         learner, frame = self._learner, self._frame
         factor = variance_factor(frame.free_misfit, max(2 * frame.count - 6, 0))
         if factor > 1:
             learner.white.start_again(factor * learner.white.variance)
             self._noise.start_again(self._noise.variance)
-        learner.review(verifier, time_s, 1.0)
+        learner.review(verifier, self._time_s, 1.0)
         self._has_news = True
 
     def _corner_shift_px(self, offsets: list[float]) -> float:
@@ -166,7 +177,7 @@ class Calibration:
         miss = offsets[term] - _offsets_between(self.camera, self.file_camera)[term]
         return miss * miss <= _SIGNIFICANT**2 * self._learner.evidence.term_covariance(term, term)
 
-    def _move(self, offsets: list[float], axis_sigma_px: float, time_s: float) -> bool:
+    def _move(self, offsets: list[float], axis_sigma_px: float) -> bool:
         try:
             camera = changed(shifted(self.camera, offsets), axis_sigma_px=axis_sigma_px)
         except InputError:
@@ -174,7 +185,7 @@ class Calibration:
         from_file_px = math.dist(camera.axis, self.file_camera.axis)
         if from_file_px > optics.axis_reach_px(self.file_camera):
             return False
-        learnt = self._learner.offsets(time_s)
+        learnt = self._learner.offsets(self._time_s)
         is_back = from_file_px <= _SIGNIFICANT * axis_sigma_px and all(
             self._is_at_file(term, learnt) for term in (FOCAL, K1, K2)
         )
@@ -194,8 +205,9 @@ class Calibration:
 
     def _change_to(self, camera: Camera) -> None:
         offsets = _offsets_between(self.camera, camera)
-        self._plain.move_origin(offsets)
-        self._weighed.move_origin(offsets)
+        sigmas = [] if camera is self.file_camera else self._learner.term_sigmas()
+        self._plain.move_origin(offsets, sigmas)
+        self._weighed.move_origin(offsets, sigmas)
         if offsets[AXIS_X] or offsets[AXIS_Y]:
             x, y = self.axis_move_px or (0.0, 0.0)
             self.axis_move_px = x + offsets[AXIS_X], y + offsets[AXIS_Y]
@@ -203,10 +215,17 @@ class Calibration:
 
     def _use(self, camera: Camera) -> None:
         self.camera, self._has_news = camera, False
-        variance = (camera.axis_sigma_px / camera.focal_length_px) ** 2
-        self._axis_error = Covariance(variance, 0, 0, variance, 0, 0)
         _, x, y, _, _ = _offsets_between(camera, self.file_camera)
         self._file_axis_px = (x, y) if x or y else None
+        self._note_axis_error()
+
+    def _note_axis_error(self) -> None:
+        """A shift that was measured as a step may hold a knock too, until the star pattern has borne it out."""
+        (xx, _, yy), shift_px = self._learner.axis.covariance_px2, self._learner.axis.shift_px
+        moved_px = math.hypot(*self._file_axis_px or (0.0, 0.0))
+        unproven_px2 = min((_KNOCKED * moved_px) ** 2, max(xx, yy) + math.hypot(*shift_px) ** 2 / 2)
+        variance = max(self.camera.axis_sigma_px**2, unproven_px2) / self.camera.focal_length_px**2
+        self._axis_error = Covariance(variance, 0, 0, variance, 0, 0)
 
     def _announce_camera(self) -> None:
         (x, y), focal_px = self.camera.axis, self.camera.focal_length_px

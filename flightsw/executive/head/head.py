@@ -90,14 +90,14 @@ class Head:
 
         While NDSIA makes the fixes, a new camera is adopted only once it has lasted through a recalibration.
         """
-        calibration, time_s, has_changed = self.calibration, self._prediction.time_s, False
+        calibration, has_changed = self.calibration, False
         if calibration.is_due:
-            has_changed = calibration.review(self._verifier, time_s, may_adopt=not self._is_fitted)
+            has_changed = calibration.review(self._verifier, may_adopt=not self._is_fitted)
         trial_frames = 2 * self.settings.recalibration_frames
         if self.mode is Mode.RECALIBRATE and min(self._free_fixes, calibration.steady_frames) >= trial_frames:
-            self.go(Cause.ACCEPTED if calibration.adopt(time_s) else Cause.REJECTED)
+            self.go(Cause.ACCEPTED if calibration.adopt() else Cause.REJECTED)
             has_changed = True
-        if (shift and calibration.shift_axis(shift, time_s)) or has_changed:
+        if (shift and calibration.shift_axis(shift)) or has_changed:
             self.configure()
 
     def restore_file_camera(self) -> None:
@@ -197,7 +197,20 @@ class Head:
         self._failures = self._failures + 1 if self.spots >= 2 * LEAST_STARS else 0
         if self._failures >= self.settings.failing_frames:
             self.go(Cause.NO_FIT)
+            self._try_file_camera()
         return self._why_no_fix()
+
+    def _try_file_camera(self) -> None:
+        """A recalibration may be so wrong that nothing solves with it. It is dropped if the file's camera does."""
+        calibration, searches = self.calibration, self.searches
+        if calibration.camera is calibration.file_camera or calibration.is_frozen:
+            return
+        searches.configure(calibration.file_camera, calibration.noise_px, self.settings)
+        searches.load(self._sighting, self._prediction)
+        if searches.ladder.climb() and not self._verifier.partial:
+            calibration.return_to_file()
+            self._announce(events.CALIBRATION_DROPPED())
+        self.configure()
 
     def _recalibrate(self) -> Outcome:
         if not self._search_with_free_camera():
@@ -216,6 +229,8 @@ class Head:
     def _search_with_fixed_camera(self, whole: Sighting | None = None) -> Fix | None:
         """`whole` is the frame, when only some of its spots are loaded."""
         rung = self.searches.ladder.climb(free=False, patience=self._patience())
+        if rung and self._verifier.unmatched >= 2 and not self._verifier.partial:
+            self.searches.ladder.gating.widen()
         if not rung or (whole and not self._holds_in_whole_frame(whole)) or not self._stands(VERIFIED):
             return None
         for cause in (Cause.TOO_FEW_MATCHES, Cause.KOSIK_FAILED, Cause.REJECTED):

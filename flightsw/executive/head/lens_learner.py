@@ -27,6 +27,7 @@ _LEAST_FORGETTING = 0.02  # of the evidence in each block, so that no mistake la
 _CHANGE_CHI2 = 30  # of one frame against what was learnt; by chance, once in three million frames
 _OUTLIER_CHI2 = 10  # of one star's mean residual; by chance, one star in 150
 _FREEING_LOG_ODDS = 7  # for freeing more of the lens's terms: a thousand to one
+_SHIFT_LOG_ODDS = 14  # against a shift of the axis that nothing has announced: a million to one
 _ROUGHNESS_STEPS = range(-8, 3)  # powers of two of the camera file's noise, each as likely as the others
 _FOCAL_SIGMA = 1e-4  # of a calibrated lens: aluminium expands by that over four degrees
 _FOCAL_WALK = 1e-5  # in a second: a tenth of that
@@ -47,12 +48,15 @@ class LensLearner:
         self._levels_px = [optics.fixed(camera).sigma_px * 2.0**step for step in _ROUGHNESS_STEPS]
         self._level_scores = [RunningVariance(0.0, _SIZES_MEMORY) for _ in self._levels_px]
         self.roughness_px = self._levels_px[0]
-        self._block_frames, self._began_s, self._middle_s = 1, 0.0, math.inf
+        self._block_frames, self._began_s, self._middle_s = 1, 0.0, 0.0
         self._free_sigmas = [*optics.rough(camera).prior_sigmas, _FOCAL_WALK]
+        self._shock_sigma_px = self._free_sigmas[AXIS_X]
         self._free_sigmas[AXIS_X] = self._free_sigmas[AXIS_Y] = camera.width  # so that this is a plain measurement
         corner = math.hypot(camera.width, camera.height) / 2 / camera.focal_length_px
         k1_sigma = _DISTORTION_SIGMA_PX / camera.focal_length_px / corner**3
-        self._settled_sigmas = [_FOCAL_SIGMA, 0.0, 0.0, k1_sigma, k1_sigma / corner**2 / 2, _FOCAL_WALK]
+        self._calibrated_sigmas = [_FOCAL_SIGMA, 0.0, 0.0, k1_sigma, k1_sigma / corner**2 / 2, _FOCAL_WALK]
+        self._settled_sigmas = self._calibrated_sigmas  # of the camera in use
+        self._prior_sigmas = self._calibrated_sigmas  # of the latest solution
 
     @property
     def is_due(self) -> bool:
@@ -107,23 +111,33 @@ class LensLearner:
         """Of the true lens from the one in use, at that time: the focal length, no shift of the axis, k1 and k2."""
         *offsets, drift = self.evidence.terms()
         offsets[FOCAL] += drift * min(2 * (time_s - self._middle_s), _DRIFT_S)  # to the middle of the next block
+        if self.evidence.term_covariance(K1, K1) > self._prior_sigmas[K1] ** 2 / 2:
+            offsets[K1] = offsets[K2] = 0.0  # the stars have not measured it, and would pass a drift of focus on to it
         return offsets
 
-    def move_origin(self, offsets: list[float]) -> None:
-        """The camera in use has taken up these offsets."""
+    def term_sigmas(self) -> list[float]:
+        return [math.sqrt(self.evidence.term_covariance(term, term)) for term in range(DRIFT + 1)]
+
+    def move_origin(self, offsets: list[float], sigmas: list[float]) -> None:
+        """The camera in use has taken up these offsets, known to those sigmas. The file's camera has no sigmas."""
+        earlier, self._settled_sigmas = self._settled_sigmas, self._calibrated_sigmas.copy()
+        for term in (FOCAL, K1, K2) if sigmas else ():
+            # The evidence that gave the sigma will be counted again, hence the root of two. Only a freed term can
+            # come out less certain than it was.
+            sigma = min(math.sqrt(2) * sigmas[term], max(sigmas[term], earlier[term]))
+            self._settled_sigmas[term] = max(sigma, self._calibrated_sigmas[term])
         self.evidence.move_origin(offsets)
-        self.evidence.solve(self._settled_sigmas, self.roughness_px)
-        self._note_focal()
+        self._solve()
         x, y = self.axis.shift_px
         self.axis = _axis_estimate(x - offsets[AXIS_X], y - offsets[AXIS_Y], self.axis.covariance_px2)
 
     def _let_time_pass(self, seconds: float) -> None:
-        if not 0 < seconds < math.inf:  # it is the first block, or the clock was set
+        if seconds <= 0:
             return
         self.evidence.drift(min(seconds, _DRIFT_S))
         self.evidence.loosen(FOCAL, _FOCAL_WALK**2 * seconds)
         self.evidence.loosen(DRIFT, _FOCAL_WALK**2 * seconds / _DRIFT_S)
-        self.evidence.loosen(K1, (self._settled_sigmas[K1] * _FOCAL_WALK / _FOCAL_SIGMA) ** 2 * seconds)
+        self.evidence.loosen(K1, (self._calibrated_sigmas[K1] * _FOCAL_WALK / _FOCAL_SIGMA) ** 2 * seconds)
 
     def _learn_sizes(self, averaged_px2: float) -> None:
         """With every term of the lens free, so that a changed lens passes neither for roughness nor for noise."""
@@ -152,14 +166,15 @@ class LensLearner:
         hypotheses = [settled, [free[FOCAL], *settled[AXIS_X:]], [free[FOCAL], 0.0, 0.0, *free[K1:]]]
 
         def log_odds(number: int) -> float:
-            sigmas = hypotheses[number].copy()
-            sigmas[AXIS_X] = sigmas[AXIS_Y] = free[AXIS_X]
-            return self.evidence.log_likelihood(sigmas, self.roughness_px) - number * _FREEING_LOG_ODDS
+            """With the axis held, or else with it freed too, so that its shift does not pass for those."""
+            held, shifted = hypotheses[number], hypotheses[number].copy()
+            shifted[AXIS_X] = shifted[AXIS_Y] = self._shock_sigma_px
+            with_axis_held = self.evidence.log_likelihood(held, self.roughness_px)
+            with_axis_freed = self.evidence.log_likelihood(shifted, self.roughness_px) - _SHIFT_LOG_ODDS
+            return max(with_axis_held, with_axis_freed) - number * _FREEING_LOG_ODDS
 
-        self.evidence.solve(hypotheses[max(range(len(hypotheses)), key=log_odds)], self.roughness_px)
-        self._note_focal()
-
-    def _note_focal(self) -> None:
+        self._prior_sigmas = hypotheses[max(range(len(hypotheses)), key=log_odds)]
+        self.evidence.solve(self._prior_sigmas, self.roughness_px)
         self._focal, self._focal_variance = self.evidence.terms()[FOCAL], self.evidence.term_covariance(FOCAL, FOCAL)
 
 

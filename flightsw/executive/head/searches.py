@@ -130,7 +130,7 @@ class Searches:
 
     def kosik(self, coarse: Estimate, extra_sigma_rad: float) -> int:
         self._kosik.expect(coarse, extra_sigma_rad)
-        if (verdict := self._kosik.run()) == VERIFIED and self.verifier.partial:
+        if (verdict := self._kosik.run()) == VERIFIED and self.verifier.unmatched >= 2:
             self.ladder.gating.widen()
         return verdict
 

@@ -12,6 +12,7 @@ from statistics import NormalDist
 import msgspec
 
 from flightsw.executive.estimation.estimator import State
+from flightsw.executive.estimation.timing import StampTiming
 from flightsw.executive.integrity.faults import Hypothesis
 from flightsw.executive.records import Fix
 from flightsw.optics.rotation import ARCSEC, NO_TURN, Triple
@@ -25,6 +26,7 @@ _FAULT_SIGMAS = 3.5  # the other half is for faults, which are present in under 
 # is true, the error is two or three sigmas.
 _FAULT_SHARES = (1 / 9, 1 / 4)
 _SEPARATION_SHARE = 1 / 9  # if the filter has fallen behind the fix, the error is three sigmas
+_UNSEEN_STEP_SHARE = 1 / 16  # of one fix's variance: a step of the attitude that its noise hides
 _JITTER_SHARE = 1 / 9  # if the clock has just stepped by one sigma of its jitter, likewise
 
 
@@ -33,9 +35,16 @@ class Baseline(msgspec.Struct, frozen=True, gc=False):
 
     fix: Fix
     separation: Triple  # from the estimate to the fix
-    rate_rad_s: Triple
-    jitter_s: float
-    timing_variance_s2: float
+    timing: Covariance | None = None  # of the estimate at the stamp, if stamps jitter
+    jitter: Covariance | None = None  # of the fix at the stamp
+
+
+def baseline_of(fix: Fix, state: State, timing: StampTiming) -> Baseline:
+    separation = state.estimate.turn_to(fix.estimate) if state.estimate else NO_TURN
+    if not timing.jitter_s:
+        return Baseline(fix, separation)
+    rate, jitter_s2 = along(state.rate_rad_s) + state.rate_covariance, timing.jitter_s**2
+    return Baseline(fix, separation, rate * (timing.variance_s2 + _JITTER_SHARE * jitter_s2), rate * jitter_s2)
 
 
 def budget(
@@ -46,12 +55,12 @@ def budget(
     fix = baseline.fix
     terms = {
         "filter": state.estimate.covariance,
-        "separation": along(baseline.separation, _SEPARATION_SHARE),
+        "lag": along(baseline.separation, _SEPARATION_SHARE) + fix.estimate.covariance * _UNSEEN_STEP_SHARE,
         "lasting": fix.lasting + fix.estimate.covariance if fix.repeated else fix.lasting,
         "axis": fix.axis_error,
     }
-    if baseline.jitter_s:
-        terms["timing"] = along(baseline.rate_rad_s, baseline.timing_variance_s2 + _JITTER_SHARE * baseline.jitter_s**2)
+    if baseline.timing:
+        terms["timing"] = baseline.timing
     if hypotheses:
         effects = total(along(one.turn, _share_of(one)) + one.spread for one in hypotheses)
         terms["faults"] = effects * min(2 / len(hypotheses), 1.0)  # no more than two of them are true at once
@@ -79,7 +88,7 @@ def protection_rad(
     """`others` holds the errors that the fix does not: those of coasting, and of a further head's alignment."""
     fix = baseline.fix
     covariance, sigmas = fix.estimate.covariance + fix.lasting, bound_in_sigmas(BOUND_SIGMAS, fix.freedom)
-    known = fix.axis_error + along(baseline.rate_rad_s, baseline.jitter_s**2) if baseline.jitter_s else fix.axis_error
+    known = fix.axis_error + baseline.jitter if baseline.jitter else fix.axis_error
     covariance += (known + others if others else known) * (BOUND_SIGMAS / sigmas) ** 2
     x, y, z = covariance.bound(sigmas, separation)
     for fault in dict.fromkeys(one.fault for one in hypotheses) if hypotheses else ():
@@ -90,6 +99,8 @@ def protection_rad(
 
 
 def _share_of(hypothesis: Hypothesis) -> float:
+    if hypothesis.is_confirmed:  # it is there, but may be in either of two heads
+        return 1 / 2
     return min(max(math.exp(min(hypothesis.log_odds, 0.0)) / 2, _FAULT_SHARES[0]), _FAULT_SHARES[1])
 
 

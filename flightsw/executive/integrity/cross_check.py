@@ -11,8 +11,8 @@ from flightsw.executive.estimation.fusion import Fusion, View
 from flightsw.executive.estimation.gyro import GyroState
 from flightsw.executive.events import Announce
 from flightsw.executive.integrity import faults
-from flightsw.executive.integrity.conflict import ANY_TURN, Pair
 from flightsw.executive.integrity.faults import Hypothesis
+from flightsw.executive.integrity.pair import ANY_TURN, Pair
 from flightsw.executive.settings import Settings
 from flightsw.optics import rotation
 from flightsw.optics.rotation import ARCSEC
@@ -21,7 +21,6 @@ from flightsw_ext.attitude.estimate import along, isotropic, rotated
 _STEADY_S = 10.0  # for which a difference must stay the same to be taken as a new mounting
 _FURTHEST_MOUNTING_RAD = math.radians(5)  # that a knock moves a head; beyond it the picture is turned, or another's
 _SWAP_ERROR_RAD = math.radians(3)  # of a jump from one head's pointing to another's, with their files a degree out
-_LONGEST_CLOCK_STEP_S = 1.0  # that the link's own measurement of the clocks could miss
 
 
 class Standing(Enum):
@@ -39,6 +38,7 @@ class CrossCheck:
         self._fusion, self._alignment, self._announce = fusion, fusion.alignment, announce
         self._pairs = {heads: Pair(*heads) for heads in combinations(range(count), 2)}
         self._pairs_of = [[pair for pair in self._pairs.values() if head in pair.heads] for head in range(count)]
+        self._disputes: set[Pair] = set()  # in which nothing shows who is right
         self._swaps: dict[int, Hypothesis] = {}
         self._unused: set[int] = set()  # heads whose latest view has not yet served the alignment
 
@@ -50,7 +50,7 @@ class CrossCheck:
         return Standing.ALIGNED if self._alignment.is_measured[head] else Standing.UNALIGNED
 
     def is_in_dispute(self, head: int) -> bool:
-        return any(pair.is_disputed for pair in self._pairs_of[head])
+        return any(pair in self._disputes for pair in self._pairs_of[head])
 
     def witnesses(self, head: int, time_s: float) -> list[View]:
         """The other heads' fresh views that may stand in for this head's."""
@@ -58,21 +58,20 @@ class CrossCheck:
         return [view for view in views if view.is_sound and not (view.fix.repeated or view.head in self.left_out)]
 
     def agrees(self, head: int, other: int) -> bool:
-        return self._pair(head, other).conflict is None
+        return self._pair(head, other).is_clear
 
     def hypotheses(self, head: int) -> list[Hypothesis]:
         """That this head is the one that has moved, about its own axes."""
         to_camera, found = rotation.inverse(self._alignment.mounting(head)), []
         for pair in self._pairs_of[head]:
-            if pair.conflict and (head in self.left_out or not self._why_it_is_the_other(head, pair)):
-                turn, spread = rotated(to_camera, pair.conflict.turn), pair.conflict.spread.rotated(to_camera)
-                found.append(Hypothesis(faults.MOVED_HEAD, turn, spread + isotropic((math.hypot(*turn) / 10) ** 2)))
-                found[-1].log_odds = pair.conflict.log_odds
+            for one in self._held_against(head, pair):
+                spread = one.spread.rotated(to_camera) + isotropic((math.hypot(*one.turn) / 10) ** 2)
+                found.append(Hypothesis(faults.MOVED_HEAD, rotated(to_camera, one.turn), spread))
+                found[-1].log_odds = one.log_odds
         return [*found, self._swaps[head]] if head in self._swaps else found
 
     def leave_out(self, head: int, likely_cause: str) -> None:
-        for pair in self._pairs_of[head]:
-            pair.is_disputed = False
+        self._disputes -= set(self._pairs_of[head])
         if head not in self.left_out:
             self.left_out.add(head)
             self._announce(events.HEAD_LEFT_OUT(head=head, likely_cause=likely_cause))
@@ -81,8 +80,9 @@ class CrossCheck:
         """Forget all that was held against it."""
         self.left_out.discard(head)
         self._swaps.pop(head, None)
+        self._disputes -= set(self._pairs_of[head])
         for pair in self._pairs_of[head]:
-            pair.conflict, pair.is_disputed = None, False
+            pair.clear()
 
     def note_innovation(self, head: int, innovation: Innovation | None) -> None:
         """How far the head's fix lay from its own prediction, if it had one."""
@@ -101,10 +101,10 @@ class CrossCheck:
             if comparison := self._compare(view, other):
                 pair, compared[other.head] = self._pair(head, other.head), comparison
                 pair.take(head, view.time_s, comparison, self.settings.innovation_gate)
-                self._judge(pair, view, other, comparison)
+                self._judge(pair, view)
         for pair in self._pairs_of[head]:
-            if pair.conflict and pair.other(head) not in compared:
-                self._wait(pair, pair.conflict)
+            if pair.other(head) not in compared:
+                self._wait(pair)
         if head in self.left_out:
             self._consider_taking_back(view, compared)
             return []
@@ -115,16 +115,24 @@ class CrossCheck:
     def _pair(self, head: int, other: int) -> Pair:
         return self._pairs[min(head, other), max(head, other)]
 
+    def _held_against(self, head: int, pair: Pair) -> list[Hypothesis]:
+        held = [pair.doubts[head]] if head in pair.doubts else []
+        return [*held, pair.conflict] if pair.conflict and head in self._suspects(pair)[0] else held
+
+    def _suspects(self, pair: Pair) -> tuple[list[int], str | None]:
+        """The heads that the conflict may be the fault of; and if the evidence names one, the likely cause."""
+        for head in pair.heads:
+            if cause := self._evidence_against(head, pair):
+                return [head], cause
+        return list(pair.doubts or self.left_out.intersection(pair.heads) or pair.heads), None
+
     def _look_for_swap(self, head: int, innovation: Innovation) -> None:
-        if (
-            math.hypot(*innovation.turn) < 2 * _SWAP_ERROR_RAD
-            or innovation.covariance.largest_sigma() > _SWAP_ERROR_RAD
-        ):
+        is_large = math.hypot(*innovation.turn) >= 2 * _SWAP_ERROR_RAD
+        if not is_large or innovation.covariance.largest_sigma() > _SWAP_ERROR_RAD:
             return
-        if (swap := self._swaps.pop(head, None)) and math.hypot(
-            *rotation.moved(swap.turn, innovation.turn)
-        ) < _SWAP_ERROR_RAD:
-            return
+        swap = self._swaps.pop(head, None)
+        if swap and math.hypot(*rotation.moved(swap.turn, innovation.turn)) < _SWAP_ERROR_RAD:
+            return  # the heads have been swapped back
         landed = rotation.turned(self._alignment.mounting(head), innovation.turn)
         for other, mounting in enumerate(self._alignment.mountings):
             if other != head and math.hypot(*rotation.turn_between(landed, mounting)) < _SWAP_ERROR_RAD:
@@ -143,63 +151,64 @@ class CrossCheck:
             return self._fusion.compare(view, other)
         return comparison
 
-    def _judge(self, pair: Pair, view: View, other: View, comparison: Comparison) -> None:
+    def _judge(self, pair: Pair, view: View) -> None:
         first, second = pair.heads
-        if not pair.conflict:
-            if pair.is_disputed:
-                self._announce(events.HEADS_AGREE(head=first, other=second))
-            pair.is_disputed = False
-            return
-        if self.left_out & {first, second} or not (pair.conflict.is_confirmed or view.fix.repeated):
-            return
-        for witness, suspect in ((view, other), (other, view)):
-            if witness.is_sound and (cause := self._why_it_is_the_other(witness.head, pair)):
-                self.leave_out(suspect.head, cause)
-                return
-        if pair.conflict.is_confirmed and not pair.is_disputed:
-            pair.is_disputed = True
+        if pair.conflict and (pair.conflict.is_confirmed or view.fix.repeated):
+            suspects, cause = self._suspects(pair)
+            pair.put_down_to(suspects, self.settings.innovation_gate)
+            if cause and suspects[0] in pair.doubts:
+                self.leave_out(suspects[0], cause)
+        elif pair in self._disputes:
+            for head in pair.heads:
+                if cause := self._outvoted(head, pair):
+                    del pair.doubts[pair.other(head)]
+                    self.leave_out(head, cause)
+                    break
+        is_disputed = len(pair.doubts) == 2 and not self.left_out & {first, second}
+        if is_disputed and pair not in self._disputes:
+            self._disputes.add(pair)
             self._announce(
-                events.HEADS_DISAGREE(head=first, other=second, arcsec=math.hypot(*pair.conflict.turn) / ARCSEC)
+                events.HEADS_DISAGREE(head=first, other=second, arcsec=math.hypot(*pair.doubts[first].turn) / ARCSEC)
             )
+        elif pair in self._disputes and not is_disputed:
+            self._disputes.remove(pair)
+            self._announce(events.HEADS_AGREE(head=first, other=second))
 
-    def _why_it_is_the_other(self, head: int, pair: Pair) -> str | None:
-        """The evidence, if any, that clears this head in a conflict: a likely cause for the other's being left out."""
+    def _evidence_against(self, head: int, pair: Pair) -> str | None:
+        """What shows that a conflict is this head's fault and not the other's, as a likely cause."""
         other, views, gate = pair.other(head), self._fusion.views, self.settings.innovation_gate
-        if other in self.left_out:
-            return "it is left out already"
-        if not (pair.conflict and head in views and other in views) or views[head].fix.repeated:
+        if not (pair.conflict and head in views and other in views) or views[other].fix.repeated:
             return None
-        apart = f"it is {math.hypot(*pair.conflict.turn) / ARCSEC:.0f} arcsec from head {head}"
-        if views[other].fix.repeated:
+        apart = f"it is {math.hypot(*pair.conflict.turn) / ARCSEC:.0f} arcsec from head {other}"
+        if views[head].fix.repeated:
             return f"it repeats its frames, and {apart}"
-        for third in views.keys() - {head, other} - self.left_out:
-            if (
-                self._pair(third, head).agreed_s > pair.began_s
-                and self.agrees(third, head)
-                and not self.agrees(third, other)
-            ):
-                return f"{apart}, and head {third} agrees with that one"
-        if pair.may_have_stepped(other, gate) and not pair.may_have_stepped(head, gate):
+        if (cause := self._outvoted(head, pair)) or self._outvoted(other, pair):
+            return cause
+        if pair.may_have_stepped(head, gate) and not pair.may_have_stepped(other, gate):
             return f"it was knocked or its axis has shifted, since {apart}, which has not jumped"
         ours, theirs = views[head].estimator.gyro, views[other].estimator.gyro
-        if (
-            theirs.is_rejected
-            and ours.state is GyroState.IN_USE
-            and ours.is_trusted
-            and pair.may_have_stepped(other, gate)
-        ):
+        gyro_backs_other = ours.is_rejected and theirs.state is GyroState.IN_USE and theirs.is_trusted
+        if gyro_backs_other and pair.may_have_stepped(head, gate):
             return f"{apart}, and the gyro agrees with that one"
         return None
 
-    def _wait(self, pair: Pair, conflict: Hypothesis) -> None:
-        """With one head blind nothing can settle a conflict. In the end the doubt passes to the heads' mountings."""
-        conflict.age += 1
-        if conflict.is_open:
+    def _outvoted(self, head: int, pair: Pair) -> str | None:
+        other = pair.other(head)
+        for third in self._fusion.views.keys() - {head, other} - self.left_out:
+            backs_other = self._pair(third, other).agreed_s > pair.began_s and self.agrees(third, other)
+            if backs_other and not self.agrees(third, head):
+                return f"it disagrees with heads {other} and {third}, which agree"
+        return None
+
+    def _wait(self, pair: Pair) -> None:
+        """With one head blind nothing can settle a difference. In the end its doubt passes to the heads' mountings."""
+        pair.waited += 1
+        if pair.is_clear or pair.waited < faults.MOVED_HEAD.lifetime:
             return
-        for head in [head for head in pair.heads if not self._why_it_is_the_other(head, pair)]:
-            self._alignment.loosen(head, along(conflict.turn) + conflict.spread, 0.0)
-            self.readmit(head)
-        pair.conflict, pair.is_disputed = None, False
+        for head, held in [(head, self._held_against(head, pair)) for head in pair.heads]:
+            for one in held:
+                self._alignment.loosen(head, along(one.turn) + one.spread, 0.0)
+                self.readmit(head)
 
     def _consider_taking_back(self, view: View, compared: dict[int, Comparison]) -> None:
         """It needs a sound witness that is not left out itself, unless every head has been left out."""
@@ -209,18 +218,18 @@ class CrossCheck:
         if not (witnesses and view.is_sound) or view.fix.repeated or (nobody_is_in and head in self._swaps):
             return
         pair, comparison = self._pair(head, witnesses[0]), compared[witnesses[0]]
-        size_rad = math.hypot(*comparison.difference)
-        if not all(self.agrees(head, witness) for witness in witnesses):
-            is_steady = view.time_s - pair.steady_since_s > _STEADY_S and pair.conflict and pair.conflict.is_confirmed
-            if nobody_is_in or not is_steady or size_rad > _FURTHEST_MOUNTING_RAD or self.is_in_dispute(witnesses[0]):
+        if any(self._held_against(head, self._pair(head, witness)) for witness in witnesses):
+            is_steady = not pair.conflict and view.time_s - pair.settled_s > _STEADY_S
+            size_rad = math.hypot(*comparison.difference)
+            if not is_steady or size_rad > _FURTHEST_MOUNTING_RAD or self.hypotheses(witnesses[0]):
                 return
-            # At a steady rate a step of its clock would look the same, so the filter is left to tell the two apart.
-            step_s = min(size_rad / (math.hypot(*comparison.rate_rad_s) + 1e-12), _LONGEST_CLOCK_STEP_S)
-            self._alignment.loosen(head, isotropic(size_rad**2), step_s**2)
-            self._alignment.learn(head, witnesses[0], comparison)
+            self._alignment.learn_afresh(head, witnesses[0], comparison)
+            for other in witnesses:
+                self._pair(head, other).clear()
         elif comparison.covariance.largest_sigma() > math.radians(self.settings.max_sigma_deg):
             return
-        self.readmit(head)
+        self.left_out.remove(head)
+        self._swaps.pop(head, None)
         self._announce(events.HEAD_TAKEN_BACK(head=head))
 
     def _learn_alignment(self, view: View, compared: dict[int, Comparison]) -> None:

@@ -54,14 +54,15 @@ RETURNED_AXIS = Fault(
 LATE_FRAMES = Fault(
     "late frames",
     0.0,  # as likely as a knock that happens to lie along the motion
-    "The attitude steps back along the motion, and the gyro does not. When the rate changes, the gyro then seems early.",
+    "The attitude steps back along the motion, and the gyro does not. At a change of rate, the gyro seems early.",
     "The rate times the lag.",
     "It stays open until the attitude steps forward again.",
 )
 TURNED_PICTURE = Fault(
     "turned picture",
     DECISIVE,  # no craft turns so
-    "The picture turns by a quarter or half turn about the boresight, faster than `max_rate_deg_s`, and the gyro does not.",
+    "The picture turns by a quarter or half turn about the boresight, faster than `max_rate_deg_s`, and the gyro "
+    "does not.",
     "That turn.",
     "The fixes are not used until the picture turns back.",
 )
@@ -76,16 +77,16 @@ FALSE_MATCH = Fault(
 FROZEN_PICTURE = Fault(
     "frozen picture",
     -DECISIVE,
-    "A frame repeats an earlier one exactly, and the gyro has turned since.",
-    "None, since the attitude coasts on the gyro.",
-    "The fixes are not used until a new frame comes.",
+    "A frame repeats an earlier one exactly.",
+    "The turn since then, at the last known rate.",
+    "If the gyro or another head has turned since, the fixes are not used until a new frame comes.",
     lifetime=0,
 )
 FAULTY_GYRO = Fault(
     "faulty gyro",
     -DECISIVE,
-    "The gyro mispredicts the stars frame after frame. Or it reads just what a reversed, swapped or stuck one would, or "
-    "one in degrees. Or its samples are on another clock.",
+    "The gyro mispredicts the stars frame after frame. Or it reads just what a reversed, swapped or stuck one would, "
+    "or one in degrees. Or its samples are on another clock.",
     "Coasting allows for a manoeuvre, as it does with no gyro.",
     "The gyro is rejected, and is taken back when it has agreed with the stars for two seconds.",
     lifetime=0,

@@ -43,7 +43,9 @@ def likely_cause(now: Comparison, earlier: Comparison) -> str:
     )
     cause = named_fault(changes, _ROUGHLY)
     shortfalls = [(stars - reading) * math.copysign(1, stars) for reading, stars in zip(*now, strict=True)]
-    has_right_signs = all(reading * stars > 0 for reading, stars in zip(*now, strict=True))
+    has_right_signs = all(
+        reading * stars > -((_ROUGHLY * math.hypot(*now.stars) / 2) ** 2) for reading, stars in zip(*now, strict=True)
+    )
     if cause in (None, _STUCK) and has_right_signs and max(shortfalls) > -3 * min(shortfalls):
         return "it seems saturated or stuck, since it reads less than the stars show"
     apart = math.degrees(math.dist(*now))

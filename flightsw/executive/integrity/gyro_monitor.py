@@ -52,13 +52,15 @@ class GyroMonitor:
             self._stray_frames += 1
             if self._stray_frames >= _STRAY_FRAMES and not gyro.is_rejected:
                 self._reject(f"it seems to be on another clock, {newest_s - frame_s:+.6g} s from the camera's")
-        if (state := gyro.state) is not self._state and state is not GyroState.REJECTED:
-            if state is GyroState.IN_USE or self._state is GyroState.IN_USE:
-                self._announce(events.GYRO_IN_USE() if state is GyroState.IN_USE else events.GYRO_STOPPED())
+        state = gyro.state
+        if state is GyroState.IN_USE and self._state is not GyroState.IN_USE:
+            self._announce(events.GYRO_IN_USE())
+        elif state is GyroState.ABSENT and self._state is GyroState.IN_USE:
+            self._announce(events.GYRO_STOPPED())
         self._state = state
 
     def contradicts(self, is_repeat: bool, period_s: float) -> bool:
-        """Whether the gyro has turned while the picture stood still. A bias that the stars have not measured is small."""
+        """Whether the gyro has turned while the picture stood still. An unmeasured bias is taken to be small."""
         gyro = self._gyro
         if not (is_repeat and gyro.state is GyroState.IN_USE and period_s < math.inf):
             self._still_s, self._still_turn, self.frozen.log_odds = 0.0, NO_TURN, -DECISIVE
@@ -67,7 +69,8 @@ class GyroMonitor:
         self._still_turn = rotation.moved(self._still_turn, gyro.filter.rate(), period_s)
         bias_sigma = min(gyro.filter.bias_covariance().largest_sigma(), _SAME_BIAS_RAD_S / 5)
         variance = (bias_sigma * self._still_s) ** 2 + gyro.filter.angle_density * self._still_s
-        variance += gyro.filter.rate_covariance(0.0).trace() * period_s * self._still_s / 3
+        sample_variance = gyro.filter.rate_covariance(0.0).trace() - gyro.filter.bias_covariance().trace()
+        variance += max(sample_variance, 0.0) * period_s * self._still_s / 3
         if not self.frozen.is_confirmed:  # once it has, the picture is out of date for as long as it stays the same
             self.frozen.weigh(math.hypot(*self._still_turn) ** 2 / variance / 2)
         return self.frozen.is_confirmed

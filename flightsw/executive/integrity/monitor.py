@@ -6,7 +6,7 @@ from flightsw.executive import events
 from flightsw.executive.estimation.estimator import Estimator, Innovation, State
 from flightsw.executive.events import Announce
 from flightsw.executive.integrity import faults
-from flightsw.executive.integrity.budget import Baseline
+from flightsw.executive.integrity.budget import Baseline, baseline_of
 from flightsw.executive.integrity.faults import Hypothesis
 from flightsw.executive.integrity.gyro_monitor import GyroMonitor
 from flightsw.executive.integrity.jumps import Jump
@@ -31,6 +31,9 @@ class Monitor:
         self.by_bank: Innovation | None = None  # of the present frame
         self.by_gyro: Innovation | None = None
         self.turned: Hypothesis | None = None
+        self.repeats: list[Hypothesis] = []  # that a picture which repeats itself is out of date; one at most
+        self._last_rate = NO_TURN  # before it began to
+        self.is_left_out = False  # by other heads, so that only they can say which way up its picture is right
         self._estimator, self._settings, self._announce = estimator, settings, announce
 
     @property
@@ -46,10 +49,11 @@ class Monitor:
         self.picture.forget_clock()
 
     def take(self, fix: Fix, prediction: Prediction, seen: SeenRate | None) -> tuple[State | None, Reason | None]:
-        """Test a fix, and have it fused unless a fault forbids that. Returns the new state, and any fault's response."""
+        """Test a fix, and have it fused unless a fault forbids that. Returns the state, and any fault's response."""
         estimator, gyro = self._estimator, self._estimator.gyro
         self.by_bank, self.by_gyro = by_bank, by_gyro = estimator.innovations(fix)
         witness = by_gyro if gyro.is_trusted and estimator.fixes > 1 else None
+        self._note_repeat(fix, prediction)
         is_frozen = (gyro.is_heard or fix.repeated) and self.gyro.contradicts(fix.repeated, prediction.period_s)
         if is_frozen or ((witness or self.turned) and self._is_turned(witness or by_bank, prediction)):
             self.picture.confirmed_shift = None
@@ -59,11 +63,20 @@ class Monitor:
         state = estimator.update(fix, by_gyro if gyro.is_seated else None, seen)
         if by_gyro and not fix.repeated:
             self.gyro.take(by_gyro, by_bank, prediction.time_s)
-        separation, timing = state.estimate.turn_to(fix.estimate) if state.estimate else NO_TURN, estimator.timing
-        self.baseline = Baseline(fix, separation, state.rate_rad_s, timing.jitter_s, timing.variance_s2)
-        if jump and fix.stars < LEAST_STARS and Hypothesis(faults.FALSE_MATCH).is_open:
+        self.baseline = baseline_of(fix, state, estimator.timing)
+        if jump and fix.stars < LEAST_STARS:  # the row of a false match
             return state, Reason.UNCONFIRMED_JUMP
         return state, None
+
+    def _note_repeat(self, fix: Fix, prediction: Prediction) -> None:
+        """The craft may have gone on turning as it was."""
+        if not fix.repeated:
+            self.repeats = []
+            return
+        if not self.repeats:
+            self.repeats, self._last_rate = [Hypothesis(faults.FROZEN_PICTURE)], self._estimator.rate_rad_s
+        if prediction.period_s < math.inf:
+            self.repeats[0].turn = rotation.moved(self.repeats[0].turn, self._last_rate, -prediction.period_s)
 
     def _jump(self, fix: Fix, prediction: Prediction, witness: Innovation | None) -> Jump | None:
         """The gyro's innovation is used if it shows one, since it holds no manoeuvre."""
@@ -92,6 +105,9 @@ class Monitor:
 
     def _is_turned(self, innovation: Innovation | None, prediction: Prediction) -> bool:
         """A craft could make a quarter turn in a long enough gap, and a gyro could fail to see it."""
+        if self.is_left_out:
+            self.turned = None
+            return False
         turn = innovation.turn if innovation else NO_TURN
         quarters = round(turn[2] / (math.pi / 2))
         is_turned = quarters != 0 and math.dist(turn, (0, 0, quarters * math.pi / 2)) < _QUARTER_TURN_ERROR_RAD

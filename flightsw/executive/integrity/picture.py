@@ -23,7 +23,8 @@ _FRAME_FREEDOM = 30  # with which a frame's noise is known, as far as its tails 
 _ROUGHNESS_FREEDOM = 14  # the same for a lens's roughness: so many smooth errors show it
 _LEAST_FOCAL_STEP = 1e-3  # a smaller one may be a rough lens seen through other stars
 _SHOCK_LOG_ODDS = math.log(0.05)  # that the axis has moved too, in a shock that moved the focal length
-_SHOCK_FRAMES = 20  # for which that prior holds with no sign of a shift
+_SHOCK_FRAMES = 20  # for which that prior holds, if the stars speak against a shift
+_INCONCLUSIVE = math.log(0.1)  # they do so once the Bayes factor is under this
 _STEP_MEMORY = 300  # frames: the gate settles where about one in this many is taken for a step
 _LONGEST_LAG_S = 5.0  # that any camera's buffers hold
 
@@ -70,7 +71,7 @@ class PictureMonitor:
         self._jumps: list[Jump] = []  # that are still watched
         self._shifts: list[_Shift] = []
         self._lags: list[_Lag] = []
-        self._bend: Hypothesis | None = None
+        self._bend: _Shift | None = None
         self._shock_age = math.inf  # frames since the focal length changed by more than heat explains
 
     @property
@@ -92,7 +93,8 @@ class PictureMonitor:
 
     def hear_other_head(self, difference: Triple, covariance: Covariance) -> None:
         """Another head would differ from this one by the effect of any fault that has only just begun."""
-        for one in (*self._shifts, *self._lags):
+        begun: list[_Shift | _Lag] = [*self._shifts, *self._lags]
+        for one in begun:
             if one.jump and one.age < _SHOCK_FRAMES:
                 spread = covariance + one.spread
                 evidence = (spread.chi2(difference) - spread.chi2(rotation.difference(difference, one.turn))) / 2
@@ -108,6 +110,11 @@ class PictureMonitor:
             self._open(jump, fix)
         if fix.file_axis_px:
             self._suspect_return(fix, fix.file_axis_px, prediction)
+        if (
+            self._bend and fix.learning_began
+        ):  # the head has dropped the evidence, so it goes on as a shift of that size
+            bend, self._bend = self._bend, None
+            self._shifts.append(_Shift(bend.fault, bend.shift_px, bend.spread, None, bend.log_odds - RARE))
         if self._shifts:
             self._weigh_shifts(fix)
         for lag in self._lags:
@@ -133,7 +140,8 @@ class PictureMonitor:
         self._jumps.append(jump)
         x, y = fix.lens.shift_of(jump.turn)
         bonus = -jump.spread.chi2(rotation.difference(jump.turn, fix.lens.turn_of(x, y))) / 2  # a shift has no roll
-        if abs(fix.focal_step) > _LEAST_FOCAL_STEP:
+        # If the focal length has come back to the file's, the step may end a shift that was not seen to begin.
+        if abs(fix.focal_step) > _LEAST_FOCAL_STEP and not fix.has_file_focal_length:
             bonus -= RARE
         starts = [((0.0, 0.0), 0.0), *((one.shift_px, min(one.log_odds, 0.0)) for one in self._shifts)]
         for (from_x, from_y), log_odds in starts:
@@ -196,20 +204,20 @@ class PictureMonitor:
         self._shifts = shifts[:_MOST_OPEN]
         if shifts and (best := shifts[0]).is_confirmed and not self._jumps:
             # The step measures the shift as well as one fix does, but for the second-order error of a large one.
-            noise = best.jump.noise if best.jump else fix.estimate.covariance
+            noise = best.jump.noise if best.jump else fix.estimate.covariance + best.spread
             sigma_rad = math.hypot(max(noise.sigmas()[:2]), math.hypot(*best.turn) ** 2)
             self.confirmed_shift = AxisShift(best.shift_px, sigma_rad / math.hypot(*fix.lens.turn_of(1, 0)))
 
     def _weigh_bend(self, fix: Fix) -> None:
         """By all that the head has learnt from since the pattern last changed."""
         self._shock_age = 0 if abs(fix.focal_step) > REFOCUSING_LIMIT else self._shock_age + 1
-        if self._shock_age > _SHOCK_FRAMES and fix.learnt_axis.chi2 < -2 * (RARE + DECISIVE):
-            self._bend = None
+        could_open = self._shock_age <= _SHOCK_FRAMES or fix.learnt_axis.chi2 > -2 * (RARE + DECISIVE)
+        if not (self._bend or could_open):
             return
         evidence, shift_px, sigma_px = _evidence_for_some_shift(fix.learnt_axis, self._axis_sigma_px)
-        is_shocked = self._shock_age <= (faults.BENT_PATTERN.lifetime if evidence > 0 else _SHOCK_FRAMES)
-        bend, lens = self._bend or Hypothesis(faults.BENT_PATTERN), fix.lens
-        bend.age += 1
+        is_shocked = self._shock_age <= (faults.BENT_PATTERN.lifetime if evidence > _INCONCLUSIVE else _SHOCK_FRAMES)
+        bend, lens = self._bend or _Shift(faults.BENT_PATTERN, shift_px, fix.axis_error, None, 0.0), fix.lens
+        bend.age, bend.shift_px = bend.age + 1, shift_px
         bend.weigh(evidence + (_SHOCK_LOG_ODDS - RARE) * is_shocked)
         bend.turn = lens.turn_of(*shift_px)
         bend.spread = along(lens.turn_of(sigma_px, 0)) + along(lens.turn_of(0, sigma_px))

@@ -37,7 +37,7 @@ WAYS_IN = {
 TRIGGERS = {
     Cause.VERIFIED: lambda craft: craft.stars(),
     Cause.TOO_FEW_MATCHES: lambda craft: craft.specks(1),
-    Cause.TASTE_KEEPS_FAILING: lambda craft: craft.stars(6, 1.0015),
+    Cause.TASTE_KEEPS_FAILING: lambda craft: craft.stars(6, 1.01),
     Cause.KOSIK_FAILED: lambda craft: craft.stars(attitude=pointing(250, -30)),
     Cause.PRIOR_TOO_WIDE: lambda craft: craft.specks(50),
     Cause.NO_FIT: lambda craft: craft.specks(3, 15),

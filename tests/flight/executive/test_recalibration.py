@@ -1,8 +1,6 @@
 import numpy as np
 import pytest
 from flights import DRIFT, events, fly, frames, rms, slewing
-from flightsw.executive.offsets import AXIS, Offsets
-from flightsw_ext.match.offsets import Block, OffsetFilter
 from scipy.spatial.transform import Rotation
 from support import CAMERA, CENTRE, FOCAL, NOISE, ORION, error_arcsec, scene
 
@@ -30,7 +28,8 @@ def test_recalibration_after_a_shock_needs_no_new_tables(tables):
 
 def test_a_shift_of_the_axis_alone_is_found_though_each_frame_passes_taste():
     reports, errors = fly(Tracker(CAMERA), frames(0, 12), conditions=lambda t: {"axis": (8, -5)} if t >= 2 else {})
-    assert events(reports, "calibration")[0].arguments == pytest.approx((8, -5), abs=0.3)
+    (shift,) = (event for event in events(reports, "calibration") if "shift" in event.cause)
+    assert shift.arguments == pytest.approx((8, -5), abs=0.3)
     assert (abs(errors) < 3.5 * np.array([report.sigma_arcsec for report in reports])).all()
     assert (abs(errors[-1]) < 3 * np.array(reports[-1].sigma_arcsec)).all()
     assert abs(errors[-1]).max() < 60
@@ -41,8 +40,11 @@ def test_focal_drift_is_followed_on_two_stars():
     fly(tracker, frames(0, 1))
     for time_s in frames(1, 120):
         spots, hip = scene(ORION * Rotation.from_rotvec(DRIFT), rng, focal=FOCAL * (1 + 3e-5 * time_s))
-        tracker.step(time_s, spots[np.isin(hip, (27989, 25336))])
-    assert tracker.camera.focal_length_px == pytest.approx(FOCAL * 1.0036, rel=1e-4)
+        report = tracker.step(time_s, spots[np.isin(hip, (27989, 25336))])
+        error = error_arcsec(ORION * Rotation.from_rotvec(DRIFT), report.quaternion)
+        assert report.valid and (abs(error) < report.protection_arcsec).all()
+    # Two stars cannot tell a change of scale from errors of their own, which are taken to be about 2e-4 of it here.
+    assert tracker.camera.focal_length_px == pytest.approx(FOCAL * 1.0036, rel=3e-4)
 
 
 def at_rest_with_fixed_errors(seed, **conditions):
@@ -81,24 +83,16 @@ def valid_errors(tracker, attitude, times, spots_at):
     return [np.linalg.norm(error_arcsec(attitude, report.quaternion)) for report in reports if report.valid]
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_few_stars_in_a_corner_do_not_move_the_axis(seed):
-    tracker, rng = Tracker(CAMERA), np.random.default_rng(seed)
-    errors = valid_errors(
-        tracker, ORION, frames(0, 1.5), lambda: corner_of(scene(ORION, rng, focal=1.02 * FOCAL)[0], 5)
-    )
-    assert tracker.mode is Mode.TRACK
-    assert tracker.camera.axis == pytest.approx((CENTRE, CENTRE), abs=2)
-    assert errors[-1] < 150
-
-
-def test_a_few_stars_are_not_enough_to_move_the_axis_far():
-    tracker, rng = Tracker(CAMERA), np.random.default_rng(0)
-    valid_errors(tracker, ORION, frames(0, 5), lambda: corner_of(scene(ORION, rng, focal=2850, axis=(15, 9))[0], 8))
+@pytest.mark.parametrize(("stars", "axis"), [(5, (0, 0)), (8, (15, 9))])
+def test_after_a_shock_a_few_stars_in_a_corner_can_neither_move_the_axis_nor_vouch_for_it(stars, axis):
+    tracker, rng, shocked = Tracker(CAMERA), np.random.default_rng(0), {"focal": 2850, "axis": axis}
+    assert valid_errors(tracker, ORION, frames(0, 5), lambda: corner_of(scene(ORION, rng, **shocked)[0], stars)) == []
     assert (tracker.mode, tracker.camera.axis) == (Mode.TRACK, (CENTRE, CENTRE))
     assert max(tracker.coast(4.9).sigma_arcsec) > 700
-    fly(tracker, frames(5, 10), lambda _: ORION, lambda _: {"focal": 2850, "axis": (15, 9)})
-    assert tracker.camera.axis == pytest.approx((CENTRE + 15, CENTRE + 9), abs=1)
+    reports, errors = fly(tracker, frames(5, 12), lambda _: ORION, lambda _: shocked)
+    assert tracker.camera.axis == pytest.approx(np.add(axis, CENTRE), abs=1)
+    assert reports[-1].valid
+    assert abs(errors[-1]).max() < 100
 
 
 @pytest.mark.parametrize("at_s", [0.55, 0.75, 1.15])
@@ -124,33 +118,3 @@ def test_when_the_noise_jumps_a_free_fix_does_not_rest_on_the_stars_that_happen_
         )
         assert all(report.stars > 0.6 * report.spots for report in reports if report.valid)
         assert reports[-1].method == "track"
-
-
-def test_holding_two_terms_is_a_very_sure_observation_of_them():
-    rng = np.random.default_rng(1)
-    root, mean, value = rng.normal(size=(6, 9)), rng.normal(size=6), np.array([0.5, -1])
-    offsets, sure = Offsets(mean, root @ root.T), np.diag([0, 1e9, 1e9, 0, 0, 0])
-    covariance = np.linalg.inv(np.linalg.inv(offsets.covariance) + sure)
-    held = offsets.given(AXIS, value)
-    assert held.covariance == pytest.approx(covariance, abs=1e-5)
-    assert held.mean == pytest.approx(mean + covariance @ sure @ (np.r_[0, value, 0, 0, 0] - mean), abs=1e-5)
-    assert offsets.refutes(AXIS, 100 * value) and not offsets.refutes(AXIS, value)
-
-
-def test_the_filters_algebra_is_numpys():
-    rng = np.random.default_rng(0)
-    slopes, root, mean, walks = rng.normal(size=(30, 5)), rng.normal(size=(6, 6)), rng.normal(size=6), rng.random(6)
-    normal, gradient, prior = np.pad(slopes.T @ slopes, (0, 1)), np.append(rng.normal(size=5), 0), root @ root.T
-    block, estimate = Block(normal[:5, :5], gradient[:5], 0.3), OffsetFilter(prior, walks, prior)
-    covariance, estimate.mean = np.linalg.inv(np.linalg.inv(prior) + normal / 0.3), mean
-    best = covariance @ gradient / 0.3
-    assert estimate.best_gains(block)[0] == pytest.approx(2 * best @ gradient - best @ normal @ best)
-    assert block.covariance_from(prior) == pytest.approx(covariance)
-    estimate.update(block)
-    mean = covariance @ (np.linalg.solve(prior, mean) + gradient / 0.3)
-    assert estimate.covariance == pytest.approx(covariance)
-    assert estimate.mean == pytest.approx(mean)
-    step = np.eye(6) + 1.5 * np.eye(6, k=5)
-    estimate.predict(1.5, 2)
-    assert estimate.mean == pytest.approx(step @ mean)
-    assert estimate.covariance == pytest.approx(step @ covariance @ step.T + 2 * np.diag(walks**2))

@@ -4,7 +4,7 @@ from flights import DRIFT, drifting, events, fly, frames, rms, slewing
 from scipy.spatial.transform import Rotation
 from support import CAMERA, CENTRE, ORION, error_arcsec, random_spots, render, scene
 
-from flightsw import InputError, Mode, Settings, Tracker
+from flightsw import InputError, Mode, Reason, Settings, Tracker
 from flightsw.optics.camera import changed
 
 
@@ -61,7 +61,8 @@ def test_a_jump_seen_in_two_stars_is_believed_only_the_second_time():
     fly(tracker, frames(0, 3))
     scenes = [scene(drifting(time_s) * Rotation.from_rotvec([3e-4, 0, 0]), rng) for time_s in (3, 3.1)]
     reports = [tracker.step(3 + n / 10, spots[np.isin(hip, (27989, 24436))]) for n, (spots, hip) in enumerate(scenes)]
-    assert [(report.valid, report.events[0].kind) for report in reports] == [(False, "filter"), (True, "filter")]
+    assert [report.reason for report in reports] == [Reason.UNCONFIRMED_JUMP, None]
+    assert reports[0].events[0].kind == "filter"
 
 
 @pytest.mark.parametrize(("hinted", "missing"), [(False, 24436), (True, 27989)])
@@ -127,7 +128,8 @@ def test_a_clock_that_was_set_back_is_followed_in_the_end():
 
 def test_a_gyro_has_its_bias_found_and_carries_a_blind_slew():
     mounting, bias = Rotation.from_euler("xz", [90, 30], degrees=True), np.radians([50, -80, 30]) / 3600
-    tracker, rng = Tracker(changed(CAMERA, mounting_quaternion=tuple(mounting.as_quat()))), np.random.default_rng(5)
+    camera, rng = changed(CAMERA, mounting_quaternion=tuple(mounting.as_quat())), np.random.default_rng(5)
+    tracker = Tracker(camera, settings=Settings(gyro_angle_walk_deg_rt_h=0.005))  # that of the noise below
     for time_s in frames(0, 25):
         for sample_s in time_s - np.arange(4, -1, -1) * 0.02:
             rate = (slewing(sample_s - 1e-4).inv() * slewing(sample_s + 1e-4)).as_rotvec() / 2e-4

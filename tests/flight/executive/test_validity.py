@@ -156,14 +156,17 @@ def test_a_knock_is_not_taken_for_a_shift_of_the_axis():
 
 
 def test_two_stars_with_centroids_suddenly_five_times_worse():
+    scores = []
     for seed in range(30):
         tracker, rng = Tracker(CAMERA), np.random.default_rng(seed)
         fly(tracker, frames(0, 0.3), seed=seed)
         for time_s in frames(0.3, 2):
             spots, hip = scene(drifting(time_s), rng, noise=5 * NOISE)
-            report = tracker.step(time_s, spots[np.isin(hip, (26241, 26199))])  # 20 pixels apart
+            report = tracker.step(time_s, spots[np.isin(hip, (27989, 26311))])
             if report.valid:
-                assert np.linalg.norm(error_arcsec(drifting(time_s), report.quaternion)) < 1800
+                scores.append(abs(error_arcsec(drifting(time_s), report.quaternion)) / report.protection_arcsec)
+    assert len(scores) > 30
+    assert np.max(scores) < 1
 
 
 @pytest.mark.parametrize("missing", [24436, 27989, 25336, 27366])

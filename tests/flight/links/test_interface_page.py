@@ -1,11 +1,14 @@
 """docs/interfaces.md is what people write their cameras from, so it is checked against the code."""
 
+import math
 import re
+import struct
 
+import pytest
 from support import ROOT
 
 from flightsw.links import camera_messages, host_messages
-from flightsw.links.framing import Deframer
+from flightsw.links.framing import Deframer, Packet
 from flightsw.links.message import layout_of, parse
 
 PAGE = (ROOT / "docs/interfaces.md").read_text()
@@ -30,6 +33,12 @@ def test_the_first_releases_layouts_stand_at_the_start_of_their_messages():
         layout = layout_of(KINDS[apid])
         assert layout.releases[1].format == ">" + re.sub(r"(\d+)(\D)", lambda run: run[2] * int(run[1]), released)
         assert layout.fixed.format.startswith(layout.releases[1].format)
+
+
+def test_an_attitude_of_the_second_release_parses_with_no_bound_on_its_error():
+    released = struct.pack(">dB?H18ddfB", 1.5, 2, True, 17, *range(18), 61.5, 0.5, 1)
+    attitude = parse(Packet(0x30, 0, released), KINDS)
+    assert (attitude.host_time_s, attitude.head, attitude.protection_z) == (61.5, 1, pytest.approx(math.pi))
 
 
 def test_the_worked_packets_decode_to_what_they_say():

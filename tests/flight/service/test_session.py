@@ -36,12 +36,11 @@ def test_the_tracker_picks_what_fits_the_link(baud, abilities, apid):
 
 def test_losing_the_stars_in_windows_brings_back_spot_lists():
     wired = Wired(baud=921_600)
-    assert [wired.expose(image).method for image in (IMAGE, IMAGE, IMAGE[::-1, ::-1], IMAGE[::-1, ::-1])] == [
-        "pyramid",
-        "track",
-        None,
-        "pyramid",
-    ]
+    moved = np.rot90(IMAGE, 2)
+    reports = [wired.expose(image) for image in (IMAGE, IMAGE, moved, moved, moved)]
+    assert [report.method for report in reports[:3]] == ["pyramid", "track", None]
+    assert reports[3].spots > 30 and reports[3].reason == "too fast"  # half a turn in a fifth of a second
+    assert reports[4].method == "pyramid"
 
 
 def test_stars_too_large_for_windows_cost_few_frames():
@@ -94,7 +93,7 @@ def test_a_cameras_refusal_is_reported():
 def test_telemetry_repeats_the_report():
     wired = Wired()
     report = wired.expose()
-    notice, attitude = wired.heard()
+    notice, *_, attitude = wired.heard()
     assert (notice.old_mode, notice.new_mode, notice.data) == (1, 2, b"mode: verified")
     assert ((attitude.x, attitude.y, attitude.z, attitude.w), attitude.valid, attitude.zz) == (
         report.quaternion,
