@@ -183,7 +183,7 @@ class Judge:
             if fits_focal_length:
                 nudged.append(residuals(attitude, zoom + _NUDGE))
             slopes = (left - nudged).T / _NUDGE
-            step = np.linalg.lstsq(slopes, left, rcond=None)[0]
+            step = np.linalg.lstsq(slopes, left, rcond=None)[0].astype(np.float64)
             attitude, zoom = attitude @ matrices_of(step[None, :3])[0], zoom + step[3:].sum()
         left = residuals(attitude, zoom)
         return attitude, float(left @ np.linalg.solve(np.kron(np.eye(2), self._covariance(pixels, active)), left))
