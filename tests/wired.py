@@ -6,9 +6,9 @@ from support import CAMERA, ORION, render, scene
 from flightsw.links import host_messages as host
 from flightsw.links.framing import Deframer
 from flightsw.links.message import Encoder, parse
-from flightsw.service.linked_tracker import LinkedTracker
-from flightsw.service.session import Input, Session
-from flightsw.service.settings import RunSettings
+from flightsw.service.session.linked_tracker import LinkedTracker
+from flightsw.service.session.session import Input, Session
+from flightsw.service.session.settings import RunSettings
 from hil.camera.head import ALL_CONTENT, Head
 from hil.camera.sources import Exposure, Source
 

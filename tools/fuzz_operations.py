@@ -14,13 +14,13 @@ with atheris.instrument_imports(include=["flightsw"]):
     from flightsw.links.framing import Packet, frame
     from flightsw.links.host_messages import FROM_HOST
     from flightsw.links.message import Encoder
-    from flightsw.service.flight import Flight
-    from flightsw.service.gatekeeper import Gatekeeper
-    from flightsw.service.launch import Launch
-    from flightsw.service.operations import Operations
-    from flightsw.service.settings import RunSettings
-    from flightsw.service.state_folder import FileKey, StateFolder
-    from flightsw.service.worker import Worker
+    from flightsw.service.commands.gatekeeper import Gatekeeper
+    from flightsw.service.commands.operations import Operations
+    from flightsw.service.commands.worker import Worker
+    from flightsw.service.session.settings import RunSettings
+    from flightsw.service.storage.launch import Launch
+    from flightsw.service.storage.recorded_session import RecordedSession
+    from flightsw.service.storage.state_folder import FileKey, StateFolder
 
 from flightsw.links.codes import Slot
 
@@ -54,7 +54,7 @@ def feed(data: bytes) -> None:
     source = atheris.FuzzedDataProvider(data)
     shutil.rmtree(FOLDER, ignore_errors=True)
     state = StateFolder(FOLDER)
-    flight = Flight(LAUNCH.set_up_from(state)[0], [len], len)
+    flight = RecordedSession(LAUNCH.set_up_from(state)[0], [len], len)
     key = b"k" * 16 if source.ConsumeIntInRange(0, 7) == 7 else None
     operations = Operations(flight, LAUNCH, state, Gatekeeper(key, False, flight.session.downlink), WORKER)
     for step in range(1, 8):

@@ -8,9 +8,9 @@ with atheris.instrument_imports(include=["flightsw"]):
     from flightsw import Camera, InputError
     from flightsw.links import camera_messages, host_messages
     from flightsw.links.framing import Packet, frame
-    from flightsw.service.linked_tracker import LinkedTracker
-    from flightsw.service.session import Input, Session
-    from flightsw.service.settings import RunSettings
+    from flightsw.service.session.linked_tracker import LinkedTracker
+    from flightsw.service.session.session import Input, Session
+    from flightsw.service.session.settings import RunSettings
     from flightsw.solving.tables import tables_for
 
 import msgspec

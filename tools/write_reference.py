@@ -21,7 +21,7 @@ from flightsw.executive.settings import declarations
 from flightsw.links import camera_messages, codes, host_messages
 from flightsw.links.fields import Field
 from flightsw.links.message import Message, layout_of, meaning_of
-from flightsw.service.settings import RunSettings
+from flightsw.service.session.settings import RunSettings
 from hil.cli.main import main as bench_commands
 
 DOCS = Path(__file__).parent.parent / "docs"

@@ -21,7 +21,7 @@ def export(
 
     REPORTS: the output of `flightsw run`.
     """
-    from flightsw.service.ephemeris import Dates, ephemeris_text
+    from flightsw.analysis.ephemeris import Dates, ephemeris_text
 
     protect([reports], [output])
     dates = Dates(camera=parse_date(date), host=parse_date(host_date, "--host-date"))

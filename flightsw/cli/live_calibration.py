@@ -13,7 +13,7 @@ from flightsw.imaging.frame import Frame
 from flightsw.imaging.picture import Picture
 from flightsw.imaging.stars import find_stars
 from flightsw.optics import rotation
-from flightsw.service.auto_exposure import AutoExposure, Limits, Seen, count_saturated
+from flightsw.service.session.auto_exposure import AutoExposure, Limits, Seen, count_saturated
 from flightsw.solving.solution import Solution
 from flightsw.solving.survey import COVERING_STARS, Survey, angle_between
 from flightsw.sources.opening import open_source

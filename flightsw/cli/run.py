@@ -22,13 +22,13 @@ from flightsw.executive.reasons import Reason
 from flightsw.executive.report import Report
 from flightsw.links.codes import Slot
 from flightsw.links.port import default_baud
-from flightsw.service.appender import warn
 from flightsw.service.connections import Connection
-from flightsw.service.launch import Launch
-from flightsw.service.link_budget import require_fit
-from flightsw.service.recording import is_recording
-from flightsw.service.settings import RunSettings, load_settings
-from flightsw.service.state_folder import FileKey
+from flightsw.service.session.link_budget import require_fit
+from flightsw.service.session.settings import RunSettings, load_settings
+from flightsw.service.storage.appender import warn
+from flightsw.service.storage.launch import Launch
+from flightsw.service.storage.recording import is_recording
+from flightsw.service.storage.state_folder import FileKey
 
 _Value = TypeVar("_Value")
 
@@ -114,7 +114,7 @@ def run(
         *(Path(name) for name in sources if "!" not in name),
     ]
     if replay and is_recording(replay):
-        from flightsw.service import replay as recordings
+        from flightsw.analysis import replay as recordings
 
         if settings or date or darks or calibration or use_filter is not None or method != "auto":
             raise InputError("a recording replays with its own settings; give only --tables and --output")
@@ -155,12 +155,12 @@ def run(
     if replay:
         _run_on_scenes(launch, replay, rates[-1] if rates else None, output)
         return
-    from flightsw.service.live import Live, Wiring
+    from flightsw.service.main_loop import MainLoop, Wiring
 
     files = {"output": output, "record": record, "state": state}
     spares = spare_tables if heads > 1 else spare_tables[-1:]
     wiring = Wiring(cameras=connections[-heads:], host=host, key=_read_key(key), spare_tables=spares, **files)
-    live = Live(launch, wiring)
+    live = MainLoop(launch, wiring)
     if monitor:
         from flightsw.monitor.tracking import watch_session
 

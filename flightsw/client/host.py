@@ -25,8 +25,8 @@ from flightsw.links.codes import FileState, Slot
 from flightsw.links.message import Message
 from flightsw.links.port import default_baud
 from flightsw.links.signing import read_key
-from flightsw.service.state_folder import FileKey
-from flightsw.service.uploads import SIZE_LIMITS_BYTES, require_uploadable
+from flightsw.service.commands.uploads import SIZE_LIMITS_BYTES, require_uploadable
+from flightsw.service.storage.state_folder import FileKey
 
 _COMMANDS = {kind.__name__: kind for kind in messages.FROM_HOST.values()}
 _SLOW_JOB_S = 60.0
@@ -141,7 +141,7 @@ class Host:
 
     def events(self, first: int = 0) -> list[operations.LoggedEvent]:
         """The event log from that index on. It comes as a file, so that no entry is lost on the way."""
-        from flightsw.service.event_log import EventLog
+        from flightsw.service.session.event_log import EventLog
 
         log = EventLog()
         log.restore(self._download_bytes(FileKey(Slot.EVENTS), _ignore_progress))

@@ -19,7 +19,7 @@ from flightsw.links.file_messages import (
     UploadData,
 )
 from flightsw.links.message import Ack
-from flightsw.service.state_folder import Content, FileKey
+from flightsw.service.storage.state_folder import Content, FileKey
 
 Progress: TypeAlias = Callable[[int, int], object]  # bytes done, and in all
 

@@ -11,7 +11,7 @@ from flightsw.links import camera_messages
 from flightsw.links.codes import UNKNOWN_TIME_S
 from flightsw.links.fields import STRUCT_CODES, TAG_BYTES, Field, Record
 from flightsw.links.message import PROTOCOL_VERSION, Message, layout_of, meaning_of
-from flightsw.service.settings import PARAMETERS
+from flightsw.service.session.settings import PARAMETERS
 from flightsw.version import VERSION
 
 _C_TYPES = {"f32": "float", "f64": "double", "bool": "uint8_t"}

@@ -9,7 +9,7 @@ from flightsw.links import codes
 from flightsw.links.fields import STRUCT_CODES, Field
 from flightsw.links.framing import MAX_PAYLOAD
 from flightsw.links.message import Message, layout_of, meaning_of
-from flightsw.service.settings import PARAMETERS
+from flightsw.service.session.settings import PARAMETERS
 from flightsw.version import VERSION
 
 _NAMESPACE = "http://www.omg.org/spec/XTCE/20180204"

@@ -7,8 +7,8 @@ from flightsw.executive.report import Report
 from flightsw.imaging.frame import Frame
 from flightsw.monitor.board import Board, Point, Snapshot
 from flightsw.monitor.server import serve
-from flightsw.service.camera_feed import CameraFeed
-from flightsw.service.session import Session
+from flightsw.service.session.camera_feed import CameraFeed
+from flightsw.service.session.session import Session
 
 EXPLANATIONS = {
     None: "Stars in this frame back the attitude.",

@@ -1,1 +1,4 @@
-"""The running flight software: the executive wired to its links, files and watchdog."""
+"""Start-up and the main loop: the only code that meets ports and the clock.
+
+Its folders are in layers. `commands` may import `storage`, and both may import `session`.
+"""

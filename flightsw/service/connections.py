@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from firmware_tables.errors import InputError
 from flightsw.links.port import Port
-from flightsw.service.appender import warn
-from flightsw.service.start import Start
+from flightsw.service.session.initial_state import InitialState
+from flightsw.service.storage.appender import warn
 
 if TYPE_CHECKING:
     from flightsw.service.direct_camera import DirectCamera
@@ -19,7 +19,7 @@ class Connection(NamedTuple):
 
 
 def open_cameras(
-    connections: Sequence[Connection], starts: Sequence[Start], arrived: threading.Event
+    connections: Sequence[Connection], starts: Sequence[InitialState], arrived: threading.Event
 ) -> "list[Port | DirectCamera]":
     """One camera that is missing must not keep the others from starting."""
     is_alone = len(connections) == 1
@@ -38,7 +38,9 @@ def open_cameras(
     return cameras
 
 
-def _open(connection: Connection, start: Start, arrived: threading.Event, required: bool) -> "Port | DirectCamera":
+def _open(
+    connection: Connection, start: InitialState, arrived: threading.Event, required: bool
+) -> "Port | DirectCamera":
     camera, settings = start.camera, start.settings.of_head(start.head)
     if not connection.is_source:
         two_frames = 2 * 2 * camera.width * camera.height + (1 << 18)

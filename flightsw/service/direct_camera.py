@@ -14,7 +14,7 @@ from flightsw.links.fields import as_text
 from flightsw.links.framing import Deframer
 from flightsw.links.message import PROTOCOL_VERSION, Ack, Encoder, Message, parse
 from flightsw.links.port import ByteQueue
-from flightsw.service.appender import warn
+from flightsw.service.storage.appender import warn
 from flightsw.sources.opening import open_source
 from flightsw.sources.source import Exposure, Source, SourceLost, Wanted
 

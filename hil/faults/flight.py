@@ -10,9 +10,9 @@ from itertools import pairwise
 from firmware_tables.image import Tables
 from flightsw.executive import events
 from flightsw.executive.report import Report
-from flightsw.service.linked_tracker import LinkedTracker
-from flightsw.service.session import Input, Session
-from flightsw.service.settings import RunSettings
+from flightsw.service.session.linked_tracker import LinkedTracker
+from flightsw.service.session.session import Input, Session
+from flightsw.service.session.settings import RunSettings
 from flightsw.solving.tables import tables_for
 from hil.faults.camera import LyingCamera
 from hil.faults.heads import Cluster

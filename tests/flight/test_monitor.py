@@ -121,6 +121,6 @@ def test_the_focus_figure_follows_the_blur_with_nothing_solved():
 
 def test_every_reason_has_plain_words_and_a_plain_run_imports_none_of_this():
     assert set(EXPLANATIONS) == {None, *Reason}
-    script = "import sys, flightsw.cli.run, flightsw.service.live; print(*sys.modules)"
+    script = "import sys, flightsw.cli.run, flightsw.service.main_loop; print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert not {"flightsw.monitor", "http.server", "av", "linuxpy", "yaml", "tifffile"} & {*modules}

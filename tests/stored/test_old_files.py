@@ -10,14 +10,14 @@ from support import ORION, error_arcsec, scene
 
 from firmware_tables.image import Tables
 from flightsw import Camera, Solver
+from flightsw.analysis.replay import replay
 from flightsw.links.codes import Slot
-from flightsw.service.event_log import EventLog
-from flightsw.service.recording import read_recording
-from flightsw.service.replay import replay
-from flightsw.service.saved_alignment import SavedAlignment
-from flightsw.service.saved_calibration import SavedCalibration
-from flightsw.service.saved_defects import SavedDefects
-from flightsw.service.state_folder import FileKey, StateFolder
+from flightsw.service.session.event_log import EventLog
+from flightsw.service.storage.recording import read_recording
+from flightsw.service.storage.saved_alignment import SavedAlignment
+from flightsw.service.storage.saved_calibration import SavedCalibration
+from flightsw.service.storage.saved_defects import SavedDefects
+from flightsw.service.storage.state_folder import FileKey, StateFolder
 from flightsw.solving.methods import METHODS
 from flightsw.solving.tables import usable_methods
 

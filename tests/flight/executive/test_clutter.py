@@ -10,7 +10,7 @@ from flightsw import Reason, Settings, Solver, Tracker, find_stars
 from flightsw.imaging.frame import Frame
 from flightsw.links.frames import Assembler, messages_of
 from flightsw.optics.camera import changed
-from flightsw.service.linked_tracker import LinkedTracker
+from flightsw.service.session.linked_tracker import LinkedTracker
 
 FIELD = pointing(20, 5)  # an ordinary one: the brightest stars of Orion would solve alone
 AXIS = np.array([0.7, -0.5, 0.5])

@@ -7,9 +7,9 @@ import pytest
 from flightsw import Camera
 from flightsw.links.camera_messages import Content
 from flightsw.optics.camera_file import CameraKeys
-from flightsw.service.linked_tracker import LinkedTracker
-from flightsw.service.session import Input, Session
-from flightsw.service.settings import RunSettings
+from flightsw.service.session.linked_tracker import LinkedTracker
+from flightsw.service.session.session import Input, Session
+from flightsw.service.session.settings import RunSettings
 from hil.camera.head import Head
 from hil.camera.sources import SimulatedSky
 from hil.scenario import Body, Motion, Scenario, Sensor, Sky

@@ -11,10 +11,10 @@ from flightsw.links.framing import Deframer
 from flightsw.links.host_messages import TO_HOST
 from flightsw.links.message import Encoder, parse
 from flightsw.links.operations_messages import HostGyroSample, TimeEcho, TimeSync
-from flightsw.service.clock_fit import _WANDER, MOST_DRIFT, ClockFit, Interval
-from flightsw.service.linked_tracker import LinkedTracker
-from flightsw.service.session import Input, Session
-from flightsw.service.settings import RunSettings
+from flightsw.service.session.clock_fit import _WANDER, MOST_DRIFT, ClockFit, Interval
+from flightsw.service.session.linked_tracker import LinkedTracker
+from flightsw.service.session.session import Input, Session
+from flightsw.service.session.settings import RunSettings
 
 
 @pytest.mark.parametrize("seed", range(5))

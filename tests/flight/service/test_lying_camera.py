@@ -10,8 +10,8 @@ from flightsw.imaging.frame import Frame
 from flightsw.links import host_messages as host
 from flightsw.links.camera_messages import Chunk, Configure, Content
 from flightsw.optics.camera import changed
-from flightsw.service.linked_tracker import LinkedTracker
-from flightsw.service.session import Input
+from flightsw.service.session.linked_tracker import LinkedTracker
+from flightsw.service.session.session import Input
 from hil.camera.head import Head
 from hil.camera.sources import Source
 

@@ -6,8 +6,8 @@ from support import CAMERA
 
 from flightsw import InputError
 from flightsw.optics.camera import changed
-from flightsw.service.saved_calibration import SavedCalibration
-from flightsw.service.saved_defects import SavedDefects
+from flightsw.service.storage.saved_calibration import SavedCalibration
+from flightsw.service.storage.saved_defects import SavedDefects
 from flightsw_ext.detect.defects import DefectMap
 
 KILLER = """
@@ -15,7 +15,7 @@ import math, os, random, sys, time
 from pathlib import Path
 from flightsw import Camera
 from flightsw.optics.camera import changed
-from flightsw.service.saved_calibration import SavedCalibration
+from flightsw.service.storage.saved_calibration import SavedCalibration
 
 random.seed(0)
 path, given = Path(sys.argv[1]), Camera.from_fov(1024, 1024, 20)

@@ -10,7 +10,7 @@ from flightsw.links.camera_messages import Content
 from flightsw.links.frames import Assembler
 from flightsw.links.framing import Deframer, Packet, frame
 from flightsw.links.message import Ack
-from flightsw.service.session import Input
+from flightsw.service.session.session import Input
 from hil.camera.head import ALL_CONTENT, Head
 from hil.camera.sources import Source
 

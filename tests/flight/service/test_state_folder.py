@@ -13,12 +13,12 @@ from flightsw.executive import events
 from flightsw.executive.report import Report
 from flightsw.links.codes import Slot
 from flightsw.optics.camera import camera_text, changed
-from flightsw.service.event_log import ENTRIES_A_SEVERITY, EventLog
-from flightsw.service.launch import Launch
-from flightsw.service.link_budget import loads
-from flightsw.service.settings import RunSettings
-from flightsw.service.state_folder import Content, FileKey, StateFolder
-from flightsw.service.uploads import Upload
+from flightsw.service.commands.uploads import Upload
+from flightsw.service.session.event_log import ENTRIES_A_SEVERITY, EventLog
+from flightsw.service.session.link_budget import loads
+from flightsw.service.session.settings import RunSettings
+from flightsw.service.storage.launch import Launch
+from flightsw.service.storage.state_folder import Content, FileKey, StateFolder
 
 KEY = FileKey(Slot.CAMERA)
 

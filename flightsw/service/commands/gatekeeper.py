@@ -1,0 +1,71 @@
+"""Who may command. The gatekeeper stands before the session and the recording, so neither ever meets the key."""
+
+import os
+from collections.abc import Iterator
+
+from firmware_tables.errors import InputError
+from flightsw.links.framing import Deframer, Packet
+from flightsw.links.host_messages import FROM_HOST
+from flightsw.links.message import MalformedMessage, parse
+from flightsw.links.operations_messages import Challenge, RequestChallenge, Signed
+from flightsw.service.session.downlink import Downlink
+
+
+class Gatekeeper:
+    """`is_exposed` means that anyone on a network can reach the link."""
+
+    def __init__(self, key: bytes | None, is_exposed: bool, downlink: Downlink) -> None:
+        self.deframer = Deframer()
+        self.unauthorised = 0
+        self._key, self._is_exposed, self._downlink = key, is_exposed, downlink
+        # The challenge is what makes a command from before a restart worthless, with nothing to store or to lose.
+        self._challenge, self._counter = int.from_bytes(os.urandom(8)), 0
+
+    def admit(self, data: bytes) -> Iterator[Packet]:
+        """The commands in these bytes that may be obeyed, out of their envelopes. The others are refused here."""
+        for packet in self.deframer.feed(data):
+            if packet.apid == RequestChallenge.APID:
+                self._downlink.answer(packet, lambda _: self._tell_challenge())
+                continue
+            signed = _envelope(packet)
+            command = packet._replace(apid=signed.apid, payload=signed.data) if signed else packet
+            if not (objection := self._objection(command, signed)):
+                yield command
+                continue
+            self.unauthorised += 1
+            if self._key:
+                self._tell_challenge()
+            self._downlink.refuse(command, f"unauthorised: {objection}")
+
+    def _tell_challenge(self) -> None:
+        if not self._key:
+            raise InputError("this tracker has no key")
+        self._downlink.tell(Challenge(self._challenge, self._counter))
+
+    def _objection(self, command: Packet, signed: Signed | None) -> str | None:
+        if not self._key:
+            if signed:
+                return "this tracker has no key to check a signed command with"
+            if self._is_exposed and (kind := FROM_HOST.get(command.apid)) and kind.WRITES:
+                return f"on a network, {kind.__name__} needs a tracker that was started with --key"
+            return None
+        from flightsw.links.signing import has_right_tag  # hashlib costs start-up time and memory
+
+        if not signed:
+            return "this tracker takes only signed commands"
+        if not has_right_tag(self._key, signed):
+            return "the tag is wrong"
+        if signed.challenge != self._challenge:
+            return "the challenge is not this run's"
+        if signed.counter <= self._counter:
+            return "the counter has not risen"
+        self._counter = signed.counter
+        return None
+
+
+def _envelope(packet: Packet) -> Signed | None:
+    try:
+        message = parse(packet, {Signed.APID: Signed})
+    except MalformedMessage:
+        return None
+    return message if isinstance(message, Signed) and message.data and message.apid < 0x800 else None

@@ -1,0 +1,59 @@
+"""The self-test: are the files still sound, do they solve, can state be stored, and does the camera speak?"""
+
+from collections.abc import Callable
+
+import msgspec
+
+from firmware_tables.errors import InputError
+from firmware_tables.files import blaming, write_text
+from firmware_tables.image import Tables
+from flightsw.executive.modes import Mode
+from flightsw.links.codes import Slot
+from flightsw.service.commands.trial import try_on_made_up_frames
+from flightsw.service.session.camera_feed import CameraFeed
+from flightsw.service.storage.launch import Launch
+from flightsw.service.storage.recorded_session import RecordedSession
+from flightsw.service.storage.state_folder import FileKey, StateFolder
+
+
+def self_test(flight: RecordedSession, launch: Launch, state: StateFolder | None) -> Callable[[], str]:
+    """A job for the worker. It returns what it found, or raises InputError with the first fault."""
+    in_use, uploaded, settings = list(flight.setups), state.in_use() if state else {}, flight.session.settings
+    cameras = [_camera_state(feed) for feed in flight.session.feeds]
+
+    def check_head(head: int) -> str:
+        if Tables.open(in_use[head].files[FileKey(Slot.TABLES, head)]).checksum != in_use[head].tables.checksum:
+            raise InputError("the table file is no longer the one in use")
+        setup = launch.set_up(uploaded, head)  # as the next start would
+        solved = try_on_made_up_frames(setup._replace(start=msgspec.structs.replace(setup.start, settings=settings)))
+        is_well, camera = cameras[head]
+        if not is_well:
+            raise InputError(camera)
+        return f"{solved}; {camera}"
+
+    def job() -> str:
+        if state:
+            for key, path in uploaded.items():
+                if not state.is_sound(path):
+                    raise InputError(f"{key} fails its checksum")
+            write_text(probe := state.path / "self-test", "")
+            with blaming(probe, "remove"):
+                probe.unlink()
+        findings = ["the files are sound"]
+        for head in range(len(in_use)):
+            name = f"head {head}: " * (len(in_use) > 1)
+            try:
+                findings.append(name + check_head(head))
+            except InputError as error:
+                raise InputError(f"{name}{error}") from error
+        return "; ".join(findings)
+
+    return job
+
+
+def _camera_state(feed: CameraFeed) -> tuple[bool, str]:
+    if not feed.control.has_right_size:
+        return False, "the camera's size is not its file's"
+    if feed.tracker.mode is Mode.STANDBY:
+        return True, "the camera is idle"
+    return not feed.is_silent, f"the camera is {'silent' if feed.is_silent else 'sending'}"

@@ -1,0 +1,103 @@
+"""The date, kept by the tracker's own steady clock, so that it survives whatever happens to the camera's."""
+
+from datetime import UTC, datetime
+from typing import NamedTuple
+
+from firmware_tables.errors import InputError
+from flightsw.executive import events
+from flightsw.optics.aberration import Observer
+from flightsw.optics.rotation import Triple
+from flightsw.service.session.linked_tracker import LinkedTracker
+
+_DAY_S = 86_400
+_YEAR_S = 365.25 * _DAY_S
+_MOST_YEARS_FROM_EPOCH = 40  # by when proper motion has made the tables worse than no correction at all
+_LEAST_STEP_S = 60  # in which the aberration changes by a four-thousandth of an arcsecond
+
+
+class DateTie(NamedTuple):
+    """The date at one reading of the camera's clock."""
+
+    time_s: float
+    unix_time_s: float
+    velocity_km_s: Triple
+
+
+class Calendar:
+    def __init__(self, tracker: LinkedTracker) -> None:
+        self._tracker = tracker
+        self._offered: DateTie | None = None  # for the next frame to put into effect
+        self._tie: DateTie | None = None
+        self._followed: DateTie | None = None
+        self._unix_at_start_s = 0.0  # the date when our own clock read zero
+        self._rests_on_one_stamp = False
+
+    @property
+    def tie(self) -> DateTie | None:
+        return self._offered or self._tie
+
+    def use_tracker(self, tracker: LinkedTracker) -> None:
+        self._tracker = tracker
+        tracker.set_observer(self._tie and _observer_for(self._tie))
+
+    def follow(self, first: "Calendar", time_s: float, now_s: float) -> None:
+        """For a further head's frame: take the date from the first head's calendar, whenever that has changed."""
+        if (tie := first.tie) and tie is not self._followed:
+            self._followed = tie
+            # Until the first head has sent a frame, its clock is taken to have read `time_s` when the date was given.
+            unix_at_start_s = tie.unix_time_s - now_s if first._offered else first._unix_at_start_s
+            self._offered = DateTie(time_s, min(max(unix_at_start_s + now_s, 0), 4.1e9), tie.velocity_km_s)
+
+    def begin_with(self, tie: DateTie) -> None:
+        """The date that the run was started with. The first frame decides whether it can be right."""
+        self._offered = tie
+
+    def offer(self, tie: DateTie, camera_now_s: float | None) -> None:
+        """Raises InputError if it cannot be right. While the camera's clock is unknown, the first frame decides."""
+        _observer_for(tie)
+        self._check(tie, tie.time_s if camera_now_s is None else camera_now_s)
+        self._offered = tie
+
+    def note_frame(self, time_s: float, now_s: float) -> None:
+        was_in_doubt, self._rests_on_one_stamp = self._rests_on_one_stamp, False
+        if offered := self._offered:
+            self._offered = None
+            try:
+                self._check(offered, time_s)
+            except InputError as error:
+                self._tracker.announce(events.DATE_DROPPED(reason=str(error)))
+                self._tracker.set_observer(self._tie and _observer_for(self._tie))
+            else:
+                self._start_from(offered, time_s, now_s)
+                self._rests_on_one_stamp = abs(time_s - offered.time_s) > _LEAST_STEP_S
+        elif was_in_doubt and self._tie and abs(time_s - self._tie.time_s) < _LEAST_STEP_S:
+            # The clock now reads as the host said, so the stamp before was a wild one. Other heads follow a new tie.
+            self._start_from(DateTie(*self._tie), time_s, now_s)
+        if tie := self._tie:
+            unix_time_s = self._unix_at_start_s + now_s
+            if abs(step_s := (time_s - tie.time_s) - (unix_time_s - tie.unix_time_s)) > _LEAST_STEP_S:
+                self._tracker.announce(events.DATE_CARRIED_OVER(step_s=step_s))
+                self._use(DateTie(time_s, unix_time_s, tie.velocity_km_s))
+
+    def _start_from(self, tie: DateTie, time_s: float, now_s: float) -> None:
+        self._unix_at_start_s = tie.unix_time_s + time_s - tie.time_s - now_s
+        self._use(tie)
+
+    def _use(self, tie: DateTie) -> None:
+        self._tie = tie
+        self._tracker.set_observer(_observer_for(tie))
+
+    def _check(self, tie: DateTie, camera_now_s: float) -> None:
+        if not -_DAY_S <= tie.time_s <= min(camera_now_s + _DAY_S, 2**64 / 1e6):
+            raise InputError(f"time_s {tie.time_s:g} is no time that the camera's clock has shown; it is in seconds")
+        # A host may tie the date to the clock's zero, or say that it keeps Unix time.
+        is_fixed_point = abs(tie.time_s) < _DAY_S or abs(tie.time_s - tie.unix_time_s) < _DAY_S
+        if camera_now_s - tie.time_s > _YEAR_S and not is_fixed_point:
+            raise InputError(f"time_s {tie.time_s:g} is over a year behind the camera's clock")
+        year = 1970 + (tie.unix_time_s + camera_now_s - tie.time_s) / _YEAR_S
+        if not (abs(year - self._tracker.epoch) <= _MOST_YEARS_FROM_EPOCH and 1900 < year < 2099):
+            raise InputError(f"it would now be the year {year:.0f}, but the tables are for {self._tracker.epoch:.0f}")
+
+
+def _observer_for(tie: DateTie) -> Observer:
+    return Observer(datetime.fromtimestamp(tie.unix_time_s, UTC), tie.time_s, tie.velocity_km_s)

@@ -1,0 +1,152 @@
+"""One camera's stream turned into reports: frames that are late, a camera that is silent, and frames for the host."""
+
+import math
+from collections.abc import Callable, Iterator
+
+from firmware_tables.errors import InputError
+from flightsw.executive import events
+from flightsw.executive.modes import Mode
+from flightsw.executive.reasons import Reason
+from flightsw.executive.report import Report
+from flightsw.imaging.frame import Frame
+from flightsw.links.camera_messages import Content
+from flightsw.service.session.calendar import Calendar
+from flightsw.service.session.camera_control import Arrival, CameraControl
+from flightsw.service.session.linked_tracker import LinkedTracker
+from flightsw.service.session.settings import RunSettings
+from flightsw.service.session.timeline import Timeline
+
+_CRYSTAL_DRIFT = 3e-4  # the fastest that the offset to the shared clock is moved, short of setting it afresh
+
+
+class CameraFeed:
+    def __init__(
+        self, tracker: LinkedTracker, settings: RunSettings, send: Callable[[bytes], None], now_s: float
+    ) -> None:
+        self.tracker = tracker
+        self.control, self.timeline = CameraControl(tracker, settings, send), Timeline(now_s)
+        self.frames = self.valid_frames = self.dropped_frames = 0
+        self.calendar = Calendar(tracker)
+        self.is_silent = self.tables_are_lost = False
+        self._timing_s = math.inf  # how well the offset to the heads' shared clock was known when it was last set
+        self._timed_s = now_s
+        self._requests: dict[str, tuple[bool, Callable[[Frame], None]]] = {}  # for a frame, by purpose
+
+    @property
+    def is_on_shared_clock(self) -> bool:
+        return self._timing_s < math.inf
+
+    def use_tracker(self, tracker: LinkedTracker) -> None:
+        """Go on with one that has other files. The link, the clocks and the date stay as they are."""
+        tracker.take_over_from(self.tracker)
+        self.tracker, self.tables_are_lost = tracker, False
+        self.control.use_tracker(tracker)
+        self.calendar.use_tracker(tracker)
+
+    def note_tables(self, lost: bool, cause: str) -> None:
+        self.tracker.announce((events.TABLES_LOST if lost else events.TABLES_SOUND)(cause=cause))
+        if lost:
+            self.tracker.fault()
+        elif self.tables_are_lost:
+            self.tracker.reset()
+        self.tables_are_lost = lost
+
+    def request_frame(self, purpose: str, whole: bool, deliver: Callable[[Frame], None]) -> None:
+        """`deliver` is given the next frame, or with `whole` the next whole image."""
+        if whole and not self.control.offers(Content.FRAMES):
+            raise InputError("the camera does not offer whole frames")
+        self._requests[purpose] = (whole, deliver)
+        self.control.wants_whole_frame = any(whole for whole, _ in self._requests.values())
+
+    def take(self, data: bytes, now_s: float, first: Calendar, is_direct: bool) -> Iterator[tuple[Report, Frame]]:
+        """Each report comes before the next frame is begun. `first` is the first head's calendar."""
+        control, timeline = self.control, self.timeline
+        packets, restarts = control.deframer.counts.packets - control.clock_replies, control.restarts
+        arrivals = control.receive_frame(data) if is_direct else control.receive(data, now_s)
+        if control.restarts != restarts:
+            timeline.forget_camera_clock()
+            self._timing_s = math.inf
+        has_spoken = control.deframer.counts.packets - control.clock_replies > packets
+        if arrivals or (has_spoken and not self.is_silent and control.has_right_size):
+            timeline.heard_s = now_s
+        if not arrivals:
+            return
+        if self.is_silent:
+            self.tracker.announce(events.FRAMES_RESUMED())
+            self.is_silent = False
+        self._deliver(arrivals[-1].frame)
+        for arrival in arrivals:
+            control.clock.note_frame(arrival.frame.time_us / 1e6, now_s)
+        for arrival in self._without_late(arrivals):
+            time_s = arrival.frame.time_us / 1e6
+            if first is not self.calendar:
+                self.calendar.follow(first, time_s, now_s)
+            self.calendar.note_frame(time_s, now_s)
+            self._follow_shared_clock(time_s, now_s)
+            yield self._track(arrival, now_s), arrival.frame
+
+    def coast(self, now_s: float) -> Report | None:
+        """With no frames coming, reports go on at the frame rate."""
+        timeline, settings = self.timeline, self.control.settings
+        period_s = 1 / settings.frame_rate_hz
+        quiet_s = settings.silent_frames * self.control.period_s
+        expected = self.tracker.mode not in (Mode.STANDBY, Mode.SAFE)
+        if not expected:
+            timeline.heard_s = now_s
+        if not self.is_silent and now_s - timeline.heard_s > quiet_s:
+            self.tracker.announce(events.CAMERA_SILENT())
+            self.is_silent = True
+        if now_s - timeline.reported_s < (period_s if self.is_silent or not expected else quiet_s):
+            return None
+        time_s = timeline.coasting_time_s(now_s, period_s)
+        if not expected:
+            return self.tracker.coast(time_s)
+        reason = Reason.NO_FRAME if self.control.has_right_size else Reason.WRONG_GEOMETRY
+        return self.tracker.coast_without_camera(time_s, reason, self.is_silent and timeline.camera_seems_dead(now_s))
+
+    def _follow_shared_clock(self, time_s: float, now_s: float) -> None:
+        """The heads share the tracker's own clock. The link gives the offset roughly, and the stars then refine it."""
+        tracker, seconds, self._timed_s = self.tracker, now_s - self._timed_s, now_s
+        if not (tracker.assembly and (offset := self.control.clock_offset(time_s))):
+            return
+        change_s = offset.middle - tracker.clock_offset_s
+        if abs(change_s) > offset.half_width + self._timing_s or offset.half_width < self._timing_s / 4:
+            tracker.clock_offset_s, self._timing_s = offset.middle, offset.half_width
+            tracker.assembly.alignment.start_timing(tracker.number, offset.half_width / 2)
+            tracker.assembly.forget_view(tracker.number)
+        else:
+            tracker.clock_offset_s += math.copysign(min(abs(change_s), _CRYSTAL_DRIFT * seconds), change_s)
+
+    def _deliver(self, frame: Frame) -> None:
+        for purpose, (whole, deliver) in list(self._requests.items()):
+            if frame.image is not None or not whole:
+                del self._requests[purpose]
+                self.control.wants_whole_frame &= frame.image is None
+                deliver(frame)
+
+    def _without_late(self, arrivals: list[Arrival]) -> list[Arrival]:
+        settings = self.control.settings
+        # Spot lists and windows take microseconds, but a second whole image in hand means that we are behind.
+        keep = 1 if arrivals[-1].frame.image is not None else settings.backlog_frames
+        stamps_s = [arrival.frame.time_us / 1e6 for arrival in arrivals]
+        late = max(len(arrivals) - keep, self.timeline.overtaken(stamps_s, settings.clock_reset_frames))
+        if late:
+            self.dropped_frames += late
+            self.tracker.announce(events.FELL_BEHIND(frames=late))
+        for arrival in arrivals[:late]:
+            self.tracker.skip_frame(arrival.frame)
+        return arrivals[late:]
+
+    def _track(self, arrival: Arrival, now_s: float) -> Report:
+        frame, time_s = arrival.frame, arrival.frame.time_us / 1e6
+        if arrival.has_right_size:
+            report = self.tracker.step_frame(frame, self.control.may_repeat)
+            self.control.choose_exposure(frame, report)
+        else:
+            self.tracker.skip_frame(frame)
+            report = self.tracker.refuse_frame(time_s, Reason.WRONG_GEOMETRY)
+        self.control.follow(frame, report)
+        self.frames += 1
+        self.valid_frames += report.valid
+        self.timeline.note_frame(time_s, now_s)
+        return report

@@ -1,0 +1,153 @@
+"""From the command line's files, and any that were uploaded in their place, to all that a run starts from."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+from firmware_tables.errors import InputError, TooNewError
+from firmware_tables.files import blaming
+from firmware_tables.image import Tables
+from flightsw.imaging.dark import Dark
+from flightsw.links.codes import Slot
+from flightsw.optics.camera import Camera
+from flightsw.optics.rotation import Triple
+from flightsw.service.session.initial_state import InitialState
+from flightsw.service.session.settings import RunSettings, with_uploaded
+from flightsw.service.storage.appender import warn
+from flightsw.service.storage.saved_alignment import SavedAlignment, alignment_path
+from flightsw.service.storage.saved_calibration import SavedCalibration
+from flightsw.service.storage.saved_defects import SavedDefects, defects_path
+from flightsw.service.storage.state_folder import FileKey, Files, StateFolder
+from flightsw.solving.methods import method_name
+from flightsw.solving.tables import tables_for
+
+
+class Setup(NamedTuple):
+    start: InitialState
+    tables: Tables
+    files: Files  # that it was made from
+    calibration: SavedCalibration | None
+    defects: SavedDefects | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Launch:
+    """What the command line gives."""
+
+    files: Files  # for each head: the camera file, and perhaps tables and a dark frame
+    settings: RunSettings
+    method: str = "auto"
+    date: datetime | None = None
+    velocity_km_s: Triple = (0.0, 0.0, 0.0)
+    calibration: Path | None = None
+    has_host: bool = False
+    host_baud: int = 115_200
+
+    @property
+    def heads(self) -> int:
+        return sum(key.slot is Slot.CAMERA for key in self.files)
+
+    def calibration_of(self, head: int) -> Path | None:
+        path = self.calibration
+        return path.with_name(f"{path.stem}-{head}{path.suffix}") if path and head else path
+
+    def saved_paths(self) -> list[Path]:
+        """Where what is learnt in flight is written."""
+        calibrations = [path for head in range(self.heads) if (path := self.calibration_of(head))]
+        return [*calibrations, *map(defects_path, calibrations), *map(alignment_path, calibrations[:1])]
+
+    def saved_alignment(self) -> SavedAlignment | None:
+        return SavedAlignment(alignment_path(self.calibration)) if self.calibration and self.heads > 1 else None
+
+    def set_up_all(self, uploaded: Files) -> list[Setup]:
+        return [self.set_up(uploaded, head) for head in range(self.heads)]
+
+    def set_up(self, uploaded: Files, head: int = 0) -> Setup:
+        files = {key: path for key, path in (self.files | uploaded).items() if key.head == head}
+        camera, calibration = Camera.load(files[FileKey(Slot.CAMERA, head)]), self.calibration_of(head)
+        settings_file = uploaded.get(FileKey(Slot.SETTINGS))
+        settings = with_uploaded(self.settings, settings_file) if settings_file else self.settings
+        saved = SavedCalibration(calibration, camera) if calibration else None
+        defects = SavedDefects(defects_path(calibration), camera) if calibration else None
+        tables = tables_for(camera, method_name(self.method), files.get(FileKey(Slot.TABLES, head)))
+        start = InitialState(
+            camera=saved.camera if saved else camera,
+            settings=settings,
+            method=self.method,
+            table_spec=tables.spec,
+            table_checksum=tables.checksum,
+            date=None if head else self.date,  # the others follow the first head's calendar
+            velocity_km_s=self.velocity_km_s,
+            dark=_load_dark(files.get(FileKey(Slot.DARK, head)), camera),
+            file_camera=camera,
+            has_host=self.has_host,
+            defects=defects.places if defects else [],
+            host_baud=self.host_baud,
+            head=head,
+        )
+        return Setup(start, tables, files | {FileKey(Slot.TABLES, head): Path(tables.origin)}, saved, defects)
+
+    def set_up_from(self, state: StateFolder) -> tuple[list[Setup], str | None]:
+        """With the newest files that work. Also returns what is wrong with those that should have been used."""
+        if self.calibration and self.calibration.parent == state.path:
+            _set_aside_if_damaged(alignment_path(self.calibration), SavedAlignment)
+            for head in range(self.heads):
+                camera, calibration = Camera.load(self.files[FileKey(Slot.CAMERA, head)]), self.calibration_of(head)
+                assert calibration
+                _set_aside_if_damaged(calibration, Camera.load)
+                _set_aside_if_damaged(defects_path(calibration), partial(SavedDefects, camera=camera))
+        problem = None
+        for uploaded in _fallbacks(state):
+            try:
+                # Tables check themselves as they open.
+                if damaged := [
+                    key for key, path in uploaded.items() if key.slot != Slot.TABLES and not state.is_sound(path)
+                ]:
+                    raise InputError(f"{damaged[0]} fails its checksum")
+                setups = self.set_up_all(uploaded)
+            except InputError as error:
+                problem = problem or str(error)
+            else:
+                state.fall_back_to(uploaded)
+                return setups, problem
+        state.fall_back_to({})
+        return self.set_up_all({}), problem
+
+
+def _fallbacks(state: StateFolder) -> Iterator[Files]:
+    """The files in use; then those with one put back, or left to the command line; then with all put back."""
+    current = state.in_use()
+    previous = {key: path for key in current if (path := state.previous(key))}
+    if current:
+        yield current
+    for key in current:
+        others = {other: path for other, path in current.items() if other != key}
+        yield others | ({key: previous[key]} if key in previous else {})
+    for key in previous:
+        yield {other: path for other, path in current.items() if other != key}
+    if previous:
+        yield previous
+
+
+def _set_aside_if_damaged(path: Path, read: Callable[[Path], object]) -> None:
+    """In the state folder such a file is the tracker's own, and it can learn it again."""
+    try:
+        if path.exists():
+            read(path)
+    except TooNewError:
+        raise
+    except InputError as error:
+        warn(f"{error}; it is set aside as {path.name}.damaged")
+        with blaming(path, "set aside"):
+            path.replace(path.with_name(f"{path.name}.damaged"))
+
+
+def _load_dark(path: Path | None, camera: Camera) -> Dark | None:
+    if path is None:
+        return None
+    from flightsw.imaging.files import read_dark
+
+    return read_dark(path, (camera.width, camera.height))
