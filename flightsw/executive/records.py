@@ -59,6 +59,7 @@ class Fix(msgspec.Struct, frozen=True, gc=False):
     file_axis_px: Pixels | None  # the shift that would take the axis back to the camera file's, if it has left that
     focal_step: float  # the fraction by which this frame shows the focal length to have just changed; usually 0
     has_file_focal_length: bool  # given such a step
+    is_partial: bool = False  # much of the frame is left out, so its stars are those that agree with the camera in use
 
 
 class AxisShift(NamedTuple):
@@ -66,3 +67,4 @@ class AxisShift(NamedTuple):
 
     shift_px: Pixels
     sigma_px: float
+    is_step: bool = False  # it was seen to happen, so what was learnt of the axis before it no longer holds

@@ -123,6 +123,12 @@ HARD_FLIGHTS = {
     "each gyro sample is stamped with its frame, to within rounding": flight(
         Fault(Kind.REBOOT, 20, 21), Fault(Kind.AXIS_SHIFT, 90, 190, 0.0036), period_s=0.2, gyro=GYRO
     ),
+    "a large shift is not undone by what was learnt before it": flight(
+        Fault(Kind.AXIS_SHIFT, 150, 200, 0.047), camera=NARROW_CAMERA, noise_px=0.35, period_s=1.0, gyro=GYRO, seed=2
+    ),
+    "a crop that only NDSIA solves, in a slow camera's spin": flight(
+        Fault(Kind.CROPPED_UNSAID, 60, 66, 0.22), noise_px=0.07, period_s=1.0, rate_deg_s=SPIN, seed=7, **ROLLING
+    ),
     "the picture turns upside down, and is cropped for a frame": flight(
         Fault(Kind.UPSIDE_DOWN, 60, 90), Fault(Kind.CROPPED_UNSAID, 60, 61, 0.12)
     ),

@@ -60,6 +60,7 @@ class Estimator:
 
     def configure(self, settings: Settings) -> None:
         self._settings, self._manoeuvre_rad_s2 = settings, math.radians(settings.manoeuvre_deg_s2)
+        self._wildest_rate_rad_s = 2 * max(math.radians(settings.max_rate_deg_s), 2 * UNKNOWN_RATE_RAD_S)
         configure_bank(self.bank, settings)
         self.gyro.configure(settings)
 
@@ -94,13 +95,16 @@ class Estimator:
             estimate = self.bank.estimate()
         if estimate and self.timing.variance_s2:
             estimate = estimate.widened(along(state.rate_rad_s, self.timing.variance_s2))
+        rate_rad_s, knows_rate = state.rate_rad_s, self.fixes > 1
+        if math.hypot(*rate_rad_s) > self._wildest_rate_rad_s:  # a jump gave it, and no search could succeed with it
+            rate_rad_s, rate_sigma_rad_s, knows_rate = NO_TURN, UNKNOWN_RATE_RAD_S, False
         return Prediction(
             time_s,
             estimate,
             unseen_rad,
-            state.rate_rad_s,
+            rate_rad_s,
             rate_sigma_rad_s,
-            self.fixes > 1,
+            knows_rate,
             since_fix_s,
             self._period_s,
             min(self._period_s, last_period_s),

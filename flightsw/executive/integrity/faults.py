@@ -40,7 +40,7 @@ BENT_PATTERN = Fault(
     "bent pattern",
     RARE,
     "With no step to be seen, the pattern bends as a shift of the axis would bend it, and by more than this lens's "
-    "roughness could. The prior is far higher just after the focal length has changed by more than heat explains.",
+    "roughness could. The prior is far higher just after the optics have changed by more than heat explains.",
     "The shift that fits best, with its uncertainty.",
     "The calibration takes up the shift.",
 )

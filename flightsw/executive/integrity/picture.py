@@ -23,6 +23,7 @@ _FRAME_FREEDOM = 30  # with which a frame's noise is known, as far as its tails 
 _ROUGHNESS_FREEDOM = 14  # the same for a lens's roughness: so many smooth errors show it
 _LEAST_FOCAL_STEP = 1e-3  # a smaller one may be a rough lens seen through other stars
 _SHOCK_LOG_ODDS = math.log(0.05)  # that the axis has moved too, in a shock that moved the focal length
+_SHOCK_CHI2 = -2 * math.log(1e-3)  # of a frame that only NDSIA solves: its axis shows a shock, at a thousand to one
 _SHOCK_FRAMES = 20  # for which that prior holds, if the stars speak against a shift
 _INCONCLUSIVE = math.log(0.1)  # they do so once the Bayes factor is under this
 _STEP_MEMORY = 300  # frames: the gate settles where about one in this many is taken for a step
@@ -39,8 +40,9 @@ class _Shift(Hypothesis):
         """The frames' evidence is averaged, and counts for as many frames as have errors of their own."""
         lens = fix.lens
         self.age += 1
-        self._sum += misfit_cost(lens.axis_chi2(0, 0), _FRAME_FREEDOM)
-        self._sum -= misfit_cost(lens.axis_chi2(*self.shift_px), _FRAME_FREEDOM)
+        evidence = misfit_cost(lens.axis_chi2(0, 0), _FRAME_FREEDOM)
+        evidence -= misfit_cost(lens.axis_chi2(*self.shift_px), _FRAME_FREEDOM)
+        self._sum += max(evidence, 0.0) if fix.is_partial else evidence  # the stars that a shift moves are left out
         bend = self._sum / (lens.white_fraction + self.age * (1 - lens.white_fraction))
         self.weigh(bend + self.bonus + (self.jump.doubt if self.jump else 0.0))
         self.turn = lens.turn_of(*self.shift_px)
@@ -72,7 +74,7 @@ class PictureMonitor:
         self._shifts: list[_Shift] = []
         self._lags: list[_Lag] = []
         self._bend: _Shift | None = None
-        self._shock_age = math.inf  # frames since the focal length changed by more than heat explains
+        self._shock_age = math.inf  # frames since the optics changed by more than heat explains
 
     @property
     def hypotheses(self) -> list[Hypothesis]:
@@ -110,9 +112,7 @@ class PictureMonitor:
             self._open(jump, fix)
         if fix.file_axis_px:
             self._suspect_return(fix, fix.file_axis_px, prediction)
-        if (
-            self._bend and fix.learning_began
-        ):  # the head has dropped the evidence, so it goes on as a shift of that size
+        if self._bend and fix.learning_began:  # the head has dropped the evidence, so it goes on as a plain shift
             bend, self._bend = self._bend, None
             self._shifts.append(_Shift(bend.fault, bend.shift_px, bend.spread, None, bend.log_odds - RARE))
         if self._shifts:
@@ -206,11 +206,13 @@ class PictureMonitor:
             # The step measures the shift as well as one fix does, but for the second-order error of a large one.
             noise = best.jump.noise if best.jump else fix.estimate.covariance + best.spread
             sigma_rad = math.hypot(max(noise.sigmas()[:2]), math.hypot(*best.turn) ** 2)
-            self.confirmed_shift = AxisShift(best.shift_px, sigma_rad / math.hypot(*fix.lens.turn_of(1, 0)))
+            sigma_px = sigma_rad / math.hypot(*fix.lens.turn_of(1, 0))
+            self.confirmed_shift = AxisShift(best.shift_px, sigma_px, is_step=True)
 
     def _weigh_bend(self, fix: Fix) -> None:
         """By all that the head has learnt from since the pattern last changed."""
-        self._shock_age = 0 if abs(fix.focal_step) > REFOCUSING_LIMIT else self._shock_age + 1
+        needs_new_axis = fix.method == "ndsia" and fix.lens.axis_chi2(0, 0) > _SHOCK_CHI2
+        self._shock_age = 0 if needs_new_axis or abs(fix.focal_step) > REFOCUSING_LIMIT else self._shock_age + 1
         could_open = self._shock_age <= _SHOCK_FRAMES or fix.learnt_axis.chi2 > -2 * (RARE + DECISIVE)
         if not (self._bend or could_open):
             return
