@@ -211,8 +211,8 @@ class PictureMonitor:
 
     def _weigh_bend(self, fix: Fix) -> None:
         """By all that the head has learnt from since the pattern last changed."""
-        needs_new_axis = fix.method == "ndsia" and fix.lens.axis_chi2(0, 0) > _SHOCK_CHI2
-        self._shock_age = 0 if needs_new_axis or abs(fix.focal_step) > REFOCUSING_LIMIT else self._shock_age + 1
+        shows_shock = abs(fix.focal_step) > REFOCUSING_LIMIT or (fix.method == "ndsia" and self._needs_far_axis(fix))
+        self._shock_age = 0 if shows_shock else self._shock_age + 1
         could_open = self._shock_age <= _SHOCK_FRAMES or fix.learnt_axis.chi2 > -2 * (RARE + DECISIVE)
         if not (self._bend or could_open):
             return
@@ -226,6 +226,11 @@ class PictureMonitor:
         self._bend = bend if bend.log_odds > -DECISIVE else None
         if bend.is_confirmed and bend.is_open and not (self.confirmed_shift or self._jumps):
             self.confirmed_shift = AxisShift(shift_px, sigma_px)
+
+    def _needs_far_axis(self, fix: Fix) -> bool:
+        """A rough lens can pass for a significant shift of the axis, but only for a small one."""
+        is_far = math.hypot(*fix.learnt_axis.shift_px) > self._axis_sigma_px
+        return is_far and fix.lens.axis_chi2(0, 0) > _SHOCK_CHI2
 
 
 def _evidence_for_some_shift(measured: AxisEstimate, prior_sigma_px: float) -> tuple[float, Pixels, float]:
