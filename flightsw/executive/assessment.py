@@ -20,6 +20,9 @@ from flightsw_ext.attitude.estimate import Covariance, Estimate, isotropic, rota
 
 _UNBOUNDED = (math.pi, math.pi, math.pi)
 
+_LEAST_PERIOD_S = 0.9e-3  # just under that of the highest frame rate that can be set
+_USUAL_PERIOD_S = 0.1
+
 
 class Verdict(msgspec.Struct, frozen=True, gc=False):
     reason: Reason | None  # None when the frame is valid
@@ -83,8 +86,13 @@ class Assessor:
         bound = protection_rad(baseline, baseline.separation, hypotheses + self._monitor.repeats, None)
         covariance = total(terms.values())
         rate = state.rate_rad_s
-        reason = self.validity.reason_against(refusal, math.hypot(*rate), covariance.largest_sigma(), max(bound), False)
+        reason = self.validity.reason_against(refusal, self._speed(rate), covariance.largest_sigma(), max(bound), False)
         return Verdict(reason, state.estimate, covariance, bound, rate, state.rate_covariance, terms, hypotheses)
+
+    def _speed(self, rate_rad_s: Triple) -> float:
+        """Stamps that are closer than any camera's frames are in the wrong unit, so the turn per frame is judged."""
+        period_s = self._estimator.timing.period_s
+        return math.hypot(*rate_rad_s) * (period_s / _USUAL_PERIOD_S if 0 < period_s < _LEAST_PERIOD_S else 1)
 
     def _among_others(
         self,
@@ -113,7 +121,7 @@ class Assessor:
         refusal = Reason.LEFT_OUT if head in check.left_out else refusal
         rate, is_disputed = state.rate_rad_s, check.is_in_dispute(head)
         reason = self.validity.reason_against(
-            refusal, math.hypot(*rate), covariance.largest_sigma(), max(bound), is_disputed
+            refusal, self._speed(rate), covariance.largest_sigma(), max(bound), is_disputed
         )
         if reason and (proxy := assembly.proxy_for(head, time_s)) and proxy.protection_rad < max(bound):
             return self._by_proxy(assembly, proxy, reason)

@@ -91,3 +91,11 @@ def test_sharp_stars_are_not_discarded_as_particle_hits():
     report, solution = Tracker(CAMERA).step_image(0, image), solve_image(image, camera=CAMERA)
     assert report.valid
     assert report.stars >= 0.9 * solution.stars > 25
+
+
+def test_stamps_in_the_wrong_unit_do_not_make_a_slow_turn_too_fast():
+    tracker, rng = Tracker(CAMERA), np.random.default_rng(0)
+    attitudes = [ORION * Rotation.from_rotvec([0.002 * frame, 0, 0]) for frame in range(40)]
+    reports = [tracker.step(frame / 10_000, scene(attitude, rng)[0]) for frame, attitude in enumerate(attitudes)]
+    assert all(report.valid for report in reports[4:])
+    assert error_arcsec(attitudes[-1], reports[-1].quaternion) == pytest.approx([0, 0, 0], abs=60)
