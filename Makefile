@@ -50,6 +50,7 @@ fuzz: debug-build
 	$(BIN)/pip install -q atheris
 	$(BIN)/python tools/fuzz_packets.py $(FUZZ)
 	$(BIN)/python tools/fuzz_operations.py $(FUZZ)
+	$(BIN)/python tools/fuzz_stored_files.py $(FUZZ)
 	$(BIN)/python tools/fuzz_deframer.py $(FUZZ_SECONDS)
 	$(BIN)/python tools/fuzz_tables.py $(FUZZ)
 	@# GCC's sanitizer hides coverage from the fuzzer, so this pass is blind, but sees every stray read.

@@ -20,7 +20,17 @@ _LIMIT_BYTES = 400_000_000
 _KEY_LENGTH = 20
 
 
+class CacheError(InputError):
+    """The cache folder cannot be written."""
+
+
+class _Cache:
+    temporary: Path | None = None
+
+
 def _folder() -> Path:
+    if _Cache.temporary:
+        return _Cache.temporary
     if chosen := os.environ.get("FLIGHTSW_CACHE"):
         return Path(chosen)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "flightsw")
@@ -35,18 +45,38 @@ def cached_tables(spec: TableSpec) -> Tables:
         with suppress(OSError):  # many systems do not keep the time of last use themselves
             os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
         return tables
-    with blaming(f"{path.parent} (FLIGHTSW_CACHE chooses another folder)", "keep tables in"):
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.with_suffix(".lock").open("w") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            with suppress(InputError):
-                return Tables.open(path)
-            from firmware_tables.build import build_image
-
-            build_image(path, spec)
-            tables = Tables.open(path)
+    try:
+        with blaming(f"{path.parent} (FLIGHTSW_CACHE chooses another folder)", "keep tables in"):
+            tables = _build(path, spec)
+    except InputError as error:
+        if isinstance(error.__cause__, OSError):
+            raise CacheError(error) from error
+        raise
     _trim(keep=path)
     return tables
+
+
+def use_temporary_cache() -> None:
+    """For the rest of this process."""
+    import atexit
+    import shutil
+    import tempfile
+
+    with blaming("a temporary folder", "keep tables in"):
+        _Cache.temporary = Path(tempfile.mkdtemp(prefix="flightsw-"))
+    atexit.register(shutil.rmtree, _Cache.temporary, ignore_errors=True)
+
+
+def _build(path: Path, spec: TableSpec) -> Tables:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        with suppress(InputError):
+            return Tables.open(path)
+        from firmware_tables.build import build_image
+
+        build_image(path, spec)
+        return Tables.open(path)
 
 
 def _trim(keep: Path) -> None:

@@ -6,7 +6,7 @@ import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, Literal
 
 from firmware_tables.errors import InputError
 
@@ -28,6 +28,15 @@ def blaming(path: Path | str, verb: str) -> Iterator[None]:
         raise
     except OSError as error:
         raise InputError(f"cannot {verb} {path}: {error.strerror or error}") from error
+
+
+def kind_of(path: Path) -> Literal["file", "folder", "other"] | None:
+    """None if it is not there, or cannot be looked at. Unlike `Path.exists`, this never raises."""
+    try:
+        mode = path.stat().st_mode
+    except (OSError, ValueError):
+        return None
+    return "file" if stat.S_ISREG(mode) else "folder" if stat.S_ISDIR(mode) else "other"
 
 
 def read_text(path: Path, limit_bytes: int) -> str:

@@ -5,6 +5,8 @@ from support import CAMERA
 
 from flightsw.solving.tables import tables_for
 
+os.environ["FLIGHTSW_STRICT"] = "1"  # an exception that a flight would contain fails the test
+
 
 @pytest.fixture(scope="session", autouse=True)
 def cache_folder(tmp_path_factory):

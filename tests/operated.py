@@ -89,7 +89,7 @@ class NoisyLine:
 
 
 class Operated:
-    def __init__(self, folder, *options, baud=3_000_000, key=None, host_url=None, state=True):
+    def __init__(self, folder, *options, baud=3_000_000, key=None, host_url=None, state=True, **launch):
         self.folder, self.camera, self.line = folder, ThreadCamera(folder / "port"), NoisyLine(baud)
         if not (folder / "camera.toml").exists():
             CAMERA.save(folder / "camera.toml")
@@ -97,11 +97,15 @@ class Operated:
         self.options += ["--host", host_url or self.line.terminal.name, "--host-baud", baud, *options]
         self.options += ["--state", folder / "state"] * state + ["--key", key] * bool(key)
         self.host = Host(self.line, baud, key=key, timeout_s=60)
-        self.launch()
+        self.launch(**launch)
 
-    def launch(self, **popen):
+    def launch(self, prelude=None, **popen):
+        """`prelude` is Python that the tracker's process runs first, to stand in for a mishap."""
+        line = command("run", *self.options)
+        if prelude:
+            line[1:3] = ["-c", f"{prelude}\nfrom flightsw.__main__ import main\nmain()"]
         with (self.folder / "errors").open("a") as errors:
-            self.process = subprocess.Popen(command("run", *self.options), stderr=errors, **popen)
+            self.process = subprocess.Popen(line, stderr=errors, **popen)
 
     def kill(self):
         self.process.kill()

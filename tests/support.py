@@ -1,5 +1,6 @@
 """Scenes and images for tests, made with SciPy and none of the product's geometry, so that errors cannot cancel."""
 
+import socket
 import subprocess
 import sys
 from functools import cache
@@ -94,6 +95,11 @@ def cli(*arguments, module="flightsw", **options):
     done = subprocess.run(command(*arguments, module=module), capture_output=True, text=True, timeout=240, **options)
     assert "Traceback" not in done.stderr, done.stderr
     return done
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
 
 
 def named(name, parts):

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Installs from the wheel, the sdist and a git URL of the last commit, each into a new environment outside the
-# checkout, and runs `flightsw solve` and the demo there. Then checks the system's NumPy, and the systemd unit.
+# checkout, and runs `flightsw solve` and the demo there. Then checks the lowest declared version of every
+# dependency, the system's NumPy, and the systemd unit.
 set -euo pipefail
 checkout=$PWD
 work=$(mktemp -d)
@@ -22,12 +23,22 @@ for source in dist/*.whl dist/*.tar.gz "git+file://$checkout"; do
     grep "pip install" message
 done
 
+echo "== every dependency at its floor"
+wheel=$(echo dist/*.whl)
+"$checkout/.venv/bin/python" -m venv floors
+floors/bin/python source/tools/list_requirements.py fits,report,opencv --floors >floors.txt
+floors/bin/pip install -q --disable-pip-version-check -r floors.txt "$wheel" pytest scipy
+floors/bin/flightsw-hil demo | tail -n 6
+floors/bin/flightsw solve sky.png --fov 20 --wcs sky.wcs
+floors/bin/flightsw-hil run orbit --report report.html | tail -n 2
+floors/bin/pytest -q -p no:cacheprovider -k "not photograph" --rootdir . -c /dev/null -o pythonpath="$work/source/tests" \
+    source/tests/flight/{imaging,optics,sources} source/tests/flight/links/test_framing.py | tail -n 12
+
 # As on Raspberry Pi OS Bookworm: the system's Python, with its own NumPy, which pip must leave in place.
 system_numpy=$(/usr/bin/python3 -c 'import numpy; print(numpy.__version__)') ||
     { echo "Install Debian's python3-numpy, python3-venv and python3-dev for this part."; exit 1; }
 echo "== the system's NumPy $system_numpy"
 /usr/bin/python3 -m venv --system-site-packages system
-wheel=$(echo dist/*.whl)
 system/bin/pip install -q --disable-pip-version-check "$wheel"
 test "$(system/bin/python -c 'import numpy; print(numpy.__version__)')" = "$system_numpy"
 system/bin/flightsw-hil demo | tail -n 6

@@ -48,27 +48,29 @@ def finish_jobs() -> None:
     while WORKER.jobs:
         time.sleep(0.0002)
         WORKER.act_on_outcomes()
+    LAUNCH.saver.writer.finish()
 
 
 def feed(data: bytes) -> None:
     source = atheris.FuzzedDataProvider(data)
     shutil.rmtree(FOLDER, ignore_errors=True)
-    state = StateFolder(FOLDER)
-    flight = RecordedSession(LAUNCH.set_up_from(state)[0], [len], len)
+    state = StateFolder(FOLDER, LAUNCH.saver)
+    recorded = RecordedSession(LAUNCH.set_up_from(state)[0], [len], len, LAUNCH.saver)
+    recorded.keep_black_box()
     key = b"k" * 16 if source.ConsumeIntInRange(0, 7) == 7 else None
-    operations = Operations(flight, LAUNCH, state, Gatekeeper(key, False, flight.session.downlink), WORKER)
+    operations = Operations(recorded, LAUNCH, state, Gatekeeper(key, False, recorded.session.downlink), WORKER)
     for step in range(1, 8):
-        flight.now_s = step / 3
+        recorded.now_s = step / 3
         operations.take(wire_of(source, step))
-        flight.tick()
+        recorded.tick()
         operations.tick()
         finish_jobs()
-        flight.session.downlink.send_waiting(flight.now_s, is_draining=True)
+        recorded.session.downlink.send_waiting(recorded.now_s, {0: True})
     operations.close()
     finish_jobs()
     state.close()
     assert list(Path(HOME.name).iterdir()) == [FOLDER], "nothing may be written outside the state folder"
-    state = StateFolder(FOLDER)
+    state = StateFolder(FOLDER, LAUNCH.saver)
     _, problem = LAUNCH.set_up_from(state)
     assert problem is None, "whatever was switched in must start"
     state.close()

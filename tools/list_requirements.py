@@ -1,4 +1,7 @@
-"""Prints what flightsw needs with one extra, so that pip can fetch it while the kernels compile."""
+"""Prints what flightsw needs with some extras, so that pip can fetch it while the kernels compile.
+
+With --floors after the extras, each is pinned to the lowest version that the project declares.
+"""
 
 import re
 import sys
@@ -17,4 +20,5 @@ def needs_of(extra: str) -> list[str]:
 
 
 if __name__ == "__main__":
-    print(*PROJECT["dependencies"], *needs_of(sys.argv[1]), sep="\n")
+    for need in (*PROJECT["dependencies"], *(need for extra in sys.argv[1].split(",") for need in needs_of(extra))):
+        print(need.replace(">=", "==") if "--floors" in sys.argv else need)

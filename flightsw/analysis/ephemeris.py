@@ -1,10 +1,14 @@
 """Attitude history as a CCSDS Attitude Ephemeris Message (504.0-B-1), in keyword form."""
 
-from collections.abc import Iterator
+import math
+import struct
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime, timedelta
-from itertools import pairwise
+from itertools import accumulate, islice, pairwise
 from pathlib import Path
-from typing import NamedTuple
+from tempfile import TemporaryFile
+from typing import IO, NamedTuple
 
 import msgspec
 
@@ -12,12 +16,19 @@ from firmware_tables.errors import InputError
 from firmware_tables.files import blaming
 from flightsw.optics.aberration import in_utc
 from flightsw.optics.rotation import Quaternion
-from flightsw.service.storage.appender import warn
+from flightsw.service.storage.writer import warn
 
 _GAP = 5  # usual steps without a valid frame, after which nothing may be interpolated
 _MOST_UNCERTAINTY_S = 1.0  # of a host time that is used
 _RESOLUTION_S = 2e-6
 _LEAST_UNIX_TIME_S = 1e9  # in 2001
+_FRAMES = {"REF_FRAME_A": "ICRF", "REF_FRAME_B": "SC_BODY_1", "ATTITUDE_DIR": "A2B", "TIME_SYSTEM": "UTC"}
+_QUATERNIONS = {
+    "ATTITUDE_TYPE": "QUATERNION",
+    "QUATERNION_TYPE": "LAST",
+    "INTERPOLATION_METHOD": "LINEAR",
+    "INTERPOLATION_DEGREE": "1",
+}
 
 
 class _Line(msgspec.Struct):
@@ -49,91 +60,117 @@ def _valid_lines(path: Path) -> Iterator[_Line]:
                     raise InputError(f"{path}, line {number}: not a line from `flightsw run` ({error})") from error
 
 
-def _timed_lines(path: Path, dates: Dates) -> tuple[datetime, list[_Line]]:
-    """The valid lines, with `time_s` on the best clock that the run has, and the date when that read zero."""
-    if not (lines := list(_valid_lines(path))):
-        raise InputError(f"{path} has no valid frame to export")
-    timed: list[_Line] = []
-    for line in lines:
+class _Spool:
+    """Times and quaternions in a temporary file, since the run's own may be a pipe and they are read three times."""
+
+    _ROW = struct.Struct("5d")
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self.count, self.last_s, self._file = 0, -math.inf, file
+
+    def add(self, time_s: float, line: _Line) -> None:
+        self._file.write(self._ROW.pack(time_s, *(line.body_quaternion or line.quaternion or ())))
+        self.count, self.last_s = self.count + 1, time_s
+
+    def __iter__(self) -> Iterator[tuple[float, ...]]:
+        self._file.seek(0)
+        while block := self._file.read(4096 * self._ROW.size):
+            yield from self._ROW.iter_unpack(block)
+
+    def steps_s(self) -> Iterator[float]:
+        return (later[0] - earlier[0] for earlier, later in pairwise(self))
+
+
+class _Segment(NamedTuple):
+    start_s: float
+    stop_s: float
+    records: int
+
+
+def _on_best_clock(path: Path, dates: Dates, by_host: _Spool, by_camera: _Spool) -> tuple[datetime, _Spool]:
+    """The valid lines on the best clock that the run has, and the date when that read zero."""
+    lines = 0
+    for line in _valid_lines(path):
+        lines += 1
+        if line.head == 0 and not by_host.count:
+            by_camera.add(line.time_s, line)
         if line.host_time_s is None or (line.host_time_uncertainty_s or 0) > _MOST_UNCERTAINTY_S:
             continue
         # Heads come a little out of order, and a better estimate of the offset may set the time back a little.
-        if not (timed and -_MOST_UNCERTAINTY_S < line.host_time_s - timed[-1].time_s < _RESOLUTION_S):
-            timed.append(msgspec.structs.replace(line, time_s=line.host_time_s))
-    if not timed:
+        if not -_MOST_UNCERTAINTY_S < line.host_time_s - by_host.last_s < _RESOLUTION_S:
+            by_host.add(line.host_time_s, line)
+    if not lines:
+        raise InputError(f"{path} has no valid frame to export")
+    if not by_host.count:
         if not dates.camera:
             raise InputError(f"{path} has no host time, so give --date, the UTC date at time_s 0")
-        if not (first_heads := [line for line in lines if line.head == 0]):
+        if not by_camera.count:
             raise InputError(f"{path} has no host time, and no valid frame of head 0")
-        return dates.camera, first_heads
-    if not dates.host and timed[0].time_s < _LEAST_UNIX_TIME_S:
+        return dates.camera, by_camera
+    if not dates.host and next(iter(by_host))[0] < _LEAST_UNIX_TIME_S:
         raise InputError(f"the host's clock in {path} is not Unix time, so give --host-date, the UTC date at its zero")
-    if len(timed) < len(lines):
-        warn(f"{len(lines) - len(timed)} valid frames are left out, whose host time is unknown or out of order")
-    return dates.host or datetime.fromtimestamp(0, UTC), timed
+    if by_host.count < lines:
+        warn(f"{lines - by_host.count} valid frames are left out, whose host time is unknown or out of order")
+    return dates.host or datetime.fromtimestamp(0, UTC), by_host
 
 
-def _segments(path: Path, lines: list[_Line]) -> list[list[_Line]]:
-    """The standard asks that each hold enough records to interpolate, and none may span a gap."""
-    steps = [later.time_s - earlier.time_s for earlier, later in pairwise(lines)]
-    if min(steps, default=1) <= 0:
+def _median_step_s(path: Path, rows: _Spool) -> float:
+    """To three digits, so that counting the steps takes little memory."""
+    counts = Counter(float(f"{step_s:.3g}") for step_s in rows.steps_s())
+    if min(counts, default=1) <= 0:
         raise InputError(f"{path}: the clock goes back, so one date cannot serve; split the file there")
-    segments = [[lines[0]]]
-    longest_s = _GAP * sorted(steps)[(len(steps) - 1) // 2] if steps else 0
-    for step, line in zip(steps, lines[1:], strict=True):
-        if step > longest_s:
-            segments.append([])
-        segments[-1].append(line)
-    if not (kept := [segment for segment in segments if len(segment) > 1]):
+    below = accumulate(count for _, count in sorted(counts.items()))
+    return next((step_s for step_s, count in zip(sorted(counts), below, strict=True) if 2 * count >= rows.count - 1), 0)
+
+
+def _segments(path: Path, rows: _Spool) -> list[_Segment]:
+    """The standard asks that each hold enough records to interpolate, and none may span a gap."""
+    longest_s, segments = _GAP * _median_step_s(path, rows), list[_Segment]()
+    for time_s, *_ in rows:
+        if segments and time_s - segments[-1].stop_s <= longest_s:
+            segments[-1] = _Segment(segments[-1].start_s, time_s, segments[-1].records + 1)
+        else:
+            segments.append(_Segment(time_s, time_s, 1))
+    if (alone := sum(segment.records == 1 for segment in segments)) == len(segments):
         raise InputError(f"{path} has only one valid frame, and an ephemeris needs two to interpolate between")
-    if len(kept) < len(segments):
-        warn(f"{len(segments) - len(kept)} valid frames are left out, since each stands alone between two gaps")
-    return kept
+    if alone:
+        warn(f"{alone} valid frames are left out, since each stands alone between two gaps")
+    return segments
 
 
-def ephemeris_text(path: Path, dates: Dates, created: datetime, name: str, identifier: str) -> str:
-    """The body's attitude in the valid frames of a `run` output."""
-    date, timed = _timed_lines(path, dates)
+def _stamp(origin: datetime, time_s: float) -> str:
+    try:
+        return f"{in_utc(origin) + timedelta(seconds=time_s):%Y-%m-%dT%H:%M:%S.%f}"
+    except OverflowError as error:
+        raise InputError(f"time_s {time_s:g} after the date given is no date") from error
 
-    def stamp(time_s: float, origin: datetime = date) -> str:
-        try:
-            return f"{in_utc(origin) + timedelta(seconds=time_s):%Y-%m-%dT%H:%M:%S.%f}"
-        except OverflowError as error:
-            raise InputError(f"{path}: time_s {time_s:g} after the date given is no date") from error
 
+def _segment_lines(rows: Iterable[tuple[float, ...]], date: datetime, metadata: dict[str, str]) -> Iterator[str]:
+    yield from ["", "META_START", *(f"{key} = {value}" for key, value in metadata.items()), "META_STOP"]
+    yield from ["", "DATA_START"]
+    previous: list[float] = [0, 0, 0, 1]
+    for time_s, *parts in rows:
+        # The turn that carries ICRF's axes onto the body's has the very components of our quaternion.
+        sign = 1 if sum(a * b for a, b in zip(parts, previous, strict=True)) >= 0 else -1  # for interpolation
+        previous = [sign * part for part in parts]
+        yield " ".join([_stamp(date, time_s), *(f"{part:.12f}" for part in previous)])
+    yield "DATA_STOP"
+
+
+def ephemeris_lines(path: Path, dates: Dates, created: datetime, name: str, identifier: str) -> Iterator[str]:
+    """The body's attitude in the valid frames of a `run` output. Any error is raised before the first line."""
     for text in (name, identifier):
         if not (text.strip() and text.isascii() and text.isprintable() and len(text) <= 200):
             raise InputError(f"{text!r} cannot go in an AEM, which takes one line of printable ASCII")
-    lines = ["CCSDS_AEM_VERS = 1.0", f"CREATION_DATE = {stamp(0, created)}", "ORIGINATOR = FLIGHTSW"]
-    for segment in _segments(path, timed):
-        metadata = {
-            "OBJECT_NAME": name,
-            "OBJECT_ID": identifier,
-            "REF_FRAME_A": "ICRF",
-            "REF_FRAME_B": "SC_BODY_1",
-            "ATTITUDE_DIR": "A2B",
-            "TIME_SYSTEM": "UTC",
-            "START_TIME": stamp(segment[0].time_s),
-            "STOP_TIME": stamp(segment[-1].time_s),
-            "ATTITUDE_TYPE": "QUATERNION",
-            "QUATERNION_TYPE": "LAST",
-            "INTERPOLATION_METHOD": "LINEAR",
-            "INTERPOLATION_DEGREE": "1",
-        }
-        lines += [
-            "",
-            "META_START",
-            *(f"{key} = {value}" for key, value in metadata.items()),
-            "META_STOP",
-            "",
-            "DATA_START",
-        ]
-        previous: list[float] = [0, 0, 0, 1]
-        for line in segment:
-            # The turn that carries ICRF's axes onto the body's has the very components of our quaternion.
-            parts = line.body_quaternion or line.quaternion or ()
-            sign = 1 if sum(a * b for a, b in zip(parts, previous, strict=True)) >= 0 else -1  # for interpolation
-            previous = [sign * part for part in parts]
-            lines.append(" ".join([stamp(line.time_s), *(f"{part:.12f}" for part in previous)]))
-        lines.append("DATA_STOP")
-    return "\n".join(lines) + "\n"
+    with blaming("a temporary file", "write"), TemporaryFile() as by_host, TemporaryFile() as by_camera:
+        date, spool = _on_best_clock(path, dates, _Spool(by_host), _Spool(by_camera))
+        segments = _segments(path, spool)
+        spans = [(_stamp(date, segment.start_s), _stamp(date, segment.stop_s)) for segment in segments]
+        yield from ["CCSDS_AEM_VERS = 1.0", f"CREATION_DATE = {_stamp(created, 0)}", "ORIGINATOR = FLIGHTSW"]
+        rows = iter(spool)
+        for segment, (start, stop) in zip(segments, spans, strict=True):
+            if segment.records == 1:
+                next(rows)
+                continue
+            metadata = {"OBJECT_NAME": name, "OBJECT_ID": identifier, **_FRAMES, "START_TIME": start, "STOP_TIME": stop}
+            yield from _segment_lines(islice(rows, segment.records), date, metadata | _QUATERNIONS)

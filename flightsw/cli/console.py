@@ -11,7 +11,7 @@ from typing import BinaryIO
 import click
 
 from firmware_tables.errors import InputError
-from firmware_tables.files import blaming, replacing
+from firmware_tables.files import blaming, kind_of, replacing
 
 UNSOLVED = 1
 BAD_INPUT = 2
@@ -52,10 +52,10 @@ class Commands(click.Group):
 
 
 def _same_file(one: Path, other: Path) -> bool:
-    with blaming(one, "use"):
-        if one.exists() and other.exists():
-            return one.is_file() and one.samefile(other)
-        return one.resolve() == other.resolve()
+    """A path that cannot be looked at is left to whoever uses it."""
+    if kind_of(one) and kind_of(other):
+        return kind_of(one) == "file" and one.samefile(other)
+    return os.path.realpath(one) == os.path.realpath(other)
 
 
 def protect(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:

@@ -21,10 +21,10 @@ def export(
 
     REPORTS: the output of `flightsw run`.
     """
-    from flightsw.analysis.ephemeris import Dates, ephemeris_text
+    from flightsw.analysis.ephemeris import Dates, ephemeris_lines
 
     protect([reports], [output])
     dates = Dates(camera=parse_date(date), host=parse_date(host_date, "--host-date"))
-    text = ephemeris_text(reports, dates, datetime.now(UTC), name, identifier)
     with output_to(output) as file:
-        file.write(text.encode())
+        for line in ephemeris_lines(reports, dates, datetime.now(UTC), name, identifier):
+            file.write(f"{line}\n".encode())

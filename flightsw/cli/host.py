@@ -163,7 +163,8 @@ def upload(slot: str, file: Path, head: int) -> None:
 def download(slot: str, file: Path, head: int) -> None:
     """Fetch a file. Run it again to resume.
 
-    SLOT: tables, camera, settings, dark, calibration, defects, events, frame, recording or alignment.
+    SLOT: tables, camera, settings, dark, calibration, defects, events, frame, alignment, recording, or one of
+    fault_recording, outage_recording and warning_recording.
     """
     protect([click.get_current_context().meta["key"]], [file])
     with _progress("Downloading") as progress:

@@ -25,12 +25,15 @@ from flightsw.links.port import default_baud
 from flightsw.service.connections import Connection
 from flightsw.service.session.link_budget import require_fit
 from flightsw.service.session.settings import RunSettings, load_settings
-from flightsw.service.storage.appender import warn
 from flightsw.service.storage.launch import Launch
 from flightsw.service.storage.recording import is_recording
 from flightsw.service.storage.state_folder import FileKey
+from flightsw.service.storage.writer import warn
 
 _Value = TypeVar("_Value")
+_MEGABYTES = click.FloatRange(min=0.01)
+_OUTPUT_LIMIT_BYTES, _RECORD_LIMIT_BYTES = 2e9, 8e9  # together a third of a 32 GB card
+_LAST_WORDS_S = 1
 
 
 @click.command()
@@ -47,7 +50,9 @@ _Value = TypeVar("_Value")
 @click.option("--tables", type=PATH, multiple=True, help="Table image. Default: build and cache one.")
 @click.option("--spare-tables", type=PATH, multiple=True, help="A copy to switch to if the tables are damaged.")
 @click.option("--output", type=PATH, help="One JSON line a frame. Default: stdout.")
+@click.option("--output-limit", type=_MEGABYTES, help="MB of --output to keep, in four parts. Default: 2000.")
 @click.option("--record", type=PATH, help="Keep the raw input, for --replay.")
+@click.option("--record-limit", type=_MEGABYTES, help="MB of --record to keep, in four parts. Default: 8000.")
 @click.option("--calibration", type=PATH, help="Where recalibration is kept; the defect map goes beside it.")
 @click.option("--settings", type=PATH, help="Settings file; see docs/settings.md.")
 @click.option("--filter/--no-filter", "use_filter", default=None, help="Smooth with the MEKF.")
@@ -73,7 +78,9 @@ def run(
     tables: Sequence[Path],
     spare_tables: Sequence[Path],
     output: Path | None,
+    output_limit: float | None,
     record: Path | None,
+    record_limit: float | None,
     calibration: Path | None,
     settings: Path | None,
     use_filter: bool | None,
@@ -98,6 +105,10 @@ def run(
         raise InputError("give either --port, --source or --replay")
     if replay and (host or record or spare_tables or state or monitor):
         raise InputError("--host, --record, --spare-tables, --state and --monitor need --port or --source")
+    if replay and (output_limit or record_limit):
+        raise InputError("--output-limit and --record-limit need --port or --source")
+    for option, limit in (("--output-limit", output_limit), ("--record-limit", record_limit)):
+        require_range(option, limit or 0, 0, math.inf)
     if velocity and not date:
         raise InputError("--velocity needs --date")
     if key and not host:
@@ -155,18 +166,24 @@ def run(
     if replay:
         _run_on_scenes(launch, replay, rates[-1] if rates else None, output)
         return
-    from flightsw.service.main_loop import MainLoop, Wiring
+    from flightsw.service.main_loop import MainLoop, Output, Wiring
 
-    files = {"output": output, "record": record, "state": state}
-    spares = spare_tables if heads > 1 else spare_tables[-1:]
-    wiring = Wiring(cameras=connections[-heads:], host=host, key=_read_key(key), spare_tables=spares, **files)
-    live = MainLoop(launch, wiring)
+    wiring = Wiring(
+        cameras=connections[-heads:],
+        host=host,
+        lines=Output(output, output_limit and 1e6 * output_limit, _OUTPUT_LIMIT_BYTES),
+        recording=Output(record, record_limit and 1e6 * record_limit, _RECORD_LIMIT_BYTES),
+        spare_tables=spare_tables if heads > 1 else spare_tables[-1:],
+        state=state,
+        key=_read_key(key),
+    )
+    loop = MainLoop(launch, wiring)
     if monitor:
         from flightsw.monitor.tracking import watch_session
 
-        watch_session(live.session, monitor)
-    warn(f"stopped; {live.run(duration).summary()}")
-    if live.wants_restart:
+        watch_session(loop.session, monitor)
+    loop.run(duration)
+    if loop.wants_restart:
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
 
 
@@ -203,11 +220,17 @@ def _run_on_scenes(launch: Launch, path: Path, rate_hz: float | None, output: Pa
     setup = launch.set_up({})
     if rate_hz is None:
         raise InputError("a scene list needs --rate, in frames a second")
+    if launch.calibration and not launch.calibration.parent.is_dir():
+        raise InputError(f"cannot write {launch.calibration}: there is no folder {launch.calibration.parent}")
+    for event in launch.saver.news:
+        warn(str(event))
     tracker = setup.start.tracker(setup.tables)
+    tracker.limit_effort(math.inf)
     _write(_replay_scenes(path, rate_hz, tracker), output)
     if setup.calibration and setup.defects:
         setup.calibration.keep(tracker.camera, 0.0, is_urgent=True)
         setup.defects.keep(tracker.defects, 0.0, is_urgent=True)
+    launch.saver.writer.finish()
 
 
 def _replay_scenes(path: Path, rate_hz: float, tracker: Channel) -> Iterable[Report]:
@@ -220,9 +243,16 @@ def _replay_scenes(path: Path, rate_hz: float, tracker: Channel) -> Iterable[Rep
 
 
 def _write(reports: Iterable[Report], output: Path | None) -> None:
-    """SIGTERM keeps the lines so far, as in a live run."""
+    """SIGTERM keeps the lines so far, as in a live run, unless they go to a pipe that nobody reads."""
     encoder, stopped = msgspec.json.Encoder(), threading.Event()
-    signal.signal(signal.SIGTERM, lambda *_: stopped.set())
+
+    def stop(*_: object) -> None:
+        stopped.set()
+        if output is None:
+            signal.signal(signal.SIGALRM, lambda *_: os._exit(0))
+            signal.alarm(_LAST_WORDS_S)
+
+    signal.signal(signal.SIGTERM, stop)
     with output_to(output) as file:
         for report in takewhile(lambda _: not stopped.is_set(), reports):
             file.write(encoder.encode(report) + b"\n")

@@ -121,10 +121,13 @@ FILE_IN_USE = _declare(80, "file", _INFO, "{name} is now the one with checksum {
 FILE_REFUSED = _declare(81, "file", _WARNING, "{name} was refused: {reason}")
 FILE_UNUSABLE = _declare(82, "file", _WARNING, "an earlier file is used, since the uploaded one cannot be: {reason}")
 RECORDING_KEPT = _declare(83, "file", _INFO, "a recording of the last {seconds:.0f} s was kept")
+FILE_DAMAGED = _declare(84, "file", _WARNING, "{name}: {problem}")
 
 STARTED = _declare(90, "operations", _INFO, "flightsw {version} started")
 SELF_TEST_PASSED = _declare(91, "operations", _INFO, "the self-test passed")
 SELF_TEST_FAILED = _declare(92, "operations", _WARNING, "the self-test failed: {findings}")
+EARLY_DEATHS = _declare(93, "operations", _WARNING, "{count} runs in a row died early, so this one starts on {files}")
+INTERNAL_ERROR = _declare(94, "operations", _WARNING, "internal error in {part}: {error}")
 
 HEAD_LEFT_OUT = _declare(100, "heads", _WARNING, "head {head} is left out: {likely_cause}")
 HEAD_TAKEN_BACK = _declare(101, "heads", _INFO, "head {head} is taken back, since it agrees")

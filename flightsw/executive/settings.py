@@ -19,7 +19,13 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     """The executive's settings. Each field is a key of a settings file."""
 
     max_chance: Annotated[float, Setting("The accepted chance of a false fix in a frame.", (1e-30, 0.1))] = MAX_CHANCE
-    effort: Annotated[float, Setting("Scales the search budget, and so the worst-case time.", (1e-3, 1e4))] = 1.0
+    effort: Annotated[
+        float,
+        Setting(
+            "Scales the search budget, and so the worst-case time. A live run uses at most 30, for its watchdog.",
+            (1e-3, 1e4),
+        ),
+    ] = 1.0
     max_sigma_deg: Annotated[
         float, Setting("A frame is not valid if its sigma on any axis is larger than this.", (1e-4, 10), "deg")
     ] = 0.15

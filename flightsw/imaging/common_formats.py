@@ -76,20 +76,20 @@ def open_with_pillow(file: Any) -> ImageFile:
     return PIL.Image.open(file, formats=[name for name in _FORMATS if name in PIL.Image.OPEN])
 
 
-def read_with_pillow(path: Path) -> Picture:
+def read_with_pillow(path: Path, most_pixels: int) -> Picture:
     with path.open("rb") as file, open_with_pillow(file) as image:
-        check_size(*image.size, path)
+        check_size(*image.size, path, most_pixels)
         if image.format in ("GIF", "WEBP", "AVIF") and getattr(image, "is_animated", False):
             raise InputError(f"{path} holds several images; save one to a file")
         pixels = grey_plane(_deep_colour(path) if has_deep_colour(image) else _as_stored(image), path)
         return Picture(pixels, exif_fov_deg(image.getexif(), *pixels.shape[::-1]))
 
 
-def read_heif(path: Path) -> Picture:
+def read_heif(path: Path, most_pixels: int) -> Picture:
     """The decoder always turns the picture upright, and its EXIF tells by how much."""
     heif = import_extra("pillow_heif", "images", f"{path} is a HEIF file, and reading it")
     file, exif = heif.open_heif(path, convert_hdr_to_8bit=False), PIL.Image.Exif()
-    check_size(file.size[0], file.size[1], path)
+    check_size(file.size[0], file.size[1], path, most_pixels)
     exif.load(file.info.get("exif") or b"")
     pixels = grey_plane(np.asarray(file), path)
     if (orientation := exif.get(Base.Orientation)) in _UNTURN:

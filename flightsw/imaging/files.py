@@ -14,7 +14,7 @@ from flightsw.imaging import fits, tiff
 from flightsw.imaging.common_formats import read_heif, read_with_pillow
 from flightsw.imaging.dark import Dark
 from flightsw.imaging.picture import NotAnImage, Picture, grey_plane
-from flightsw.imaging.stars import check_size
+from flightsw.imaging.stars import PIXEL_LIMIT, check_size
 
 _IMAGE_ENDINGS = (
     *(".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".pnm", ".npy", ".gif", ".jp2"),
@@ -24,6 +24,7 @@ _IMAGE_ENDINGS = (
 )
 _RAW_STARTS = (b"IIRO", b"IIRS", b"MMOR", b"IIU\0", b"FUJIFILM")
 _NAMES_SHOWN = 10
+_LARGEST_TILE_PIXELS = 1024 * 1024
 
 logging.getLogger("tifffile").addHandler(logging.NullHandler())  # or it would print what our own error says
 
@@ -48,14 +49,14 @@ def passed_over(folder: Path) -> str | None:
     return f"{folder}: passed over, since they are not named as images: {', '.join(names[:_NAMES_SHOWN])}{more}"
 
 
-def _read_npy(path: Path) -> Picture:
+def _read_npy(path: Path, most_pixels: int) -> Picture:
     array = np.load(path, mmap_mode="r", allow_pickle=False)
     height, width = sorted((1, 1, *array.shape))[-2:]
-    check_size(width, height, path)
+    check_size(width, height, path, most_pixels)
     return Picture(grey_plane(np.asarray(array), path))
 
 
-def _reader_for(start: bytes) -> Callable[[Path], Picture]:
+def _reader_for(start: bytes) -> Callable[[Path, int], Picture]:
     brands = start[8 : int.from_bytes(start[:4])] if start[4:8] == b"ftyp" else b""
     if start.startswith(_RAW_STARTS) or b"crx " in brands or (start.startswith(tiff.STARTS) and start[8:10] == b"CR"):
         return tiff.read_raw
@@ -65,7 +66,8 @@ def _reader_for(start: bytes) -> Callable[[Path], Picture]:
     return next((reader for starts, reader in readers if start.startswith(starts)), read_with_pillow)
 
 
-def read_picture(path: Path) -> Picture:
+def read_picture(path: Path, most_pixels: int = PIXEL_LIMIT) -> Picture:
+    """Its size is checked from its header, before any memory is taken for its pixels."""
     with blaming(path, "read"):
         if path.is_dir():
             raise InputError(f"{path} is a folder{'' if images_in(path) else ' with no images in it'}")
@@ -73,7 +75,7 @@ def read_picture(path: Path) -> Picture:
         start = file.read(64)
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _reader_for(start)(path)
+            return _reader_for(start)(path, most_pixels)
     except InputError:
         raise
     except PIL.UnidentifiedImageError as error:
@@ -85,7 +87,9 @@ def read_picture(path: Path) -> Picture:
 
 def read_dark(path: Path, size: tuple[int, int] | None = None) -> Dark:
     """`size` is the camera's width and height, if they are known yet."""
-    dark = Dark.of(read_picture(path).pixels)
+    # A raw file has margins, and a small TIFF may have a tile that is larger than itself.
+    most_pixels = min(max(2 * size[0] * size[1], _LARGEST_TILE_PIXELS), PIXEL_LIMIT) if size else PIXEL_LIMIT
+    dark = Dark.of(read_picture(path, most_pixels).pixels)
     if size:
         dark.check_size(*size)
     return dark

@@ -80,14 +80,14 @@ def _values_of(unit: Any) -> Image:
     return values
 
 
-def read_fits(path: Path) -> Picture:
+def read_fits(path: Path, most_pixels: int) -> Picture:
     """The first image in the file. Rows are taken as stored, unless ROWORDER says that they run bottom-up."""
     with open_fits(path) as units:
         if not (images := [unit for unit in units if unit.is_image and len(unit.shape) >= 2]):
             raise NotAnImage(f"{path} holds no image")
         unit = next((unit for unit in images if unit.name == _MEAN_PLANE), images[0])
         height, width = sorted(unit.shape)[-2:]
-        check_size(width, height, path)
+        check_size(width, height, path, most_pixels)
         if math.prod(unit.shape) > _MOST_PLANES * width * height:
             raise InputError(f"{path} is a cube of shape {unit.shape}; save one plane to a file")
         header, values = {**units[0].header, **unit.header}, _values_of(unit).squeeze()

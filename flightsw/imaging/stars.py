@@ -22,10 +22,10 @@ _FAST_SIGMAS = 6.0
 _SENSITIVE_SIGMAS = 4.2
 
 
-def check_size(width: int, height: int, origin: object) -> None:
-    if width * height > PIXEL_LIMIT or max(width, height) > SIDE_LIMIT:
+def check_size(width: int, height: int, origin: object, most_pixels: int = PIXEL_LIMIT) -> None:
+    if width * height > most_pixels or max(width, height) > SIDE_LIMIT:
         raise InputError(
-            f"{origin} is {width} x {height} pixels, over the limit of {PIXEL_LIMIT:,} in all and {SIDE_LIMIT:,} a side"
+            f"{origin} is {width} x {height} pixels, over the limit of {most_pixels:,} in all and {SIDE_LIMIT:,} a side"
         )
 
 

@@ -10,7 +10,8 @@ from cobs import cobs
 MAX_PAYLOAD = 8192
 _HEADER = struct.Struct(">HHH")
 _CRC = struct.Struct(">I")
-_MAX_ENCODED = cobs.max_encoded_length(_HEADER.size + MAX_PAYLOAD + _CRC.size)
+_MAX_DECODED = _HEADER.size + MAX_PAYLOAD + _CRC.size
+_MAX_ENCODED = _MAX_DECODED + _MAX_DECODED // 254 + 1  # COBS adds a byte to each run of 254
 _TELECOMMAND = 0x1000
 _APID_MASK = 0x07FF
 _UNSEGMENTED = 0xC000

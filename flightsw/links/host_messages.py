@@ -93,10 +93,11 @@ class Health(Message, frozen=True):
     reconnections: Annotated[int, Field("u32", "Times that the camera's port was opened again.")]
     corrupt_commands: Annotated[int, Field("u32", "Corrupt packets from the host.")]
     dropped_telemetry: Annotated[int, Field("u32", "Packets that the host did not take in time.")]
-    write_failures: Annotated[int, Field("u32", "Writes to a file that failed.")]
+    write_failures: Annotated[int, Field("u32", "Writes to a file or a pipe that failed, or were dropped.")]
     unauthorised_commands: Annotated[
         int, Field("u32", "Commands refused as unsigned, forged, altered or replayed.", release=2)
     ] = 0
+    internal_errors: Annotated[int, Field("u32", "Errors in flightsw itself that were contained.", release=3)] = 0
 
     def counters(self) -> dict[str, int]:
         return {name.replace("_", " "): getattr(self, name) for name in self.__struct_fields__[3:]}

@@ -1,7 +1,6 @@
 """A pyserial port or URL, served by its own threads so that nothing it does can stall the caller."""
 
 import errno
-import ipaddress
 import select
 import socket
 import threading
@@ -17,13 +16,20 @@ from firmware_tables.errors import InputError
 
 _POLL_S = 0.1
 _RETRY_S = 0.05
-_KEEPING_UP_BYTES = 1024
-_READ_BYTES = 4096  # each read allocates this much and shrinks it, and larger sizes fragment the heap
+KEEPING_UP_BYTES = 1024
+READ_BYTES = 4096  # each read allocates this much and shrinks it, and larger sizes fragment the heap
 
 
 def default_baud(url: str) -> int:
     """For a host link. Over TCP it only paces bulk data."""
     return 3_000_000 if url.startswith(("listen://", "socket://")) else 115_200
+
+
+def listen_on(url: str) -> socket.socket:
+    address = urlsplit(url)
+    if address.port is None:
+        raise ValueError("write it as listen://:PORT or listen://ADDRESS:PORT")
+    return socket.create_server((address.hostname or "127.0.0.1", address.port))
 
 
 class _Line(Protocol):
@@ -87,7 +93,8 @@ class Port:
         self._selectable, self._is_writing = True, False
         try:
             if url.startswith("listen://"):
-                self._listen()
+                self._server = listen_on(url)
+                self._server.settimeout(_POLL_S)
             else:
                 self._line = self._open()
         except (OSError, ValueError, OverflowError) as error:
@@ -104,14 +111,9 @@ class Port:
         return self._line is not None
 
     @property
-    def is_exposed(self) -> bool:
-        """It listens on an address that other machines can reach."""
-        return self._server is not None and not ipaddress.ip_address(self._server.getsockname()[0]).is_loopback
-
-    @property
     def is_keeping_up(self) -> bool:
         """The other end is there, and has taken all but the last few packets."""
-        return self.is_connected and self.outbox.size < _KEEPING_UP_BYTES
+        return self.is_connected and self.outbox.size < KEEPING_UP_BYTES
 
     def flush(self, most_s: float) -> None:
         deadline_s = time.monotonic() + most_s
@@ -129,13 +131,6 @@ class Port:
         self._sendable.set()
         if wait:
             self._receiver.join(1.0)
-
-    def _listen(self) -> None:
-        address = urlsplit(self._url)
-        if address.port is None:
-            raise ValueError("write it as listen://:PORT or listen://ADDRESS:PORT")
-        self._server = socket.create_server((address.hostname or "127.0.0.1", address.port))
-        self._server.settimeout(_POLL_S)
 
     def _open(self) -> _Line:
         if self._server:
@@ -155,7 +150,7 @@ class Port:
                     self.reconnections += 1
                 if self._selectable and not select.select([line], [], [], _POLL_S)[0]:
                     continue
-                if data := line.read(_READ_BYTES):
+                if data := line.read(READ_BYTES):
                     self.inbox.put(data)
                     self._arrived.set()
             except Exception:  # a port torn away mid-call raises errors of many kinds, termios.error among them

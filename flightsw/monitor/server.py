@@ -17,7 +17,7 @@ import msgspec
 from firmware_tables.errors import InputError
 from flightsw.monitor.board import Board
 from flightsw.monitor.drawing import describe
-from flightsw.service.storage.appender import warn
+from flightsw.service.storage.writer import warn
 
 _FILES = {
     "/": ("page.html", "text/html"),

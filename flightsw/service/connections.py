@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from firmware_tables.errors import InputError
 from flightsw.links.port import Port
 from flightsw.service.session.initial_state import InitialState
-from flightsw.service.storage.appender import warn
+from flightsw.service.storage.writer import warn
 
 if TYPE_CHECKING:
     from flightsw.service.direct_camera import DirectCamera

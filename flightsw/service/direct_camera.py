@@ -14,12 +14,13 @@ from flightsw.links.fields import as_text
 from flightsw.links.framing import Deframer
 from flightsw.links.message import PROTOCOL_VERSION, Ack, Encoder, Message, parse
 from flightsw.links.port import ByteQueue
-from flightsw.service.storage.appender import warn
+from flightsw.service.storage.writer import warn
 from flightsw.sources.opening import open_source
 from flightsw.sources.source import Exposure, Source, SourceLost, Wanted
 
 _RETRY_S = 0.5
 _STALL_S, _STALL_PERIODS = 2.0, 5  # a change of exposure takes a few frames of the old length
+_CLOSING_S = 0.5
 _FILE_TIMEOUT_S = 60.0
 
 
@@ -89,7 +90,7 @@ class DirectCamera:
         if self.is_file and self._source:
             self._source.close()
         elif self._thread.is_alive():
-            self._thread.join(1.0)
+            self._thread.join(_CLOSING_S)
 
     def _open(self) -> None:
         self._source = open_source(self._name, replace(self._wanted, period_s=self._configuration.period_us / 1e6))

@@ -45,6 +45,7 @@ class Refiner:
         self.photometer = Photometer(defects, follows_shape)
         self._floor = RunningVariance(_FIRST_FLOOR_PX**2)
         self.spots: Doubles = np.empty((0, 3))  # as last loaded into the verifier
+        self.covariances: Doubles = np.empty((0, 3))
         self._verifier, self._follow = verifier, Follow(verifier)
 
     def configure(self, camera: Camera, predictor: StarPredictor, noise_px: float, limits: Limits) -> None:
@@ -68,12 +69,15 @@ class Refiner:
         if others is not None:  # they have no covariance, and so take the camera's centroid noise
             photometer.add_others(others)
             area_px = math.inf
-        self.spots, covariances = photometer.results()
+        self.spots, self.covariances = photometer.results()
         for step in range(_FLOORS):
             if (floor_px := max(self._floor.sigma, _LEAST_FLOOR_PX) * LEVEL_STEP**step) > LEVEL_STEP * self._noise_px:
                 break
             verifier = self._verifier
-            if self._verify(covariances, floor_px, area_px, outlook) and verifier.stars >= _MOST_MATCHED * measured:
+            if (
+                self._verify(self.covariances, floor_px, area_px, outlook)
+                and verifier.stars >= _MOST_MATCHED * measured
+            ):
                 if step:
                     self._floor.start_again(floor_px**2)
                 freedom = 2 * verifier.stars - 3

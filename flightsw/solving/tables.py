@@ -15,6 +15,7 @@ from flightsw.optics.camera import Camera, diagonal_rad, field_area_sr, lens_of
 from flightsw.optics.rotation import ARCSEC
 from flightsw.solving.methods import METHODS, builders_for, new_kernel
 from flightsw.solving.optics import fixed
+from flightsw.version import RELEASE_YEAR
 from flightsw_ext.match.sky import Sky
 from flightsw_ext.match.verifier import Verifier
 
@@ -23,6 +24,7 @@ TableSource = str | PathLike[str] | Tables | None
 _MARGIN = 1.15  # on the diagonal, for a focal length that shrinks
 _BLEND_PX = 2.6  # on the axis; the same angle is about 3 pixels in a corner
 _STARS_A_FIELD = 80
+_LIFE_YEARS = 50  # of a release: a later date is from a clock that has failed
 _YEAR_S = 365.25 * 86_400
 # The shared series, by the side of a square with the field's area.
 _NARROWEST_SIDE_RAD, _SERIES_RATIO, _SERIES_LENGTH = math.radians(5.5), 1.6, 8
@@ -48,7 +50,9 @@ def depth_of(camera: Camera) -> float:
 
 
 def _present_epoch() -> float:
-    return 1970 + round(2 * time.time() / _YEAR_S) / 2
+    """A board with no clock boots in 1970, so a date that cannot be right gives way to that of this release."""
+    year = 1970 + round(2 * time.time() / _YEAR_S) / 2
+    return year if RELEASE_YEAR <= year <= RELEASE_YEAR + _LIFE_YEARS else RELEASE_YEAR
 
 
 def shared_spec(camera: Camera) -> TableSpec:

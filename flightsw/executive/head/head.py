@@ -45,6 +45,7 @@ class Head:
         """`camera` is the one to start from: the file's, or a saved recalibration of it."""
         self.mode = Mode.LOST
         self.settings = settings
+        self.most_effort = math.inf  # of any search, with its patience
         self.calibration = Calibration(file_camera, camera, tell)
         self.spots = self.dropped_spots = 0  # of the present frame: usable, and past the kernels' capacity
         self._method, self._announce = method, tell
@@ -70,7 +71,13 @@ class Head:
         calibration, self.axis_px = self.calibration, self.calibration.camera.axis
         calibration.is_frozen = self.settings.freeze_calibration
         calibration.brightness.apply(self._verifier)
-        self.searches.configure(calibration.camera, calibration.noise_px, self.settings)
+        self._configure_searches(calibration.camera)
+
+    def _configure_searches(self, camera: Camera) -> None:
+        settings = self.settings
+        if settings.effort > self.most_effort:
+            settings = msgspec.structs.replace(settings, effort=self.most_effort)
+        self.searches.configure(camera, self.calibration.noise_px, settings)
 
     def go(self, cause: Cause) -> None:
         """Make the transition that the table has for this cause, if any."""
@@ -205,7 +212,7 @@ class Head:
         calibration, searches = self.calibration, self.searches
         if calibration.camera is calibration.file_camera or calibration.is_frozen:
             return
-        searches.configure(calibration.file_camera, calibration.noise_px, self.settings)
+        self._configure_searches(calibration.file_camera)
         searches.load(self._sighting, self._prediction)
         if searches.ladder.climb() and not self._verifier.partial:
             calibration.return_to_file()
@@ -284,8 +291,10 @@ class Head:
     def _patience(self) -> float:
         """A slower camera leaves more time for each search. The first image of all may be one of those."""
         if (period_s := self._prediction.usual_period_s) == math.inf:
-            return _FIRST_IMAGE_PATIENCE if self._sighting.pixels else 1.0
-        return min(max(period_s / _USUAL_PERIOD_S, 1.0), _MOST_PATIENCE)
+            wanted = _FIRST_IMAGE_PATIENCE if self._sighting.pixels else 1.0
+        else:
+            wanted = min(period_s / _USUAL_PERIOD_S, _MOST_PATIENCE)
+        return max(min(wanted, self.most_effort / self.settings.effort), 1.0)
 
     def _freely_fixed(self, cause: Cause) -> Fix:
         fix = self._fix("ndsia", self.mode, is_fitted=True)

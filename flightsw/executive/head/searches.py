@@ -140,6 +140,10 @@ class Searches:
         sigma, ring, _ = self.refiner.photometer.shape
         return math.sqrt(sigma * sigma + ring * ring / 2) if self.are_measured else 0.0
 
+    def latest_spots(self) -> tuple[Doubles, Doubles | None]:
+        """Those that the latest frame was last searched on, with their covariances if they were measured in pixels."""
+        return (self.refiner.spots, self.refiner.covariances) if self.are_measured else (self._spots, None)
+
     def used_stars(self) -> UsedStars:
         """Of the frame just verified, brightest first."""
         numbers, rows, values = self.verifier.matches()

@@ -18,7 +18,7 @@ _MOST_REQUESTS = 64
 
 
 class Downloads:
-    """One file is open at a time. A large one is held by its descriptor, so that a switch-over does not disturb it."""
+    """One client's. It has one file open. A large one is held by its descriptor, so a switch does not disturb it."""
 
     def __init__(self, downlink: Downlink, worker: Worker) -> None:
         self._downlink, self._worker = downlink, worker
@@ -27,13 +27,15 @@ class Downloads:
         self._requests: deque[ReadFile] = deque()
 
     def open(self, key: FileKey, source: bytes | Path | None) -> None:
+        reply = self._downlink.reply
+
         def tell_absent(reason: str) -> None:
-            self._downlink.tell(FileStatus(*key, FileState.ABSENT, data=as_text(reason)))
+            reply.tell(FileStatus(*key, FileState.ABSENT, data=as_text(reason)))
 
         def hold(opened: tuple[bytes | int, Content]) -> None:
             self.close()
             self._source, self._content = opened
-            self._downlink.tell(FileStatus(*key, FileState.READY, *opened[1]))
+            reply.tell(FileStatus(*key, FileState.READY, *opened[1]))
 
         if source is None:
             tell_absent(f"there is no {key}")
@@ -46,23 +48,26 @@ class Downloads:
             os.close(self._source)
         self._source, self._content = b"", None
         self._requests.clear()
-        self._downlink.bulk.pop("file", None)
 
     def read(self, request: ReadFile) -> None:
         if not self._content or self._content.checksum != request.checksum:
             raise InputError("no such download is open; send OpenDownload")
         if request.offset + request.length > self._content.size:
             raise InputError(f"the file has only {self._content.size} bytes")
+        if ("file", self._downlink.client) not in self._downlink.bulk:
+            self._requests.clear()  # those of a client that has left this seat
+            self._downlink.send_in_bulk("file", self._pieces())
         if len(self._requests) >= _MOST_REQUESTS:
             raise InputError("busy with earlier requests; try again")
         self._requests.append(request)
-        self._downlink.bulk.setdefault("file", self._pieces())
 
     def _pieces(self) -> Iterator[FileData]:
         while self._requests:
             request = self._requests.popleft()
             stop, step = request.offset + request.length, min(request.piece, self._downlink.piece_bytes)
             for offset in range(request.offset, stop, step):
+                if not self._content or self._content.checksum != request.checksum:
+                    break  # another file has been opened since
                 yield FileData(request.checksum, offset, self._bytes(offset, min(step, stop - offset)))
 
     def _bytes(self, offset: int, length: int) -> bytes:

@@ -4,7 +4,8 @@ import os
 from collections.abc import Iterator
 
 from firmware_tables.errors import InputError
-from flightsw.links.framing import Deframer, Packet
+from flightsw.links.clients import MOST_CLIENTS, seat_of
+from flightsw.links.framing import Deframer, LinkCounts, Packet
 from flightsw.links.host_messages import FROM_HOST
 from flightsw.links.message import MalformedMessage, parse
 from flightsw.links.operations_messages import Challenge, RequestChallenge, Signed
@@ -15,15 +16,21 @@ class Gatekeeper:
     """`is_exposed` means that anyone on a network can reach the link."""
 
     def __init__(self, key: bytes | None, is_exposed: bool, downlink: Downlink) -> None:
-        self.deframer = Deframer()
+        self.counts = LinkCounts()
         self.unauthorised = 0
         self._key, self._is_exposed, self._downlink = key, is_exposed, downlink
-        # The challenge is what makes a command from before a restart worthless, with nothing to store or to lose.
-        self._challenge, self._counter = int.from_bytes(os.urandom(8)), 0
+        self._deframers: dict[int, tuple[int, Deframer]] = {}  # by seat, with the client that has it
+        # A challenge makes a command from before a restart worthless, with nothing to store or to lose. Each seat has
+        # its own, so that clients need not share a counter. Any client may sign with any of them.
+        self._challenges = [int.from_bytes(os.urandom(8)) for _ in range(MOST_CLIENTS)]
+        self._counters = dict.fromkeys(self._challenges, 0)
 
     def admit(self, data: bytes) -> Iterator[Packet]:
-        """The commands in these bytes that may be obeyed, out of their envelopes. The others are refused here."""
-        for packet in self.deframer.feed(data):
+        """The commands that may be obeyed in these bytes from the downlink's `client`, out of their envelopes.
+
+        The others are refused here.
+        """
+        for packet in self._deframer_of(self._downlink.client).feed(data):
             if packet.apid == RequestChallenge.APID:
                 self._downlink.answer(packet, lambda _: self._tell_challenge())
                 continue
@@ -40,7 +47,17 @@ class Gatekeeper:
     def _tell_challenge(self) -> None:
         if not self._key:
             raise InputError("this tracker has no key")
-        self._downlink.tell(Challenge(self._challenge, self._counter))
+        client = self._downlink.client
+        challenge = self._challenges[seat_of(client)]
+        self._downlink.tell_client(Challenge(challenge, self._counters[challenge]), client)
+
+    def _deframer_of(self, client: int) -> Deframer:
+        owner, deframer = self._deframers.get(seat_of(client), (None, None))
+        if owner != client or not deframer:
+            deframer = Deframer()
+            deframer.counts = self.counts
+            self._deframers[seat_of(client)] = client, deframer
+        return deframer
 
     def _objection(self, command: Packet, signed: Signed | None) -> str | None:
         if not self._key:
@@ -55,11 +72,11 @@ class Gatekeeper:
             return "this tracker takes only signed commands"
         if not has_right_tag(self._key, signed):
             return "the tag is wrong"
-        if signed.challenge != self._challenge:
+        if signed.challenge not in self._counters:
             return "the challenge is not this run's"
-        if signed.counter <= self._counter:
+        if signed.counter <= self._counters[signed.challenge]:
             return "the counter has not risen"
-        self._counter = signed.counter
+        self._counters[signed.challenge] = signed.counter
         return None
 
 

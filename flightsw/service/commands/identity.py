@@ -13,19 +13,19 @@ from flightsw.version import VERSION
 
 
 class Identities:
-    def __init__(self, flight: RecordedSession, worker: Worker) -> None:
+    def __init__(self, recorded: RecordedSession, worker: Worker) -> None:
         self.is_wanted = False  # once, whatever the rate
-        self._flight, self._worker, self._pace = flight, worker, Pace()
+        self._recorded, self._worker, self._pace = recorded, worker, Pace()
         self._files: Files = {}
         self._checksums: dict[FileKey, int] | None = None  # of those files, once the worker has read them
 
     def send_due(self) -> None:
-        flight, session = self._flight, self._flight.session
-        if (files := {key: path for setup in flight.setups for key, path in setup.files.items()}) != self._files:
+        recorded, session = self._recorded, self._recorded.session
+        if (files := {key: path for setup in recorded.setups for key, path in setup.files.items()}) != self._files:
             self._read(files)
         if self._checksums is None:
             return
-        if self.is_wanted or self._pace.allows(flight.now_s, session.settings.identity_hz):
+        if self.is_wanted or self._pace.allows(recorded.now_s, session.settings.identity_hz):
             for head in range(len(session.feeds)):
                 session.downlink.offer(self._identity(head, self._checksums), is_asked_for=self.is_wanted)
         self.is_wanted = False
@@ -39,7 +39,7 @@ class Identities:
         self._worker.submit(lambda: {key: _checksum(path) for key, path in files.items()}, keep, lambda _: keep({}))
 
     def _identity(self, head: int, checksums: dict[FileKey, int]) -> Identity:
-        session = self._flight.session
+        session = self._recorded.session
         tracker = session.feeds[head].tracker
         return Identity(
             head=head,

@@ -16,6 +16,7 @@ from flightsw.optics.camera import Camera
 from flightsw.service.commands.trial import try_on_made_up_frames, try_on_real_stars
 from flightsw.service.commands.uploads import Upload, require_uploadable
 from flightsw.service.commands.worker import Worker
+from flightsw.service.session.downlink import Reply
 from flightsw.service.session.link_budget import require_fit
 from flightsw.service.session.settings import settings_file, with_uploaded
 from flightsw.service.storage.launch import Launch, Setup
@@ -28,26 +29,34 @@ _NO_FILE = Content(0, 0)
 class Installer:
     """It does one switch-over at a time. The outcome of each is sent as FileStatus."""
 
-    def __init__(self, flight: RecordedSession, launch: Launch, state: StateFolder | None, worker: Worker) -> None:
-        self._flight, self._launch, self._folder, self._worker = flight, launch, state, worker
+    def __init__(self, recorded: RecordedSession, launch: Launch, state: StateFolder | None, worker: Worker) -> None:
+        self._recorded, self._launch, self._folder, self._worker = recorded, launch, state, worker
         self._upload: Upload | None = None
+        self._is_writing = False  # the worker has been asked to write the upload's pieces
+        self._write_problem: str | None = None  # that ended the upload
+        self._reply: Reply | None = None  # to the latest command about a file
         self._checking: tuple[FileKey, Content] | None = None
         self._refusal: FileStatus | None = None  # the latest, until a host that may have missed it has asked
 
     def begin(self, key: FileKey, content: Content) -> None:
         state, refusal, self._refusal = self._state, self._refusal, None
-        is_damaged = key.slot is Slot.TABLES and self._flight.session.feeds[key.head].tables_are_lost
+        self._reply = self._recorded.session.downlink.reply
+        is_damaged = key.slot is Slot.TABLES and self._recorded.session.feeds[key.head].tables_are_lost
         if self._checking == (key, content):
             self._tell(key, FileState.CHECKING, content)
         elif refusal and (refusal.slot, refusal.head, refusal.size, refusal.checksum) == (*key, *content):
-            self._flight.session.downlink.tell(refusal)
+            self._recorded.session.downlink.tell(refusal)
         elif state.in_use().get(key) == state.path_of(key, content) and not is_damaged:
             if key.slot is Slot.SETTINGS:  # parameters may have been set since it was uploaded
-                self._flight.use_settings(with_uploaded(self._launch.settings, state.path_of(key, content)))
+                self._recorded.use_settings(with_uploaded(self._launch.settings, state.path_of(key, content)))
             self._tell(key, FileState.IN_USE, content)
         else:
             self._require_idle()
-            self._upload = upload = Upload(state, key, content)
+            if not (self._upload and (self._upload.key, self._upload.content) == (key, content)):
+                if self._is_writing:
+                    raise InputError("busy writing an earlier upload; try again")
+                self._upload, self._write_problem = Upload(state, key, content), None
+            upload = self._upload
             if upload.is_whole:
                 self._install(upload)
             else:
@@ -57,16 +66,19 @@ class Installer:
         if self._checking and self._checking[1].checksum == checksum:
             return  # a piece that was sent again, since its Ack was lost
         if not (upload := self._upload) or upload.content.checksum != checksum:
-            raise InputError("no such upload is under way; send BeginUpload")
+            raise InputError(self._write_problem or "no such upload is under way; send BeginUpload")
         upload.take(offset, piece)
         if upload.is_whole:
             self._require_idle()
+            self._reply = self._recorded.session.downlink.reply
             self._install(upload)
+        else:
+            self._write(upload)
 
     def revert(self, key: FileKey) -> None:
         require_uploadable(key.slot)
         self._require_idle()
-        state = self._state
+        state, self._reply = self._state, self._recorded.session.downlink.reply
         previous = state.previous(key)
 
         def fetch() -> Path | None:
@@ -77,12 +89,28 @@ class Installer:
         self._switch(key, _NO_FILE, fetch, lambda: state.revert(key), is_new=False)
 
     def save_settings(self) -> None:
-        """They are in use already, and the file is small, so the Ack can wait for it."""
+        """They are in use already. The Ack waits until they are on the disk."""
         self._require_idle()
-        key, text = FileKey(Slot.SETTINGS), settings_file(self._flight.session.settings)
-        with replacing(path := self._state.path_of(key, Content.of(text))) as file:
-            file.write(text)
-        self._state.switch(key, path)
+        key, text = FileKey(Slot.SETTINGS), settings_file(self._recorded.session.settings)
+        state, content, reply = self._state, Content.of(text), self._recorded.session.downlink.reply
+        path = state.path_of(key, content)
+        if state.has_chosen(key, path):
+            return
+
+        def save() -> None:
+            with replacing(path) as file:
+                file.write(text)
+            state.switch(key, path)
+
+        def finish(problem: str | None) -> None:
+            self._checking = None
+            if problem:
+                reply.refuse(problem)
+            else:
+                reply.acknowledge()
+
+        self._checking, reply.is_ack_deferred = (key, content), True
+        self._worker.submit(save, finish, finish)
 
     @property
     def _state(self) -> StateFolder:
@@ -94,11 +122,27 @@ class Installer:
         if self._checking:
             raise InputError(f"busy checking {self._checking[0]}; try again")
 
+    def _write(self, upload: Upload) -> None:
+        def written(_: None) -> None:
+            self._is_writing = False
+            if upload is self._upload:
+                self._write(upload)
+
+        def failed(problem: str) -> None:
+            self._is_writing = False
+            if upload is self._upload:
+                self._upload, self._write_problem = None, problem
+
+        if not (self._is_writing or upload.is_written):
+            self._is_writing = True
+            self._worker.submit(upload.write, written, failed)
+
     def _install(self, upload: Upload) -> None:
         state, key, content = self._state, upload.key, upload.content
         self._upload = None
 
         def fetch() -> Path:
+            upload.write()
             if Content.of_file(upload.path) != content:
                 upload.path.unlink()
                 raise InputError("it fails its checksum")
@@ -110,10 +154,14 @@ class Installer:
         self, key: FileKey, content: Content, fetch: Callable[[], Path | None], commit: Callable[[], None], is_new: bool
     ) -> None:
         """`fetch` gives the file, or None for the command line's, and `commit` makes the choice last."""
-        flight, state = self._flight, self._state
-        session, present = flight.session, flight.setups[key.head]
-        settings, hello, stars = session.settings, session.feeds[key.head].control.hello, flight.latest_stars(key.head)
-        present = present._replace(start=present.start.resumed(session, flight.now_s))
+        recorded, state = self._recorded, self._state
+        session, present = recorded.session, recorded.setups[key.head]
+        settings, hello, stars = (
+            session.settings,
+            session.feeds[key.head].control.hello,
+            recorded.latest_stars(key.head),
+        )
+        present = present._replace(start=present.start.resumed(session, recorded.now_s))
         others = {other: path for other, path in state.in_use().items() if other != key}
 
         def prepare() -> tuple[Setup, Content]:
@@ -139,24 +187,26 @@ class Installer:
     def _finish(self, key: FileKey, setup: Setup, content: Content) -> None:
         self._checking = None
         if key.slot is Slot.SETTINGS:
-            self._flight.use_settings(setup.start.settings)
+            self._recorded.use_settings(setup.start.settings)
         else:
-            self._flight.switch_to(setup)
-        self._flight.announce(events.FILE_IN_USE(name=str(key), checksum=content.checksum), key.head)
+            self._recorded.switch_to(setup)
+        self._recorded.announce(events.FILE_IN_USE(name=str(key), checksum=content.checksum), key.head)
         self._tell(key, FileState.IN_USE, content)
 
     def _refuse(self, key: FileKey, content: Content, reason: str) -> None:
         self._checking, state = None, self._state
-        state.discard_unused()
+        self._worker.submit(lambda: state.discard_refused(state.path_of(key, content)))
         reason = reason.replace(str(state.path_of(key, content)), str(key)).replace(f"{state.path}/", "")
-        self._flight.announce(events.FILE_REFUSED(name=str(key), reason=reason), key.head)
+        self._recorded.announce(events.FILE_REFUSED(name=str(key), reason=reason), key.head)
         self._refusal = FileStatus(*key, FileState.REFUSED, *content, 0, as_text(reason))
-        self._flight.session.downlink.tell(self._refusal)
+        self._answer(self._refusal)
 
     def _tell(self, key: FileKey, state: FileState, content: Content, received: int | None = None) -> None:
-        self._flight.session.downlink.tell(
-            FileStatus(*key, state, *content, content.size if received is None else received)
-        )
+        self._answer(FileStatus(*key, state, *content, content.size if received is None else received))
+
+    def _answer(self, status: FileStatus) -> None:
+        if self._reply:
+            self._reply.tell(status)
 
 
 def _require_size(camera: Camera, hello: Hello) -> None:

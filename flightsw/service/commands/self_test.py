@@ -1,5 +1,6 @@
 """The self-test: are the files still sound, do they solve, can state be stored, and does the camera speak?"""
 
+import shutil
 from collections.abc import Callable
 
 import msgspec
@@ -10,16 +11,19 @@ from firmware_tables.image import Tables
 from flightsw.executive.modes import Mode
 from flightsw.links.codes import Slot
 from flightsw.service.commands.trial import try_on_made_up_frames
+from flightsw.service.commands.uploads import SPARE_BYTES
 from flightsw.service.session.camera_feed import CameraFeed
 from flightsw.service.storage.launch import Launch
 from flightsw.service.storage.recorded_session import RecordedSession
 from flightsw.service.storage.state_folder import FileKey, StateFolder
 
+_PROBE_BYTES = 8192  # an empty file fits on a full disk
 
-def self_test(flight: RecordedSession, launch: Launch, state: StateFolder | None) -> Callable[[], str]:
+
+def self_test(recorded: RecordedSession, launch: Launch, state: StateFolder | None) -> Callable[[], str]:
     """A job for the worker. It returns what it found, or raises InputError with the first fault."""
-    in_use, uploaded, settings = list(flight.setups), state.in_use() if state else {}, flight.session.settings
-    cameras = [_camera_state(feed) for feed in flight.session.feeds]
+    in_use, uploaded, settings = list(recorded.setups), state.in_use() if state else {}, recorded.session.settings
+    cameras = [_camera_state(feed) for feed in recorded.session.feeds]
 
     def check_head(head: int) -> str:
         if Tables.open(in_use[head].files[FileKey(Slot.TABLES, head)]).checksum != in_use[head].tables.checksum:
@@ -36,9 +40,7 @@ def self_test(flight: RecordedSession, launch: Launch, state: StateFolder | None
             for key, path in uploaded.items():
                 if not state.is_sound(path):
                     raise InputError(f"{key} fails its checksum")
-            write_text(probe := state.path / "self-test", "")
-            with blaming(probe, "remove"):
-                probe.unlink()
+            _check_folder(state)
         findings = ["the files are sound"]
         for head in range(len(in_use)):
             name = f"head {head}: " * (len(in_use) > 1)
@@ -49,6 +51,18 @@ def self_test(flight: RecordedSession, launch: Launch, state: StateFolder | None
         return "; ".join(findings)
 
     return job
+
+
+def _check_folder(state: StateFolder) -> None:
+    if damaged := state.damaged_spares():
+        raise InputError(f"{damaged[0].name}, which is kept for going back to, is damaged or missing")
+    write_text(probe := state.path / "self-test", " " * _PROBE_BYTES)
+    with blaming(probe, "remove"):
+        probe.unlink()
+        free = shutil.disk_usage(state.path).free
+    if free < SPARE_BYTES:
+        raise InputError(f"the disk is full: {free:,} bytes are free")
+    state.keep_reserve()
 
 
 def _camera_state(feed: CameraFeed) -> tuple[bool, str]:

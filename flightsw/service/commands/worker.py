@@ -8,6 +8,7 @@ from queue import SimpleQueue
 from typing import TypeVar
 
 from firmware_tables.errors import InputError
+from flightsw.service.storage.writer import warn
 
 _Result = TypeVar("_Result")
 _MOST_JOBS = 8
@@ -31,7 +32,10 @@ class Worker:
             raise InputError("busy with earlier commands; try again")
 
     def submit(
-        self, job: Callable[[], _Result], done: Callable[[_Result], None], failed: Callable[[str], None]
+        self,
+        job: Callable[[], _Result],
+        done: Callable[[_Result], None] = lambda _: None,
+        failed: Callable[[str], None] = warn,
     ) -> None:
         """`done` or `failed` is called later, by `act_on_outcomes`."""
 

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from firmware_tables.errors import InputError
 from flightsw.executive import events
 from flightsw.executive.modes import Mode
 from flightsw.executive.report import Report
@@ -22,11 +21,12 @@ from flightsw.links.camera_messages import (
     WindowRequest,
 )
 from flightsw.links.frames import Assembler
-from flightsw.links.framing import Deframer
+from flightsw.links.framing import Deframer, Packet
 from flightsw.links.message import PROTOCOL_VERSION, Ack, Encoder, MalformedMessage, Message, parse
 from flightsw.service.session.auto_exposure import AutoExposure, Limits, Seen, count_saturated
 from flightsw.service.session.clock_fit import Interval
 from flightsw.service.session.clocks import CameraClock
+from flightsw.service.session.containment import CannotGoOnError
 from flightsw.service.session.linked_tracker import LinkedTracker
 from flightsw.service.session.settings import RunSettings
 
@@ -53,6 +53,7 @@ class CameraControl:
         self.assembler = Assembler(tracker.camera.width, tracker.camera.height)
         self.clock = CameraClock()
         self.hello: Hello | None = None
+        self.small_packets: list[Packet] = []  # of the latest bytes: all but the pieces of whole frames
         self.wants_whole_frame = False
         self.restarts = self.clock_replies = 0
         self.insists_on_size = False  # with no host to tell, a camera of the wrong size at the start is an error
@@ -120,7 +121,9 @@ class CameraControl:
 
     def receive(self, data: bytes, now_s: float) -> list[Arrival]:
         arrivals: list[Arrival] = []
-        for packet in self.deframer.feed(data):
+        packets = self.deframer.feed(data)
+        self.small_packets = [packet for packet in packets if packet.apid != Chunk.APID]
+        for packet in packets:
             if packet.apid not in messages.FROM_CAMERA:
                 continue  # of a later version
             try:
@@ -152,6 +155,18 @@ class CameraControl:
         self._note_size((frame.image.shape[1], len(frame.image)), is_first=False)
         self._fruitless_configures = 0
         return [Arrival(frame, self.has_right_size)]
+
+    def receive_image_spots(self, data: bytes) -> list[Arrival]:
+        """From the recording of an anomaly, which keeps a whole frame as its spots."""
+        frame, size = direct.unpacked_spots(data)
+        self._note_size(size, is_first=False)
+        return [Arrival(frame, self.has_right_size)]
+
+    def start_again(self) -> None:
+        """Drop any frame that has partly come, and configure the camera afresh."""
+        incomplete, self.assembler = self.assembler.incomplete, Assembler(*self._file_size)
+        self.assembler.incomplete = incomplete
+        self._auto = self._state = self._asked = None
 
     def choose_exposure(self, frame: Frame, report: Report) -> None:
         """After each frame that could be searched."""
@@ -246,7 +261,7 @@ class CameraControl:
             return
         event = events.WRONG_SIZE(width=size[0], height=size[1], file_width=file_width, file_height=file_height)
         if is_first and self.insists_on_size:
-            raise InputError(event.cause)
+            raise CannotGoOnError(event.cause)
         self._tracker.announce(event)
 
     def _note(self, ack: Ack) -> None:

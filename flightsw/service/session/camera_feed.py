@@ -1,6 +1,7 @@
 """One camera's stream turned into reports: frames that are late, a camera that is silent, and frames for the host."""
 
 import math
+from collections import deque
 from collections.abc import Callable, Iterator
 
 from firmware_tables.errors import InputError
@@ -9,6 +10,7 @@ from flightsw.executive.modes import Mode
 from flightsw.executive.reasons import Reason
 from flightsw.executive.report import Report
 from flightsw.imaging.frame import Frame
+from flightsw.links import direct
 from flightsw.links.camera_messages import Content
 from flightsw.service.session.calendar import Calendar
 from flightsw.service.session.camera_control import Arrival, CameraControl
@@ -16,6 +18,9 @@ from flightsw.service.session.linked_tracker import LinkedTracker
 from flightsw.service.session.settings import RunSettings
 from flightsw.service.session.timeline import Timeline
 
+_MOST_FAILED_SEARCHES = (
+    3  # among waiting frames; each may take its whole budget, so only the newest is tried after that
+)
 _CRYSTAL_DRIFT = 3e-4  # the fastest that the offset to the shared clock is moved, short of setting it afresh
 
 
@@ -28,6 +33,8 @@ class CameraFeed:
         self.frames = self.valid_frames = self.dropped_frames = 0
         self.calendar = Calendar(tracker)
         self.is_silent = self.tables_are_lost = False
+        self.keeps_image_spots = False
+        self.image_spots: list[bytes] = []  # for a recording, in the place of the latest input's whole frames
         self._timing_s = math.inf  # how well the offset to the heads' shared clock was known when it was last set
         self._timed_s = now_s
         self._requests: dict[str, tuple[bool, Callable[[Frame], None]]] = {}  # for a frame, by purpose
@@ -58,11 +65,13 @@ class CameraFeed:
         self._requests[purpose] = (whole, deliver)
         self.control.wants_whole_frame = any(whole for whole, _ in self._requests.values())
 
-    def take(self, data: bytes, now_s: float, first: Calendar, is_direct: bool) -> Iterator[tuple[Report, Frame]]:
+    def take(
+        self, receive: Callable[[], list[Arrival]], now_s: float, first: Calendar
+    ) -> Iterator[tuple[Report, Frame]]:
         """Each report comes before the next frame is begun. `first` is the first head's calendar."""
-        control, timeline = self.control, self.timeline
+        control, timeline, self.image_spots = self.control, self.timeline, []
         packets, restarts = control.deframer.counts.packets - control.clock_replies, control.restarts
-        arrivals = control.receive_frame(data) if is_direct else control.receive(data, now_s)
+        arrivals = receive()
         if control.restarts != restarts:
             timeline.forget_camera_clock()
             self._timing_s = math.inf
@@ -77,13 +86,19 @@ class CameraFeed:
         self._deliver(arrivals[-1].frame)
         for arrival in arrivals:
             control.clock.note_frame(arrival.frame.time_us / 1e6, now_s)
-        for arrival in self._without_late(arrivals):
+        waiting, failed_searches = deque(self._without_late(arrivals)), 0
+        while waiting:
+            if failed_searches >= _MOST_FAILED_SEARCHES:
+                self._drop([waiting.popleft() for _ in range(len(waiting) - 1)])
+            arrival = waiting.popleft()
             time_s = arrival.frame.time_us / 1e6
             if first is not self.calendar:
                 self.calendar.follow(first, time_s, now_s)
             self.calendar.note_frame(time_s, now_s)
             self._follow_shared_clock(time_s, now_s)
-            yield self._track(arrival, now_s), arrival.frame
+            report = self._track(arrival, now_s)
+            failed_searches += report.reason in (Reason.NO_MATCH, Reason.AXIS_TOO_FAR)
+            yield report, arrival.frame
 
     def coast(self, now_s: float) -> Report | None:
         """With no frames coming, reports go on at the frame rate."""
@@ -130,12 +145,15 @@ class CameraFeed:
         keep = 1 if arrivals[-1].frame.image is not None else settings.backlog_frames
         stamps_s = [arrival.frame.time_us / 1e6 for arrival in arrivals]
         late = max(len(arrivals) - keep, self.timeline.overtaken(stamps_s, settings.clock_reset_frames))
-        if late:
-            self.dropped_frames += late
-            self.tracker.announce(events.FELL_BEHIND(frames=late))
-        for arrival in arrivals[:late]:
-            self.tracker.skip_frame(arrival.frame)
+        self._drop(arrivals[:late])
         return arrivals[late:]
+
+    def _drop(self, late: list[Arrival]) -> None:
+        if late:
+            self.dropped_frames += len(late)
+            self.tracker.announce(events.FELL_BEHIND(frames=len(late)))
+        for arrival in late:
+            self.tracker.skip_frame(arrival.frame)
 
     def _track(self, arrival: Arrival, now_s: float) -> Report:
         frame, time_s = arrival.frame, arrival.frame.time_us / 1e6
@@ -145,6 +163,8 @@ class CameraFeed:
         else:
             self.tracker.skip_frame(frame)
             report = self.tracker.refuse_frame(time_s, Reason.WRONG_GEOMETRY)
+        if frame.image is not None and self.keeps_image_spots:
+            self.image_spots.append(direct.packed_spots(frame, *self.tracker.latest_spots()))
         self.control.follow(frame, report)
         self.frames += 1
         self.valid_frames += report.valid

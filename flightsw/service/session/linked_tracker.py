@@ -19,6 +19,10 @@ from flightsw.optics.rotation import Doubles
 from flightsw.solving.tables import TableSource
 from flightsw_ext.detect.defects import DefectMap
 
+# A frame that nothing solves takes up to 9 ms of a desktop for each unit of effort. With this many, it stays within a
+# watchdog's five seconds on a board that is ten times slower.
+MOST_EFFORT = 30
+
 
 class LinkedTracker(Channel):
     def __init__(
@@ -34,11 +38,16 @@ class LinkedTracker(Channel):
         self.dark: Dark | None = None
         self._repeats.every_pixel = True
         self._is_frozen = False
+        self.limit_effort(MOST_EFFORT)
 
     @property
     def epoch(self) -> float:
         """The year that the tables' stars are placed for."""
         return self._head.tables.spec.epoch
+
+    @property
+    def tables(self) -> Tables:
+        return self._head.tables
 
     @property
     def defects(self) -> DefectMap:
@@ -65,6 +74,14 @@ class LinkedTracker(Channel):
     def used_stars(self) -> UsedStars:
         """Of the latest frame, if it was valid."""
         return self._head.searches.used_stars()
+
+    def latest_spots(self) -> tuple[Doubles, Doubles | None]:
+        return self._head.searches.latest_spots()
+
+    def limit_effort(self, most: float) -> None:
+        """Whatever the setting and the frame rate, no search has more than this many times the usual budget."""
+        self._head.most_effort = most
+        self._head.configure()
 
     def restore_file_camera(self) -> None:
         self._head.restore_file_camera()

@@ -14,6 +14,7 @@ from flightsw.executive.report import Report
 from flightsw.imaging.frame import Frame
 from flightsw.links import host_messages as host
 from flightsw.links import operations_messages as operations
+from flightsw.links.clients import seat_of
 from flightsw.links.codes import MODE_CODES
 from flightsw.links.frames import messages_of
 from flightsw.links.framing import Deframer
@@ -23,6 +24,7 @@ from flightsw.service.session.calendar import DateTie
 from flightsw.service.session.camera_feed import CameraFeed
 from flightsw.service.session.clock_fit import MOST_DRIFT
 from flightsw.service.session.clocks import HostClock
+from flightsw.service.session.containment import Containment
 from flightsw.service.session.downlink import Downlink
 from flightsw.service.session.link_budget import require_fit
 from flightsw.service.session.linked_tracker import LinkedTracker
@@ -47,6 +49,8 @@ class Input(IntEnum):
     EVENT = 5  # data: as JSON, an event that arose outside the session
     SETTINGS = 6  # data: as JSON, all of them
     FRAME = 7  # data: a whole frame from a camera on this board
+    IMAGE_SPOTS = 8  # data: the spots of a whole frame, in its place
+    RESTART_HEAD = 9  # after an internal error
 
 
 class Session:
@@ -64,7 +68,8 @@ class Session:
     ) -> None:
         heads = [(tracker, to_camera), *others]
         self.settings = settings
-        self.downlink = Downlink(to_host, host_baud, len(heads))
+        self.containment = Containment()
+        self.downlink = Downlink(to_host, host_baud, len(heads), self.containment)
         self.feeds = [CameraFeed(one, settings.of_head(head), send, now_s) for head, (one, send) in enumerate(heads)]
         self.telemetry, self.events = [FrameTelemetry(self.downlink) for _ in heads], EventTelemetry(self.downlink)
         self.assembly = Assembly([one.camera.mounting_quaternion for one, _ in heads], settings) if others else None
@@ -72,9 +77,9 @@ class Session:
             feed.control.insists_on_size = to_host is None
             if self.assembly:
                 feed.tracker.join(self.assembly, head)
-        self.watcher: Callable[[Report, Frame | None, CameraFeed], None] | None = (
-            None  # shown each report as it is made
-        )
+        # It is shown each report as that is made.
+        self.watcher: Callable[[Report, Frame | None, CameraFeed], None] | None = None
+        self.on_progress: Callable[[], None] = lambda: None  # after each frame, for a watchdog
         self._commands, self._host_clock = Deframer(), HostClock()
 
     @property
@@ -83,14 +88,18 @@ class Session:
         return self.feeds[0].tracker
 
     def handle(self, kind: Input, now_s: float, data: bytes = b"", head: int = 0) -> list[Report]:
-        reports, feed = [], self.feeds[head]
+        reports, feed, around = list[Report](), self.feeds[head], self.containment.around
         match kind:
-            case Input.CAMERA | Input.FRAME:
-                answered = feed.take(data, now_s, self.feeds[0].calendar, kind is Input.FRAME)
-                reports = [self._publish(report, frame, now_s) for report, frame in answered]
+            case Input.CAMERA | Input.FRAME | Input.IMAGE_SPOTS:
+                with around("a frame", head):
+                    self._take_frames(feed, kind, now_s, data, reports)
             case Input.TICK:
-                reports = [self._publish(report, None, now_s) for one in self.feeds if (report := one.coast(now_s))]
-                self.events.send_due(now_s, self.settings)
+                for number, one in enumerate(self.feeds):
+                    with around("coasting", number):
+                        if report := one.coast(now_s):
+                            reports.append(self._publish(report, None, now_s))
+                with around("the event log"):
+                    self.events.send_due(now_s, self.settings)
             case Input.HOST:
                 for packet in self._commands.feed(data):
                     self.downlink.answer(packet, lambda command: self._obey(command, now_s))
@@ -100,10 +109,15 @@ class Session:
                 self._use_settings(msgspec.json.decode(data, type=RunSettings))
             case Input.TABLES_LOST | Input.TABLES_SOUND:
                 feed.note_tables(kind is Input.TABLES_LOST, data.decode(errors="replace"))
-        for feed in self.feeds:
-            feed.control.steer(now_s, feed.is_silent)
-            if self.assembly or self._host_clock.is_known:
-                feed.control.ask_the_time(now_s)
+            case Input.RESTART_HEAD:
+                feed.control.start_again()
+                if self.assembly:
+                    self.assembly.forget_view(head)
+        for number, one in enumerate(self.feeds):
+            with around("camera control", number):
+                one.control.steer(now_s, one.is_silent)
+                if self.assembly or self._host_clock.is_known:
+                    one.control.ask_the_time(now_s)
         return reports
 
     def health(self, now_s: float, **outside: int) -> host.Health:
@@ -113,6 +127,7 @@ class Session:
         counts.update(
             uptime_s=int(now_s),
             dropped_telemetry=self.downlink.dropped,
+            internal_errors=self.containment.count,
             corrupt_commands=commands.corrupt + commands.oversized,
         )
         for feed in self.feeds:
@@ -130,10 +145,19 @@ class Session:
         wrapped = {name: counts[name] % 2**32 for name in host.Health.__struct_fields__[2:]}
         return host.Health(version=PROTOCOL_VERSION, mode=MODE_CODES[self.tracker.mode], **wrapped)
 
+    def _take_frames(self, feed: CameraFeed, kind: Input, now_s: float, data: bytes, reports: list[Report]) -> None:
+        control = feed.control
+        receivers = {Input.FRAME: control.receive_frame, Input.IMAGE_SPOTS: control.receive_image_spots}
+        receive = receivers.get(kind, lambda data: control.receive(data, now_s))
+        for report, frame in feed.take(lambda: receive(data), now_s, self.feeds[0].calendar):
+            reports.append(self._publish(report, frame, now_s))
+            self.on_progress()
+
     def _publish(self, report: Report, frame: Frame | None, now_s: float) -> Report:
         feed = self.feeds[report.head]
         if self.watcher:
-            self.watcher(report, frame, feed)
+            with self.containment.around("a watcher of reports"):
+                self.watcher(report, frame, feed)
         if not self.downlink.is_connected:
             return report
         if self._host_clock.is_known:
@@ -204,7 +228,8 @@ class Session:
                 self._use_settings(settings)
                 self._tell_parameter(parameter_named(name))
             case host.DumpFrame(whole):
-                first.request_frame("dump", whole, self._dump)
+                client = self.downlink.client
+                first.request_frame(f"dump for {seat_of(client)}", whole, lambda frame: self._dump(frame, client))
             case operations.ReadEvents(first_index, most):
                 self.events.read_back(first_index, most)
             case operations.RestoreCamera(head):
@@ -222,8 +247,8 @@ class Session:
         if offset := self._host_clock.fit.offset_at(now_s):
             self.downlink.tell(operations.TimeEcho(now_s, offset.half_width))
 
-    def _dump(self, frame: Frame) -> None:
-        self.downlink.bulk["dump"] = messages_of(frame, self.downlink.piece_bytes)
+    def _dump(self, frame: Frame, client: int) -> None:
+        self.downlink.bulk["dump", client] = messages_of(frame, self.downlink.piece_bytes)
 
     def _tell_parameter(self, name: str) -> None:
         self.downlink.tell(host.Parameter(getattr(self.settings, name), name.encode()))

@@ -118,7 +118,7 @@ class EventTelemetry:
         self._sent = self.log.latest
 
     def read_back(self, first: int, most: int) -> None:
-        self._downlink.bulk["events"] = (entry.message() for entry in islice(self.log.since(first), most))
+        self._downlink.send_in_bulk("events", (entry.message() for entry in islice(self.log.since(first), most)))
 
 
 def _alignment(report: Report, tracker: LinkedTracker) -> Iterator[HeadAlignment]:

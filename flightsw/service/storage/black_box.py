@@ -1,108 +1,136 @@
-"""The last moments of input, always in hand, so that those before an anomaly can be kept as a recording."""
+"""The last moments of input, always in hand, so that those before an anomaly can be kept as a recording.
+
+It keeps what the tracker used: spots, windows, gyro samples and commands. A whole frame is kept as the spots that were
+found or measured in it. So the recording reaches well back, and is small enough for a radio.
+"""
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from enum import IntEnum
 
-import msgspec
-
+from flightsw.executive import events
 from flightsw.executive.events import Severity
 from flightsw.executive.modes import Mode
+from flightsw.executive.reasons import Reason
 from flightsw.executive.report import Report
-from flightsw.links.host_messages import Standby, TimeAndVelocity
-from flightsw.links.message import Encoder
-from flightsw.service.session.initial_state import InitialState, joined
+from flightsw.links.framing import Packet, frame
 from flightsw.service.session.session import Input, Session
-from flightsw.service.storage.recording import opening, record
+from flightsw.service.storage.recording import HEADER, Checkpoint, record
 
+_PARTS = 4
 _PART_S = 10.0
-_PART_BYTES = 2_000_000
-_PART_FRAMES = 3  # however large they are
+_PART_BYTES = 400_000
+_PART_FRAMES = 10  # however slowly they come
+_OVERHEAD_BYTES = 40  # of a packet's framing and its record
 _AFTERMATH_S = 2.0
-_LEAST_INTERVAL_S = 60.0  # flash wears out, and the first anomaly of a burst tells the most
+_LEAST_INTERVAL_S = 60.0  # for each kind: flash wears out, and the first anomaly of a burst tells the most
 _OPERATORS_OWN = ("file", "operations")
+_NO_STARS = (Reason.TOO_FEW_SPOTS, Reason.NO_MATCH)
+
+
+class Anomaly(IntEnum):
+    """In order of severity."""
+
+    WARNING = 1  # something is amiss, and the tracker is working round it
+    OUTAGE = 2  # the stars were lost
+    FAULT = 3  # an error, or a change of the optics
 
 
 @dataclass
 class _Part:
-    start: InitialState
-    prelude: bytes  # records that tell a replay what the links had said before
+    checkpoint: Checkpoint
     frames_before: int
-    inputs: list[tuple[Input, float, bytes, int]] = field(default_factory=list)
+    inputs: list[tuple[Input, float, bytes | list[Packet], int]] = field(default_factory=list)
     size_bytes: int = 0
 
 
 class BlackBox:
-    """It holds the present part and the one before, each of which knows the state that it started from."""
+    """It holds a few parts, each of which knows the state that it started from."""
 
-    def __init__(self, starts: list[InitialState], session: Session) -> None:
-        self._session = session
-        self._parts: deque[_Part] = deque(maxlen=2)
-        self._is_armed = False  # by a valid frame, so that a bad start does not overwrite the anomaly that led to it
-        self._due_s, self._kept_s = math.inf, -math.inf
-        self.begin(starts, starts[0].now_s)
-
-    def begin(self, starts: list[InitialState], now_s: float) -> None:
-        """Forget all that came before: the files have changed. There is a start for each head."""
-        self._starts = starts
-        pixels = sum(start.camera.width * start.camera.height for start in starts)
-        self._most_bytes = _PART_BYTES + 2 * (_PART_FRAMES + 1) * pixels
-        self._parts.clear()
-        self._begin_part(now_s)
-
-    def add(self, kind: Input, now_s: float, data: bytes, head: int) -> None:
-        """Call this before the session is given the input."""
-        part = self._parts[-1]
-        is_full = now_s - part.start.now_s > _PART_S or part.size_bytes > _PART_BYTES
-        is_complete = is_full and self._frames() >= part.frames_before + _PART_FRAMES and self._due_s == math.inf
-        if is_complete or part.size_bytes > self._most_bytes:
-            part = self._begin_part(now_s)
-        part.inputs.append((kind, now_s, data, head))
-        part.size_bytes += len(data) + 100  # with what the list itself takes
-
-    def watch(self, report: Report, now_s: float) -> None:
-        if self._is_armed and now_s - self._kept_s >= _LEAST_INTERVAL_S and _is_anomalous(report):
-            self._due_s = min(self._due_s, now_s + _AFTERMATH_S)
-        self._is_armed |= report.valid
-
-    def is_due(self, now_s: float) -> bool:
-        """True once for each anomaly, when its aftermath is in hand."""
-        if now_s < self._due_s:
-            return False
-        self._due_s, self._kept_s, self._is_armed = math.inf, now_s, False
-        return True
+    def __init__(self, session: Session, now: Callable[[], Checkpoint]) -> None:
+        """`now` gives a checkpoint of the running session."""
+        self._session, self._checkpoint_now = session, now
+        self._parts: deque[_Part] = deque(maxlen=_PARTS)
+        self._armed: set[Anomaly] = set()  # by a valid frame, so that a bad start does not overwrite its own cause
+        self._kept_s = dict.fromkeys(Anomaly, -math.inf)
+        self._anomaly: Anomaly | None = None  # whose aftermath is being gathered
+        self._due_s = math.inf
+        for feed in session.feeds:
+            feed.keeps_image_spots = True
+        self.begin()
 
     @property
     def since_s(self) -> float:
-        return self._parts[0].start.now_s
+        return self._parts[0].checkpoint.start.now_s
+
+    def begin(self) -> None:
+        """Forget all that came before: the files have changed."""
+        self._parts.clear()
+        self._parts.append(_Part(self._checkpoint_now(), self._frames()))
+
+    def make_room(self, now_s: float) -> None:
+        """Call this before the session is given an input."""
+        part = self._parts[-1]
+        is_old = now_s - part.checkpoint.start.now_s > _PART_S and self._frames() >= part.frames_before + _PART_FRAMES
+        if is_old or part.size_bytes > _PART_BYTES:
+            self._parts.append(_Part(self._checkpoint_now(), self._frames()))
+            if self._anomaly and not is_old:  # a flood of input must not push the onset out
+                self._due_s = now_s
+
+    def add(self, kind: Input, now_s: float, data: bytes, head: int) -> None:
+        """Call this after the session has handled the input."""
+        part, feed = self._parts[-1], self._session.feeds[head]
+        if kind not in (Input.CAMERA, Input.FRAME):
+            part.inputs.append((kind, now_s, data, head))
+            part.size_bytes += len(data) + _OVERHEAD_BYTES
+            return
+        if kind is Input.CAMERA and (packets := feed.control.small_packets):
+            part.inputs.append((kind, now_s, packets, head))
+            part.size_bytes += sum(len(packet.payload) + _OVERHEAD_BYTES for packet in packets)
+        for spots in feed.image_spots:
+            part.inputs.append((Input.IMAGE_SPOTS, now_s, spots, head))
+            part.size_bytes += len(spots) + _OVERHEAD_BYTES
+
+    def watch(self, report: Report, now_s: float) -> None:
+        anomaly = _anomaly_in(report)
+        if anomaly and anomaly in self._armed and now_s - self._kept_s[anomaly] >= _LEAST_INTERVAL_S:
+            self.note(anomaly, now_s)
+        if report.valid and not anomaly:
+            self._armed.update(Anomaly)
+
+    def note(self, anomaly: Anomaly, now_s: float) -> None:
+        self._anomaly, self._due_s = max(self._anomaly or anomaly, anomaly), min(self._due_s, now_s + _AFTERMATH_S)
+
+    def due_anomaly(self, now_s: float) -> Anomaly | None:
+        """Each is given once, when its aftermath is in hand. The lesser ones that follow it are part of it."""
+        if not (anomaly := self._anomaly) or now_s < self._due_s:
+            return None
+        self._anomaly, self._due_s, self._kept_s[anomaly] = None, math.inf, now_s
+        self._armed = {graver for graver in self._armed if graver > anomaly}
+        return anomaly
 
     def recording(self) -> bytes:
-        first = self._parts[0]
-        records = [record(*given) for part in self._parts for given in part.inputs]
-        return b"".join([opening(first.start), first.prelude, *records])
+        records = [HEADER, self._parts[0].checkpoint.records()]
+        for part in self._parts:
+            for kind, now_s, data, head in part.inputs:
+                records.append(
+                    record(kind, now_s, data if isinstance(data, bytes) else b"".join(map(frame, data)), head)
+                )
+        return b"".join(records)
 
     def _frames(self) -> int:
         return sum(feed.frames for feed in self._session.feeds)
 
-    def _begin_part(self, now_s: float) -> _Part:
-        session, encoder, prelude = self._session, Encoder(), []
-        for head, feed in enumerate(session.feeds):
-            if hello := feed.control.hello:
-                prelude.append(record(Input.CAMERA, now_s, encoder.encode(hello), head))
-        if tie := session.feeds[0].calendar.tie:
-            date = TimeAndVelocity(tie.time_s, tie.unix_time_s, *tie.velocity_km_s)
-            prelude.append(record(Input.HOST, now_s, encoder.encode(date)))
-        if session.tracker.mode is Mode.STANDBY:
-            prelude.append(record(Input.HOST, now_s, encoder.encode(Standby())))
-        start = joined([msgspec.structs.replace(start.resumed(session, now_s), date=None) for start in self._starts])
-        self._parts.append(_Part(start, b"".join(prelude), self._frames()))
-        return self._parts[-1]
 
-
-def _is_anomalous(report: Report) -> bool:
-    """Something is amiss, or the stars no longer fit the camera. A blinded camera alone is routine."""
-    return any(
-        (event.severity is not Severity.INFO and event.kind not in _OPERATORS_OWN)
-        or event.new_mode is Mode.UNCALIBRATED
-        for event in report.events
-    )
+def _anomaly_in(report: Report) -> Anomaly | None:
+    has_error = has_warning = False
+    for event in report.events:
+        has_error |= event.severity is Severity.ERROR or event.number == events.AXIS_SHIFTED.number
+        has_warning |= event.severity is Severity.WARNING and event.kind not in _OPERATORS_OWN
+    if has_error or report.method == "ndsia" or report.mode is Mode.RECALIBRATE:
+        return Anomaly.FAULT
+    if report.reason in _NO_STARS:
+        return Anomaly.OUTAGE
+    return Anomaly.WARNING if has_warning else None

@@ -1,14 +1,13 @@
 """From the command line's files, and any that were uploaded in their place, to all that a run starts from."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from firmware_tables.errors import InputError, TooNewError
-from firmware_tables.files import blaming
+from firmware_tables.cache import CacheError, use_temporary_cache
+from firmware_tables.errors import InputError
 from firmware_tables.image import Tables
 from flightsw.imaging.dark import Dark
 from flightsw.links.codes import Slot
@@ -16,11 +15,13 @@ from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Triple
 from flightsw.service.session.initial_state import InitialState
 from flightsw.service.session.settings import RunSettings, with_uploaded
-from flightsw.service.storage.appender import warn
+from flightsw.service.storage.early_deaths import Caution
 from flightsw.service.storage.saved_alignment import SavedAlignment, alignment_path
 from flightsw.service.storage.saved_calibration import SavedCalibration
 from flightsw.service.storage.saved_defects import SavedDefects, defects_path
+from flightsw.service.storage.saved_file import Saver
 from flightsw.service.storage.state_folder import FileKey, Files, StateFolder
+from flightsw.service.storage.writer import warn
 from flightsw.solving.methods import method_name
 from flightsw.solving.tables import tables_for
 
@@ -45,6 +46,7 @@ class Launch:
     calibration: Path | None = None
     has_host: bool = False
     host_baud: int = 115_200
+    saver: Saver = field(default_factory=Saver)
 
     @property
     def heads(self) -> int:
@@ -60,7 +62,9 @@ class Launch:
         return [*calibrations, *map(defects_path, calibrations), *map(alignment_path, calibrations[:1])]
 
     def saved_alignment(self) -> SavedAlignment | None:
-        return SavedAlignment(alignment_path(self.calibration)) if self.calibration and self.heads > 1 else None
+        if self.calibration and self.heads > 1:
+            return SavedAlignment(alignment_path(self.calibration), self.saver)
+        return None
 
     def set_up_all(self, uploaded: Files) -> list[Setup]:
         return [self.set_up(uploaded, head) for head in range(self.heads)]
@@ -70,9 +74,9 @@ class Launch:
         camera, calibration = Camera.load(files[FileKey(Slot.CAMERA, head)]), self.calibration_of(head)
         settings_file = uploaded.get(FileKey(Slot.SETTINGS))
         settings = with_uploaded(self.settings, settings_file) if settings_file else self.settings
-        saved = SavedCalibration(calibration, camera) if calibration else None
-        defects = SavedDefects(defects_path(calibration), camera) if calibration else None
-        tables = tables_for(camera, method_name(self.method), files.get(FileKey(Slot.TABLES, head)))
+        saved = SavedCalibration(calibration, camera, self.saver) if calibration else None
+        defects = SavedDefects(defects_path(calibration), camera, self.saver) if calibration else None
+        tables = _tables_for(camera, method_name(self.method), files.get(FileKey(Slot.TABLES, head)))
         start = InitialState(
             camera=saved.camera if saved else camera,
             settings=settings,
@@ -90,15 +94,13 @@ class Launch:
         )
         return Setup(start, tables, files | {FileKey(Slot.TABLES, head): Path(tables.origin)}, saved, defects)
 
-    def set_up_from(self, state: StateFolder) -> tuple[list[Setup], str | None]:
+    def set_up_from(self, state: StateFolder, caution: Caution = Caution.NONE) -> tuple[list[Setup], str | None]:
         """With the newest files that work. Also returns what is wrong with those that should have been used."""
-        if self.calibration and self.calibration.parent == state.path:
-            _set_aside_if_damaged(alignment_path(self.calibration), SavedAlignment)
-            for head in range(self.heads):
-                camera, calibration = Camera.load(self.files[FileKey(Slot.CAMERA, head)]), self.calibration_of(head)
-                assert calibration
-                _set_aside_if_damaged(calibration, Camera.load)
-                _set_aside_if_damaged(defects_path(calibration), partial(SavedDefects, camera=camera))
+        if caution is Caution.COMMAND_LINE:
+            state.fall_back_to({})
+            return replace(self, calibration=None).set_up_all({}), None
+        if caution is Caution.PROVEN_FILES:
+            state.fall_back_to(state.proven())
         problem = None
         for uploaded in _fallbacks(state):
             try:
@@ -108,7 +110,9 @@ class Launch:
                 ]:
                     raise InputError(f"{damaged[0]} fails its checksum")
                 setups = self.set_up_all(uploaded)
-            except InputError as error:
+                for setup in setups:
+                    setup.start.tracker(setup.tables)  # which checks the tables' types, shapes and indices
+            except Exception as error:  # no upload may stop a start, in whatever way it breaks its reader
                 problem = problem or str(error)
             else:
                 state.fall_back_to(uploaded)
@@ -132,17 +136,13 @@ def _fallbacks(state: StateFolder) -> Iterator[Files]:
         yield previous
 
 
-def _set_aside_if_damaged(path: Path, read: Callable[[Path], object]) -> None:
-    """In the state folder such a file is the tracker's own, and it can learn it again."""
+def _tables_for(camera: Camera, method: str, path: Path | None) -> Tables:
     try:
-        if path.exists():
-            read(path)
-    except TooNewError:
-        raise
-    except InputError as error:
-        warn(f"{error}; it is set aside as {path.name}.damaged")
-        with blaming(path, "set aside"):
-            path.replace(path.with_name(f"{path.name}.damaged"))
+        return tables_for(camera, method, path)
+    except CacheError as error:
+        warn(f"{error}; they are built in a temporary folder instead")
+        use_temporary_cache()
+        return tables_for(camera, method, path)
 
 
 def _load_dark(path: Path | None, camera: Camera) -> Dark | None:

@@ -4,10 +4,9 @@ import math
 import zlib
 from pathlib import Path
 
-from firmware_tables.errors import InputError
-from firmware_tables.files import blaming, write_text
 from flightsw.optics.camera import Camera, camera_text, changed, read_camera
-from flightsw.service.storage.appender import warn
+from flightsw.service.storage.saved_file import NotOursError, SavedFile, Saver
+from flightsw.service.storage.writer import warn
 from flightsw.solving.optics import axis_reach_px
 
 _LEAST_INTERVAL_S = 30  # flash wears out
@@ -25,40 +24,33 @@ def calibration_text(camera: Camera, file_camera: Camera) -> str:
     return camera_text(camera, _fingerprint(file_camera))
 
 
+def _read(path: Path) -> tuple[Camera, str]:
+    camera, refines = read_camera(path)
+    if refines is None:
+        raise NotOursError("it is a camera file, and not a saved calibration")
+    return camera, refines
+
+
 class SavedCalibration:
     """`camera` is the given one, with the saved geometry if that was derived from it."""
 
-    def __init__(self, path: Path, given: Camera) -> None:
+    def __init__(self, path: Path, given: Camera, saver: Saver) -> None:
         self.camera = self._given = given
-        self.failures = 0
         self._path, self._refines = path, _fingerprint(given)
-        self._saved_s = -math.inf
-        if not path.parent.is_dir():
-            raise InputError(f"cannot keep the calibration in {path}: there is no folder {path.parent}")
-        if path.exists():
-            self._restore(given)
+        self._file = SavedFile(path, saver, _LEAST_INTERVAL_S)
+        if saved := self._file.load(_read, restores_missing=False):
+            self._restore(given, *saved)
 
     def keep(self, camera: Camera, now_s: float, is_urgent: bool = False) -> None:
         """Save a camera that has changed, unless one was saved a moment ago. A return to the file is saved at once."""
-        is_dropped = camera == self._given and not self.failures
-        if camera is self.camera or (now_s - self._saved_s < _LEAST_INTERVAL_S and not (is_dropped or is_urgent)):
+        if camera is self.camera and not self._file.has_failed:
             return
-        self._saved_s = now_s
-        try:
-            if camera == self._given:
-                with blaming(self._path, "remove"):
-                    self._path.unlink(missing_ok=True)
-            else:
-                write_text(self._path, calibration_text(camera, self._given))
+        is_dropped = camera == self._given
+        if self._file.is_due(now_s, is_urgent or (is_dropped and not self._file.has_failed)):
+            self._file.save(None if is_dropped else calibration_text(camera, self._given).encode(), now_s)
             self.camera = camera
-        except InputError as error:
-            self.failures += 1
-            warn(f"{error}; tracking goes on")
 
-    def _restore(self, given: Camera) -> None:
-        saved, refines = read_camera(self._path)
-        if refines is None:
-            raise InputError(f"{self._path} is not a saved calibration, and would be overwritten")
+    def _restore(self, given: Camera, saved: Camera, refines: str) -> None:
         if refines != self._refines:
             warn(f"{self._path} was saved for another camera file, and is not used")
             return

@@ -1,27 +1,19 @@
 """The defect map found in flight, kept across restarts beside the saved calibration."""
 
-import math
 from pathlib import Path
 
 import msgspec
 
-from firmware_tables.errors import InputError
-from firmware_tables.files import read_text, write_text
-from flightsw.config import check_format
 from flightsw.optics.camera import Camera
-from flightsw.service.storage.appender import warn
+from flightsw.service.storage.saved_file import SavedFile, Saver, Versioned, read_json
+from flightsw.service.storage.writer import warn
 from flightsw_ext.detect.defects import DefectMap
 
 FORMAT_VERSION = 1
 _LEAST_INTERVAL_S = 300  # flash wears out, and a lost map is learnt again in seconds
-_SIZE_LIMIT_BYTES = 64_000_000
 
 
-class _Version(msgspec.Struct):
-    format: int
-
-
-class _File(_Version):
+class _File(Versioned):
     width: int
     height: int
     pixels: list[tuple[int, int]]  # x and y
@@ -39,36 +31,19 @@ def defects_text(defects: DefectMap) -> str:
 class SavedDefects:
     """`places` are those restored, each as row times width plus column."""
 
-    def __init__(self, path: Path, camera: Camera) -> None:
-        self.failures = 0
+    def __init__(self, path: Path, camera: Camera, saver: Saver) -> None:
         self.places: list[int] = []
-        self._path, self._size = path, (camera.width, camera.height)
-        if path.exists():
-            self._restore()
-        self._saved_s, self._saved = -math.inf, (0, len(self.places))  # the map's count of changes, and of pixels
+        self._file, width, height = SavedFile(path, saver, _LEAST_INTERVAL_S), camera.width, camera.height
+        saved = self._file.load(lambda path: read_json(path, _File, FORMAT_VERSION), restores_missing=False)
+        if saved and (saved.width, saved.height) != (width, height):
+            warn(f"{path} was saved for a sensor of another size, and is not used")
+        elif saved:
+            self.places = [y * width + x for x, y in saved.pixels if 0 <= x < width and 0 <= y < height]
+        self._saved = (0, len(self.places))  # the map's count of changes, and of pixels
 
     def keep(self, defects: DefectMap, now_s: float, is_urgent: bool = False) -> None:
         """Save a map that has changed, unless one was saved a short while ago."""
-        if (defects.changes, defects.count) == self._saved or (
-            now_s - self._saved_s < _LEAST_INTERVAL_S and not is_urgent
-        ):
-            return
-        self._saved_s = now_s
-        try:
-            write_text(self._path, defects_text(defects))
+        has_changed = (defects.changes, defects.count) != self._saved or self._file.has_failed
+        if has_changed and self._file.is_due(now_s, is_urgent):
+            self._file.save(defects_text(defects).encode(), now_s)
             self._saved = (defects.changes, defects.count)
-        except InputError as error:
-            self.failures += 1
-            warn(f"{error}; tracking goes on")
-
-    def _restore(self) -> None:
-        text, (width, height) = read_text(self._path, _SIZE_LIMIT_BYTES), self._size
-        try:
-            check_format(msgspec.json.decode(text, type=_Version).format, FORMAT_VERSION, self._path)
-            saved = msgspec.json.decode(text, type=_File)
-        except msgspec.DecodeError as error:
-            raise InputError(f"{self._path} is not a saved defect map, and would be overwritten: {error}") from error
-        if (saved.width, saved.height) != self._size:
-            warn(f"{self._path} was saved for a sensor of another size, and is not used")
-            return
-        self.places = [y * width + x for x, y in saved.pixels if 0 <= x < width and 0 <= y < height]

@@ -7,14 +7,24 @@ from pathlib import Path
 from firmware_tables.errors import InputError
 from firmware_tables.image import Tables
 from firmware_tables.scrub import Scrubber
+from flightsw.executive import events
 from flightsw.service.session.linked_tracker import LinkedTracker
 from flightsw.service.session.session import Input
+from flightsw.service.storage.saved_file import Saver
 
 _RETRY_S = 5.0
 
 
-def require_copy(spare: Path, images: list[Tables]) -> None:
-    if Tables.open(spare).checksum not in [tables.checksum for tables in images]:
+def require_copy(spare: Path, images: list[Tables], saver: Saver) -> None:
+    """A sound image of other tables is a mistake on the command line. A damaged one must not stop a start."""
+    try:
+        checksum = Tables.open(spare).checksum
+    except InputError as error:
+        saver.news.append(
+            events.FILE_DAMAGED(name=spare.name, problem=f"{error}; there is no spare until it is mended")
+        )
+        return
+    if checksum not in [tables.checksum for tables in images]:
         raise InputError(f"the spare {spare} is not a copy of the table image {images[0].origin}")
 
 

@@ -252,11 +252,10 @@ def test_a_dark_frame_or_map_removes_hot_pixels_that_look_like_stars(as_map):
     assert np.sort(find_stars(Dark.of(dark).apply(image))[:, 0]) == pytest.approx(stars[:, 0], abs=0.1)
 
 
-def test_a_raw_file_is_refused_by_its_stated_size(tmp_path, monkeypatch):
+def test_a_raw_file_is_refused_by_its_stated_size(tmp_path):
     thumbnail_first(tmp_path / "raw", np.zeros((400, 400), np.uint16), raw=True)
-    monkeypatch.setattr("flightsw.imaging.stars.PIXEL_LIMIT", 100_000)
     with pytest.raises(InputError, match="400 x 400 pixels, over the limit"):
-        read_raw(tmp_path / "raw")
+        read_raw(tmp_path / "raw", 100_000)
 
 
 def test_a_folder_names_what_it_passes_over(tmp_path):

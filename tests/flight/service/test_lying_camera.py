@@ -145,7 +145,7 @@ def test_a_dump_takes_only_what_telemetry_leaves_of_the_line():
     for _ in range(50):
         wired.expose()
         for half in (0, 0.05):
-            wired.session.downlink.send_waiting(wired.now_s + half, is_draining=True)
+            wired.session.downlink.send_waiting(wired.now_s + half, {0: True})
             size, sent = sum(map(len, wired.telemetry[sent:])), len(wired.telemetry)
             backlog_s.append(max(backlog_s[-1] - 0.05, 0) + size / 11_520)
     chunks = [message for message in wired.heard() if isinstance(message, Chunk)]

@@ -5,7 +5,6 @@ import os
 import re
 import resource
 import shutil
-import socket
 import subprocess
 import sys
 import time
@@ -16,7 +15,7 @@ import numpy as np
 import PIL.Image
 import pytest
 from operated import Operated
-from support import CAMERA, FOCAL, ROOT, catalog, cli
+from support import CAMERA, FOCAL, ROOT, catalog, cli, free_port
 
 from flightsw import Camera, Host, InputError
 from flightsw.links import operations_messages as operations
@@ -40,11 +39,6 @@ def saved(folder, name, **changes):
 
 def checksum(path):
     return zlib.crc32(path.read_bytes())
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
 
 
 def test_files_are_tried_switched_in_kept_brought_back_and_replayed(tmp_path, tables):

@@ -143,7 +143,7 @@ def test_dumping_a_whole_frame():
     wired, assembler = Wired(), Assembler(1024, 1024)
     wired.tell(host.DumpFrame(True))
     assert wired.expose().valid
-    (dumped,) = [got for message in wired.session.downlink.bulk["dump"] for got in assembler.take(message)]
+    (dumped,) = [got for message in wired.session.downlink.bulk["dump", 0] for got in assembler.take(message)]
     assert np.array_equal(dumped.image, IMAGE)
     assert wired.head.configuration.content == Content.SPOTS
 

@@ -18,6 +18,7 @@ from flightsw.service.session.event_log import ENTRIES_A_SEVERITY, EventLog
 from flightsw.service.session.link_budget import loads
 from flightsw.service.session.settings import RunSettings
 from flightsw.service.storage.launch import Launch
+from flightsw.service.storage.saved_file import Saver
 from flightsw.service.storage.state_folder import Content, FileKey, StateFolder
 
 KEY = FileKey(Slot.CAMERA)
@@ -27,11 +28,12 @@ def install(state, focal_px):
     data = camera_text(changed(CAMERA, focal_length_px=focal_px)).encode()
     upload = Upload(state, KEY, Content.of(data))
     upload.take(upload.received, data[upload.received :])
+    upload.write()
     state.switch(KEY, state.adopt(upload.path))
 
 
 def focal_at_start(folder, camera_file, tables):
-    state = StateFolder(folder)
+    state = StateFolder(folder, Saver())
     files = {KEY: camera_file, FileKey(Slot.TABLES): tables.origin}
     (setup,), _ = Launch(files=files, settings=RunSettings(), calibration=folder / "calibration.toml").set_up_from(
         state
@@ -46,7 +48,7 @@ def test_a_cut_before_any_write_leaves_the_old_file_or_the_new(tmp_path, camera_
 
     outcomes = []
     for last_step in count():
-        state, steps = StateFolder(tmp_path / f"state{last_step}"), count()
+        state, steps = StateFolder(tmp_path / f"state{last_step}", Saver()), count()
         install(state, 2801)
         install(state, 2802)
 
@@ -73,10 +75,16 @@ def test_a_cut_before_any_write_leaves_the_old_file_or_the_new(tmp_path, camera_
 
 @pytest.mark.parametrize(
     ("damaged", "focal_px"),
-    [([2802], 2801), ([2802, 2801], 2800), (["manifest.json"], 2800), (["calibration.toml"], 2802)],
+    [
+        ([2802], 2801),
+        ([2802, 2801], 2800),
+        (["manifest.json"], 2802),
+        (["manifest.json", "manifest.json.copy"], 2800),
+        (["calibration.toml"], 2802),
+    ],
 )
 def test_the_tracker_starts_whatever_has_rotted(tmp_path, camera_file, tables, damaged, focal_px):
-    state = StateFolder(tmp_path / "state")
+    state = StateFolder(tmp_path / "state", Saver())
     paths = {}
     for uploaded in (2801, 2802):
         install(state, uploaded)
@@ -85,24 +93,28 @@ def test_the_tracker_starts_whatever_has_rotted(tmp_path, camera_file, tables, d
     for name in damaged:
         (paths.get(name) or state.path / name).write_bytes(b"\xff rot")
     assert focal_at_start(state.path, camera_file, tables) == focal_px
+    assert all(path.exists() for path in paths.values())
 
 
 def test_pieces_may_come_in_any_order_overlap_and_repeat(tmp_path):
-    rng, state = np.random.default_rng(0), StateFolder(tmp_path)
+    rng, state = np.random.default_rng(0), StateFolder(tmp_path, Saver())
     data = rng.bytes(5000)
     upload = Upload(state, KEY, Content.of(data))
     while not upload.is_whole:
         offset = int(rng.integers(0, 5000)) if rng.random() < 0.9 else upload.received
         upload.take(offset, data[offset : offset + rng.integers(1, 300)])
+        if rng.random() < 0.5:
+            upload.write()
         if rng.random() < 0.02:
             upload = Upload(state, KEY, Content.of(data))
+    upload.write()
     assert upload.path.read_bytes() == data
     with pytest.raises(InputError, match="past the end"):
         upload.take(4999, b"ab")
 
 
 def test_an_upload_with_no_room_or_over_its_limit_is_refused(tmp_path, monkeypatch):
-    state = StateFolder(tmp_path)
+    state = StateFolder(tmp_path, Saver())
     with pytest.raises(InputError, match="1 to 1,000,000 bytes"):
         Upload(state, KEY, Content(1_000_001, 0))
     monkeypatch.setattr(shutil, "disk_usage", lambda path, real=shutil.disk_usage: real(path)._replace(free=1_000_100))
