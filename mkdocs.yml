@@ -17,6 +17,7 @@ nav:
   - Guides:
       - getting-started.md
       - cameras.md
+      - night-sky.md
       - deployment.md
       - camera-head.md
       - flight-computer.md

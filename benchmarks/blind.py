@@ -15,7 +15,7 @@ from flightsw.imaging.files import images_in, read_picture
 from flightsw.imaging.passes import Passes
 from flightsw.solving.photo import UnknownCamera
 
-SOLVER = UnknownCamera("auto", None, None)
+SOLVER = UnknownCamera("auto", None)
 
 
 def is_fixed(seed, is_quick):

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A file or setting cannot be used. The message names the cause, and is fit to show as it is."""
 
 
+class WrongTypeError(InputError, TypeError):
+    """An argument of a public call is not of a kind that it takes."""
+
+
 class TooNewError(InputError):
     """A file has a format from a later release. It is sound, so nothing may overwrite it."""
 

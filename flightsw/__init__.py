@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from flightsw.executive.report import Report
     from flightsw.executive.settings import Settings
     from flightsw.executive.tracker import Tracker
+    from flightsw.imaging.files import read_image
     from flightsw.imaging.stars import find_stars
     from flightsw.optics.camera import Camera
     from flightsw.solving.photo import solve_image
@@ -32,6 +33,7 @@ __all__ = [
     "Solver",
     "Tracker",
     "find_stars",
+    "read_image",
     "solve_image",
 ]
 
@@ -50,6 +52,7 @@ _HOMES = {
     "Solver": "flightsw.solving.solver",
     "Tracker": "flightsw.executive.tracker",
     "find_stars": "flightsw.imaging.stars",
+    "read_image": "flightsw.imaging.files",
     "solve_image": "flightsw.solving.photo",
 }
 

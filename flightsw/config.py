@@ -11,7 +11,7 @@ import msgspec
 import msgspec.inspect
 
 from firmware_tables.delimited import number
-from firmware_tables.errors import InputError, TooNewError
+from firmware_tables.errors import InputError, TooNewError, WrongTypeError
 from firmware_tables.files import read_text
 
 SIZE_LIMIT_BYTES = 1_000_000
@@ -91,9 +91,37 @@ def check_format(version: float, newest: int, origin: object) -> None:
         raise TooNewError(f"{origin} is too new: it has format {version}, and this flightsw reads up to {newest}")
 
 
+def wrong_type(name: str, value: object, wanted: str) -> WrongTypeError:
+    return WrongTypeError(f"{name} must be {wanted}, not {type(value).__name__} {repr(value)[:40]}")
+
+
+def require_type(name: str, value: object, kinds: type | tuple[type, ...], wanted: str) -> None:
+    if not isinstance(value, kinds):
+        raise wrong_type(name, value, wanted)
+
+
 def require_range(key: str, value: float, low: float, high: float, hint: str = "") -> None:
-    if not low <= value <= high:
+    try:
+        is_within = bool(low <= value <= high)
+    except (TypeError, ValueError) as error:
+        raise wrong_type(key, value, "a number") from error
+    if not is_within:
         raise InputError(f"{key} is {value:g}, but must be from {low:g} to {high:g}{hint}")
+
+
+def require_number(key: str, value: Any, low: float, high: float) -> float:
+    require_range(key, value, low, high)
+    return float(value)
+
+
+def require_numbers(name: str, values: Any, count: int) -> tuple[float, ...]:
+    try:
+        numbers = tuple(float(value + 0) for value in values)
+    except (TypeError, ValueError) as error:
+        raise wrong_type(name, values, f"{count} numbers") from error
+    if len(numbers) != count:
+        raise InputError(f"{name} must be {count} numbers, not {len(numbers)}")
+    return numbers
 
 
 def toml_text(values: dict[str, Any]) -> str:

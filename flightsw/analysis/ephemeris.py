@@ -10,12 +10,10 @@ from pathlib import Path
 from tempfile import TemporaryFile
 from typing import IO, NamedTuple
 
-import msgspec
-
 from firmware_tables.errors import InputError
 from firmware_tables.files import blaming
-from flightsw.optics.aberration import in_utc
-from flightsw.optics.rotation import Quaternion
+from flightsw.analysis.history import RunLine, read_lines
+from flightsw.optics.observer import as_date, in_utc
 from flightsw.service.storage.writer import warn
 
 _GAP = 5  # usual steps without a valid frame, after which nothing may be interpolated
@@ -31,16 +29,6 @@ _QUATERNIONS = {
 }
 
 
-class _Line(msgspec.Struct):
-    time_s: float
-    valid: bool
-    quaternion: Quaternion | None
-    body_quaternion: Quaternion | None = None
-    host_time_s: float | None = None
-    host_time_uncertainty_s: float | None = None
-    head: int = 0
-
-
 class Dates(NamedTuple):
     """When each clock read zero."""
 
@@ -48,16 +36,18 @@ class Dates(NamedTuple):
     host: datetime | None  # None: it keeps Unix time
 
 
-def _valid_lines(path: Path) -> Iterator[_Line]:
-    decoder = msgspec.json.Decoder(_Line)
-    with blaming(path, "read"), path.open("rb") as file:
-        for number, text in enumerate(file, 1):
-            try:
-                if text.strip() and (line := decoder.decode(text)).valid and line.quaternion:
-                    yield line
-            except (msgspec.DecodeError, UnicodeDecodeError) as error:
-                if text.endswith(b"\n"):  # a last line that was cut short is only left out
-                    raise InputError(f"{path}, line {number}: not a line from `flightsw run` ({error})") from error
+def _valid_lines(path: Path, smooths: bool) -> Iterator[RunLine]:
+    valid = (line for line in read_lines(path) if line.valid and line.quaternion)
+    if not smooths:
+        return valid
+    from flightsw.analysis.smoothing import smoothed
+
+    def with_own_fit(line: RunLine) -> RunLine:
+        if not (line.frame_quaternion and line.frame_sigma_arcsec and min(line.frame_sigma_arcsec) > 0):
+            raise InputError(f"{path} lacks each frame's own fit, which smoothing needs; replay its recording")
+        return line
+
+    return smoothed(with_own_fit(line) for line in valid if line.head == 0)
 
 
 class _Spool:
@@ -68,7 +58,7 @@ class _Spool:
     def __init__(self, file: IO[bytes]) -> None:
         self.count, self.last_s, self._file = 0, -math.inf, file
 
-    def add(self, time_s: float, line: _Line) -> None:
+    def add(self, time_s: float, line: RunLine) -> None:
         self._file.write(self._ROW.pack(time_s, *(line.body_quaternion or line.quaternion or ())))
         self.count, self.last_s = self.count + 1, time_s
 
@@ -87,11 +77,15 @@ class _Segment(NamedTuple):
     records: int
 
 
-def _on_best_clock(path: Path, dates: Dates, by_host: _Spool, by_camera: _Spool) -> tuple[datetime, _Spool]:
+def _on_best_clock(
+    path: Path, dates: Dates, smooths: bool, by_host: _Spool, by_camera: _Spool
+) -> tuple[datetime, _Spool]:
     """The valid lines on the best clock that the run has, and the date when that read zero."""
     lines = 0
-    for line in _valid_lines(path):
+    for line in _valid_lines(path, smooths):
         lines += 1
+        if line.utc and line.head == 0 and not dates.camera:
+            dates = dates._replace(camera=as_date(line.utc, f"a date in {path}") - timedelta(seconds=line.time_s))
         if line.head == 0 and not by_host.count:
             by_camera.add(line.time_s, line)
         if line.host_time_s is None or (line.host_time_uncertainty_s or 0) > _MOST_UNCERTAINTY_S:
@@ -157,13 +151,15 @@ def _segment_lines(rows: Iterable[tuple[float, ...]], date: datetime, metadata: 
     yield "DATA_STOP"
 
 
-def ephemeris_lines(path: Path, dates: Dates, created: datetime, name: str, identifier: str) -> Iterator[str]:
+def ephemeris_lines(
+    path: Path, dates: Dates, created: datetime, name: str, identifier: str, smooths: bool = False
+) -> Iterator[str]:
     """The body's attitude in the valid frames of a `run` output. Any error is raised before the first line."""
     for text in (name, identifier):
         if not (text.strip() and text.isascii() and text.isprintable() and len(text) <= 200):
             raise InputError(f"{text!r} cannot go in an AEM, which takes one line of printable ASCII")
     with blaming("a temporary file", "write"), TemporaryFile() as by_host, TemporaryFile() as by_camera:
-        date, spool = _on_best_clock(path, dates, _Spool(by_host), _Spool(by_camera))
+        date, spool = _on_best_clock(path, dates, smooths, _Spool(by_host), _Spool(by_camera))
         segments = _segments(path, spool)
         spans = [(_stamp(date, segment.start_s), _stamp(date, segment.stop_s)) for segment in segments]
         yield from ["CCSDS_AEM_VERS = 1.0", f"CREATION_DATE = {_stamp(created, 0)}", "ORIGINATOR = FLIGHTSW"]

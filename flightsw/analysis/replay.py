@@ -1,55 +1,68 @@
 """Running a recording again."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
+from typing import TypeAlias
 
 from firmware_tables.cache import cached_tables
 from firmware_tables.errors import InputError
 from firmware_tables.image import Tables
 from flightsw.executive.report import Report
+from flightsw.imaging.frame import Frame
 from flightsw.links.message import MalformedMessage
+from flightsw.service.session.camera_feed import CameraFeed
 from flightsw.service.session.initial_state import InitialState
 from flightsw.service.session.session import Session, discard
 from flightsw.service.storage.recording import Gap, Item, read_recording
 from flightsw.service.storage.writer import warn
 
+Watcher: TypeAlias = Callable[[Report, Frame | None, CameraFeed], None]
 
-def replay(path: Path, tables: list[Path]) -> Iterator[Report]:
+
+def replay(path: Path, tables: list[Path], watcher: Watcher | None = None) -> Iterator[Report]:
     """`tables` are for a run whose tables cannot be built again from their parameters."""
-    start, inputs = read_recording(path)
-    given = [Tables.open(table) for table in tables]
-    return _reports(_session_from(start, given, path), inputs, given, path)
+    return Replay(path, [Tables.open(table) for table in tables], watcher).reports(*read_recording(path))
 
 
-def _session_from(start: InitialState, given: list[Tables], path: Path) -> Session:
-    first = _tables_of(start, given, path, must_use_given=not start.others)
-    others = [(_tables_of(other, given, path, must_use_given=False), discard) for other in start.others]
-    session = start.session(first, discard, discard, others)
-    session.containment.is_on = not os.environ.get("FLIGHTSW_STRICT")
-    return session
+class Replay:
+    """`watcher` is shown each report while the tracker still holds that frame's stars."""
 
+    def __init__(self, path: Path, tables: list[Tables], watcher: Watcher | None = None) -> None:
+        self._path, self._given, self._watcher = path, tables, watcher
 
-def _reports(session: Session, inputs: Iterator[Item], given: list[Tables], path: Path) -> Iterator[Report]:
-    now_s = 0.0
-    for item in inputs:
-        if isinstance(item, Gap):
-            warn(
-                f"{path} has a gap from {now_s:.1f} s to {item.start.now_s:.1f} s into the run; the replay starts lost"
-            )
-            session = _session_from(item.start, given, path)
-        elif isinstance(item, InitialState):
-            session.feeds[item.head].use_tracker(item.tracker(_tables_of(item, given, path, must_use_given=False)))
-        else:
-            now_s = item[1]
-            try:
-                with session.containment.around("an input"):
-                    yield from session.handle(*item)
-            except MalformedMessage as error:
-                raise InputError(f"{path} has a malformed record {now_s:.1f} s into the run: {error}") from error
-        while session.containment.failures:
-            failure = session.containment.failures.pop()
-            warn(f"{now_s:.1f} s into the run, an internal error in {failure.part}: {failure.summary}")
+    def reports(self, start: InitialState, inputs: Iterable[Item]) -> Iterator[Report]:
+        self.session = self._session_from(start)
+        return self._run(inputs)
+
+    def _session_from(self, start: InitialState) -> Session:
+        first = _tables_of(start, self._given, self._path, must_use_given=not start.others)
+        others = [(_tables_of(one, self._given, self._path, must_use_given=False), discard) for one in start.others]
+        session = start.session(first, discard, discard, others)
+        session.containment.is_on, session.watcher = not os.environ.get("FLIGHTSW_STRICT"), self._watcher
+        return session
+
+    def _run(self, inputs: Iterable[Item]) -> Iterator[Report]:
+        now_s, path = 0.0, self._path
+        for item in inputs:
+            if isinstance(item, Gap):
+                warn(f"{path} has a gap from {now_s:.1f} s to {item.start.now_s:.1f} s; the replay then starts lost")
+                self.session = self._session_from(item.start)
+            elif isinstance(item, InitialState):
+                tables = _tables_of(item, self._given, path, must_use_given=False)
+                self.session.feeds[item.head].use_tracker(item.tracker(tables))
+            else:
+                now_s = item[1]
+                try:
+                    with self.session.containment.around("an input"):
+                        yield from self.session.handle(*item)
+                except MalformedMessage as error:
+                    raise InputError(f"{path} has a malformed record {now_s:.1f} s into the run: {error}") from error
+            while self.session.containment.failures:
+                failure = self.session.containment.failures.pop()
+                if isinstance(failure.error, InputError):  # a watcher could not write its file
+                    raise failure.error
+                warn(f"{now_s:.1f} s into the run, an internal error in {failure.part}: {failure.summary}")
 
 
 def _tables_of(start: InitialState, given: list[Tables], path: Path, must_use_given: bool) -> Tables:

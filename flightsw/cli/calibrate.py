@@ -8,10 +8,21 @@ import click
 from firmware_tables.errors import InputError
 from flightsw.cli import console
 from flightsw.cli.console import complain, emit, printable
-from flightsw.cli.options import PATH, SOURCE_HELP, bayer_option, dark_option, fov_option, monitor_option
+from flightsw.cli.options import (
+    PATH,
+    SOURCE_HELP,
+    bayer_option,
+    dark_option,
+    fov_option,
+    monitor_option,
+    parse_size,
+    site_options,
+    size_option,
+)
+from flightsw.optics.site import Site
 
 if TYPE_CHECKING:
-    from flightsw.cli.pictures import PictureSolver, Solved
+    from flightsw.cli.pictures import PictureSolver
     from flightsw.solving.calibrate import Calibration
 
 
@@ -24,6 +35,9 @@ if TYPE_CHECKING:
 @bayer_option
 @click.option("--source", help=f"In place of images: {SOURCE_HELP}")
 @click.option("--duration", type=float, default=math.inf, help="With --source: stop after this many seconds.")
+@click.option("--date", help="UTC date of the images. With --site, the default is their own.")
+@site_options
+@size_option
 @monitor_option
 def calibrate(
     output: Path,
@@ -34,18 +48,24 @@ def calibrate(
     bayer: bool,
     source: str | None,
     duration: float,
+    date: str | None,
+    site: Site | None,
+    size: str | None,
     monitor: str | None,
 ) -> None:
     """Make a camera file from sky images, from a camera as you point it around, or from an OpenCV calibration.
 
-    IMAGES: sky images from one camera, or folders of them.
+    IMAGES: sky images from one camera, folders of them, or tables of stars, such as a night's with a time in each row.
     """
-    from flightsw.cli.pictures import PictureSolver, expand
+    from flightsw.cli.calibration_views import Views
+    from flightsw.cli.pictures import PictureSolver, Sky, expand
     from flightsw.solving.calibrate import calibrate as fit
 
     names = expand(images)
     console.protect([*map(Path, names), camera, dark, Path(source) if source and "!" not in source else None], [output])
-    solver = PictureSolver(camera, fov, dark=dark, bayer=bayer)
+    solver = PictureSolver(
+        camera, fov, dark=dark, bayer=bayer, sky=Sky(console.parse_date(date), site), size=parse_size(size)
+    )
     if (source and names) or (monitor and not source):
         raise InputError("give either images or --source; --monitor needs --source")
     if source:
@@ -56,29 +76,13 @@ def calibrate(
             raise InputError("give sky images, or an OpenCV calibration with --camera")
         solver.camera.save(output)
         return
-    status = 0
-    usable: dict[str, Solved] = {}
-    for name in names:
-        try:
-            solved = solver.solve(Path(name))
-            first = next(iter(usable.values()), solved)
-            if solved.picture.pixels.shape != first.picture.pixels.shape:
-                raise InputError(f"{name} differs in size from the images before it")
-        except InputError as error:
-            complain(error)
-            status = console.BAD_INPUT
-            continue
-        if solved.solution.solved:
-            usable[name] = solved._replace(picture=first.picture)
-        else:
-            complain(f"{name} is left out: {solved.solution.reason}")
-    if not usable:
+    views = Views(solver, names)
+    if not ((solutions := views.solve()) and views.tables):
         raise InputError("no image was solved, so there is nothing to calibrate from")
-    tables = next(solved.tables for solved in usable.values() if solved.tables)
-    result = fit(solver.camera, [solved.solution for solved in usable.values()], tables)
+    result = fit(solver.camera, list(solutions.values()), views.tables)
     result.camera.save(output)
-    _print(result, list(usable))
-    sys.exit(status)
+    _print(result, list(solutions))
+    sys.exit(console.BAD_INPUT if views.has_bad_input else 0)
 
 
 def _calibrate_live(source: str, solver: "PictureSolver", duration_s: float, monitor: str | None, output: Path) -> None:
@@ -90,7 +94,7 @@ def _calibrate_live(source: str, solver: "PictureSolver", duration_s: float, mon
     if not survey.calibration:
         raise InputError("no frame was solved while the camera was still, so there is nothing to calibrate from")
     survey.calibration.camera.save(output)
-    _print(survey.calibration, [f"view {number + 1}" for number in range(len(survey.calibration.views))])
+    _print(survey.calibration, [f"view {number + 1}" for number in range(len(survey.solutions))])
     if lack := survey.lack():
         complain(f"{output} is written, but a good fit still needs {lack}")
 
@@ -102,7 +106,7 @@ def _print(result: "Calibration", names: list[str]) -> None:
 
     camera = result.camera
     emit(f"{'stars':>6} {'rms px':>7}  file")
-    for name, view in zip(names, result.views, strict=True):
+    for name, view in zip((names[row] for row in result.rows), result.views, strict=True):
         emit(f"{len(view.residuals):6} {rms_of(view.residuals):7.3f}  {printable(name)}")
     kept, matched = sum(len(v.residuals) for v in result.views), sum(len(v.matches.hip) for v in result.views)
     emit(f"\nresiduals       {result.rms_px:.3f} px rms over {kept} stars ({matched - kept} more left out as outliers)")
@@ -114,5 +118,10 @@ def _print(result: "Calibration", names: list[str]) -> None:
             emit(f"{term:15} {value:.6g} +/- {sigma:.2g}{' px' * (number < 3)}")
     emit(f"field of view   {camera.fov_deg:.3f} degrees{', mirrored' * camera.mirrored}")
     emit(f"centroid noise  {camera.centroid_sigma_px} px\ndepth           magnitude {camera.magnitude_limit}")
-    for note in result.undetermined:
-        emit(f"not determined: {note}")
+    for note in result.notes:
+        emit(f"note: {note}")
+    if others := [name for row, name in enumerate(names) if row not in result.rows]:
+        complain(
+            "the pictures are from more than one state of the lens, as after refocusing. These have a focal length "
+            f"about {100 * result.other_focal:+.2f}% from the rest, and are left out: {', '.join(others)}"
+        )

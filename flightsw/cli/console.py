@@ -12,6 +12,7 @@ import click
 
 from firmware_tables.errors import InputError
 from firmware_tables.files import blaming, kind_of, replacing
+from flightsw.optics.observer import as_date
 
 UNSOLVED = 1
 BAD_INPUT = 2
@@ -80,7 +81,4 @@ def output_to(path: Path | None) -> Iterator[BinaryIO]:
 
 
 def parse_date(text: str | None, option: str = "--date") -> datetime | None:
-    try:
-        return datetime.fromisoformat(text) if text is not None else None
-    except ValueError as error:
-        raise InputError(f"{option} is {text!r}; write it like 2027-03-01T21:30:00 (UTC)") from error
+    return None if text is None else as_date(text, option)

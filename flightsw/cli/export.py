@@ -9,13 +9,20 @@ from flightsw.cli.options import PATH
 
 @click.command()
 @click.argument("reports", type=PATH)
-@click.option("--date", help="UTC date at time_s 0, as 2027-03-01T21:30:00. For a run with no host time.")
+@click.option("--date", help="UTC date at time_s 0, as 2027-03-01T21:30:00. For a run with no dates of its own.")
+@click.option("--smooth", is_flag=True, help="Use later frames as well as earlier ones. For the first head only.")
 @click.option("--host-date", help="UTC date when the host's clock read 0. Default: it keeps Unix time.")
 @click.option("--output", type=PATH, help="AEM file to write. Default: stdout.")
 @click.option("--name", default="UNKNOWN", show_default=True, help="OBJECT_NAME.")
 @click.option("--id", "identifier", default="UNKNOWN", show_default=True, help="OBJECT_ID.")
 def export(
-    reports: Path, date: str | None, host_date: str | None, output: Path | None, name: str, identifier: str
+    reports: Path,
+    date: str | None,
+    smooth: bool,
+    host_date: str | None,
+    output: Path | None,
+    name: str,
+    identifier: str,
 ) -> None:
     """Write the valid attitudes of a run as a CCSDS attitude ephemeris (AEM).
 
@@ -26,5 +33,5 @@ def export(
     protect([reports], [output])
     dates = Dates(camera=parse_date(date), host=parse_date(host_date, "--host-date"))
     with output_to(output) as file:
-        for line in ephemeris_lines(reports, dates, datetime.now(UTC), name, identifier):
+        for line in ephemeris_lines(reports, dates, datetime.now(UTC), name, identifier, smooth):
             file.write(f"{line}\n".encode())

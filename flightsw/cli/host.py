@@ -13,13 +13,12 @@ import click
 from firmware_tables.errors import InputError
 from firmware_tables.files import replacing
 from flightsw.cli.console import UNSOLVED, emit, protect
-from flightsw.cli.options import PATH, key_option
+from flightsw.cli.options import PATH, head_option, key_option, parse_site
 from flightsw.config import require_range
 
 if TYPE_CHECKING:
     from flightsw.client.host import Host
 
-_head_option = click.option("--head", type=int, default=0, help="Which camera, from 0.")
 _json_option = click.option("--json", "as_json", is_flag=True, help="One JSON line for each message.")
 _PLAIN_COMMANDS = {
     "no-op": ("NoOperation", "Check that the tracker answers."),
@@ -92,7 +91,7 @@ def watch(duration: float, sync: bool, as_json: bool) -> None:
 
 
 @host.command()
-@_head_option
+@head_option
 @_json_option
 def status(head: int, as_json: bool) -> None:
     """Print Status, Identity and Health."""
@@ -125,6 +124,15 @@ def set_parameter(name: str, value: str) -> None:
     emit(f"{_connect().set(name, number):.12g}")
 
 
+@host.command(context_settings={"ignore_unknown_options": True})
+@click.argument("place")
+def site(place: str) -> None:
+    """Give the tracker its site. PLACE: LAT,LON,HEIGHT_M, in degrees north and east."""
+    given = parse_site(place)
+    _connect().set_site(given.latitude_deg, given.longitude_deg, given.height_m)
+    emit("accepted")
+
+
 @host.command()
 def sync() -> None:
     """Tie the camera's clock to this computer's Unix time."""
@@ -145,7 +153,7 @@ def events(first: int, as_json: bool) -> None:
 @host.command()
 @click.argument("slot")
 @click.argument("file", type=PATH)
-@_head_option
+@head_option
 def upload(slot: str, file: Path, head: int) -> None:
     """Send a file, and have it checked and switched in. Run it again to resume.
 
@@ -159,7 +167,7 @@ def upload(slot: str, file: Path, head: int) -> None:
 @host.command()
 @click.argument("slot")
 @click.argument("file", type=PATH)
-@_head_option
+@head_option
 def download(slot: str, file: Path, head: int) -> None:
     """Fetch a file. Run it again to resume.
 
@@ -173,7 +181,7 @@ def download(slot: str, file: Path, head: int) -> None:
 
 @host.command()
 @click.argument("slot")
-@_head_option
+@head_option
 def revert(slot: str, head: int) -> None:
     """Bring back the file that the last upload to SLOT replaced."""
     _connect().revert(slot, head=head)
@@ -182,7 +190,7 @@ def revert(slot: str, head: int) -> None:
 
 @host.command()
 @click.argument("file", type=PATH)
-@_head_option
+@head_option
 def dump(file: Path, head: int) -> None:
     """Save the camera's next whole frame as a PNG, TIFF or PGM image."""
     import PIL.Image
@@ -216,7 +224,6 @@ def self_test() -> None:
 
 def _sender(command: str) -> Callable[..., None]:
     def send(head: int = 0) -> None:
-        require_range("--head", head, 0, 255)
         _connect().command(command, head)
         emit("accepted")
 
@@ -226,4 +233,4 @@ def _sender(command: str) -> Callable[..., None]:
 for _name, (_command, _help) in _PLAIN_COMMANDS.items():
     host.command(_name, help=_help)(_sender(_command))
 for _name, (_command, _help) in _HEAD_COMMANDS.items():
-    host.command(_name, help=_help)(_head_option(_sender(_command)))
+    host.command(_name, help=_help)(head_option(_sender(_command)))

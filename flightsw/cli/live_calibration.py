@@ -4,6 +4,8 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import closing, suppress
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta
 from typing import TYPE_CHECKING
 
 from firmware_tables.errors import InputError
@@ -13,6 +15,7 @@ from flightsw.imaging.frame import Frame
 from flightsw.imaging.picture import Picture
 from flightsw.imaging.stars import find_stars
 from flightsw.optics import rotation
+from flightsw.service import board_clock
 from flightsw.service.session.auto_exposure import AutoExposure, Limits, Seen, count_saturated
 from flightsw.solving.solution import Solution
 from flightsw.solving.survey import COVERING_STARS, Survey, angle_between
@@ -77,6 +80,7 @@ def gather(name: str, solver: PictureSolver, duration_s: float, monitor: str | N
     """Until the fit is good, the source or the time ends, or the user presses Ctrl-C."""
     given, survey, board = solver.camera, Survey(solver.camera), _board(monitor)
     wanted = Wanted((given.width, given.height), given.line_time_s, _PERIOD_S) if given else Wanted(period_s=_PERIOD_S)
+    wanted = replace(wanted, keeps_own_times=True)
     earlier: tuple[float, Solution] | None = None
     with closing(_LiveCamera(name, wanted)) as camera, suppress(KeyboardInterrupt):
         began_s, was_solved = time.monotonic(), True
@@ -86,7 +90,10 @@ def gather(name: str, solver: PictureSolver, duration_s: float, monitor: str | N
             frame = Frame(0, image=exposure.image, exposure_s=exposure.exposure_s, gain=exposure.gain)
             known_deg = survey.solutions[0].camera.fov_deg if survey.solutions else None
             is_quick = not camera.source.is_file and (known_deg is not None or count % _PATIENT_EVERY != 0)
-            picture, solution, tables = solver.solve_picture(Picture(exposure.image, known_deg), name, is_quick)
+            shot = solver.shot_of_picture(
+                name, Picture(exposure.image, known_deg), _date_of(exposure, camera.source, solver)
+            )
+            picture, solution, tables = solver.solve(shot, is_quick)
             named = solution.spots[solution.hip >= 0]
             if camera.auto:
                 saturated = count_saturated(frame, named, full_scale)
@@ -94,7 +101,7 @@ def gather(name: str, solver: PictureSolver, duration_s: float, monitor: str | N
                 camera.auto.take(frame, seen, _LIMITS, full_scale)
             is_still = camera.source.is_file or (solution.solved and _is_still(earlier, exposure.time_s, solution))
             earlier = (exposure.time_s, solution) if solution.solved else None
-            if solution.solved and tables and is_still and survey.offer(solution, tables):
+            if solution.solved and tables and is_still and survey.offer(solution, tables, exposure.time_s):
                 complain(_progress(survey))
             elif not solution.solved and was_solved:
                 complain(f"not solved yet: {solution.reason}")
@@ -109,6 +116,18 @@ def gather(name: str, solver: PictureSolver, duration_s: float, monitor: str | N
                 + f" at gain {camera.auto.gain:.3g}" * bool(camera.auto.gain)
             )
     return survey
+
+
+def _date_of(exposure: Exposure, source: Source, solver: PictureSolver) -> datetime | None:
+    """For a file, the date given is that of its time 0."""
+    date, site = solver.sky
+    if source.is_file and (zero := date or source.date_at_zero):
+        return zero + timedelta(seconds=exposure.time_s)
+    if not source.is_file and site and (unix_time_s := board_clock.synchronised_unix_time_s()):
+        return datetime.fromtimestamp(unix_time_s, UTC)
+    if site and not date:
+        raise InputError("--site needs the date, and neither the frames nor this board's clock give it; give --date")
+    return date
 
 
 def _is_still(earlier: tuple[float, Solution] | None, time_s: float, solution: Solution) -> bool:

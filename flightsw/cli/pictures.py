@@ -1,5 +1,7 @@
 """Reading and solving the pictures named on a command line, for `solve` and `calibrate`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
@@ -13,10 +15,13 @@ from flightsw.cli.console import complain
 from flightsw.imaging.files import images_in, passed_over, read_dark, read_picture
 from flightsw.imaging.passes import Passes
 from flightsw.imaging.picture import NotAnImage, Picture
-from flightsw.imaging.star_table import StarTable, read_star_table
+from flightsw.imaging.star_table import read_star_table
 from flightsw.imaging.stars import check_size
 from flightsw.optics.camera import Camera
 from flightsw.optics.field_of_view import FOV_RANGES_DEG
+from flightsw.optics.observer import displacement_at
+from flightsw.optics.rotation import Doubles
+from flightsw.optics.site import Site
 from flightsw.solving.methods import method_name
 from flightsw.solving.photo import KnownCamera, UnknownCamera
 from flightsw.solving.solution import Solution
@@ -42,6 +47,32 @@ def expand(names: tuple[str, ...]) -> list[str]:
     return expanded
 
 
+class Sky(NamedTuple):
+    """When and where the pictures were taken, as far as the command line says."""
+
+    date: datetime | None = None
+    site: Site | None = None
+
+    def date_of(self, path: Path) -> datetime | None:
+        """A picture's own date is used only with a site, which cannot do without one."""
+        if self.date or not self.site:
+            return self.date
+        from flightsw.imaging.picture_times import picture_times
+
+        if not (times := picture_times(path)):
+            raise InputError(f"{path} does not say when it was taken, and --site needs that; give --date")
+        return times[0].date
+
+
+class Shot(NamedTuple):
+    """A picture, or a list of spots with a black picture, that is ready to be solved."""
+
+    name: str
+    picture: Picture
+    passes: Passes
+    date: datetime | None
+
+
 class PictureSolver:
     def __init__(
         self,
@@ -52,48 +83,61 @@ class PictureSolver:
         bayer: bool,
         method: str = "auto",
         tables: Path | None = None,
-        date: datetime | None = None,
+        sky: Sky | None = None,
+        size: tuple[int, int] | None = None,
     ) -> None:
         if camera and fov_deg is not None:
             raise InputError("give --fov or --camera, not both")
         if fov_deg is not None:
             check_fov(fov_deg)
-        self.camera = Camera.load(camera) if camera else None
-        self._fov_deg, self._bayer, self._method, self._date = fov_deg, bayer, method_name(method), date
+        self.camera, self.sky = Camera.load(camera) if camera else None, sky or Sky()
+        self.size = size or (self.camera and (self.camera.width, self.camera.height))  # for a table that gives none
+        self._fov_deg, self._bayer, self._method = fov_deg, bayer, method_name(method)
         self._dark = read_dark(dark) if dark else None
         self._tables = Tables.open(tables) if tables else None
         self._known: KnownCamera | None = None
-        self._unknown = UnknownCamera(self._method, self._tables, date)
+        self._unknown = UnknownCamera(self._method, self._tables)
 
-    def solve(self, path: Path) -> Solved:
+    def read(self, path: Path) -> Shot:
         try:
             picture = read_picture(path)
         except NotAnImage:
             if (table := read_star_table(path)) is None:
                 raise
-            return self._solve_table(table, path)
-        return self.solve_picture(picture, path)
+            if not (size := table.size or self.size):
+                problem = "is a table of stars, which does not give the image's size"
+                raise InputError(f"{path} {problem}; give --size or --camera") from None
+            return self.shot_of_spots(str(path), table.spots, size, self.sky.date_of(path))
+        return self.shot_of_picture(str(path), picture, self.sky.date_of(path))
 
-    def solve_picture(self, picture: Picture, origin: object, is_quick: bool = False) -> Solved:
-        try:
+    def shot_of_picture(self, name: str, picture: Picture, date: datetime | None) -> Shot:
+        with _naming(name):
             picture = picture.cleaned(self._dark, self._bayer)
-            return self._solve(picture, Passes.of_image(picture.pixels), is_quick)
-        except InputError as error:
-            raise InputError(f"{origin}: {error}") from error
+            return self._shot(name, picture, Passes.of_image(picture.pixels), date)
 
-    def _solve_table(self, table: StarTable, path: Path) -> Solved:
-        if not (size := table.size or (self.camera and (self.camera.width, self.camera.height))):
-            raise InputError(f"{path} is a table of stars, which does not give the image's size; give --camera")
-        check_size(*size, path)
-        try:
-            return self._solve(Picture(np.zeros(size[::-1], np.uint8)), Passes(size, table.spots), False)
-        except InputError as error:
-            raise InputError(f"{path}: {error}") from error
+    def shot_of_spots(self, name: str, spots: Doubles, size: tuple[int, int], date: datetime | None) -> Shot:
+        check_size(*size, name)
+        return self._shot(name, Picture(np.zeros(size[::-1], np.uint8)), Passes(size, spots), date)
 
-    def _solve(self, picture: Picture, passes: Passes, is_quick: bool) -> Solved:
-        if self.camera:
-            self._known = self._known or KnownCamera(self.camera, self._method, self._tables, self._date)
-            return Solved(picture, *self._known.solve(passes, is_quick))
-        is_possible = FOV_RANGES_DEG["pinhole"][0] <= (picture.fov_deg or 0) <= FOV_RANGES_DEG["fisheye"][1]
-        fov_deg = self._fov_deg or (picture.fov_deg if is_possible else None)
-        return Solved(picture, *self._unknown.solve(passes, fov_deg, self._fov_deg is not None, is_quick))
+    def solve(self, shot: Shot, is_quick: bool = False) -> Solved:
+        picture = shot.picture
+        with _naming(shot.name):
+            if self.camera:
+                self._known = self._known or KnownCamera(self.camera, self._method, self._tables)
+                return Solved(picture, *self._known.solve(shot.passes, is_quick))
+            is_possible = FOV_RANGES_DEG["pinhole"][0] <= (picture.fov_deg or 0) <= FOV_RANGES_DEG["fisheye"][1]
+            fov_deg = self._fov_deg or (picture.fov_deg if is_possible else None)
+            return Solved(picture, *self._unknown.solve(shot.passes, fov_deg, self._fov_deg is not None, is_quick))
+
+    def _shot(self, name: str, picture: Picture, passes: Passes, date: datetime | None) -> Shot:
+        passes.displacement = displacement_at(date, self.sky.site)
+        passes.likeliest_aspect = picture.pixel_aspect or passes.likeliest_aspect
+        return Shot(name, picture, passes, date)
+
+
+@contextmanager
+def _naming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from error

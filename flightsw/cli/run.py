@@ -2,26 +2,21 @@ import math
 import os
 import signal
 import sys
-import threading
-from collections.abc import Iterable, Sequence
-from itertools import takewhile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeVar
 
 import click
-import msgspec
 
 from firmware_tables.errors import InputError
-from flightsw.cli.console import output_to, parse_date, protect
-from flightsw.cli.options import PATH, SOURCE_HELP, key_option, method_option, monitor_option
-from flightsw.cli.scenes import OriginCheck, read_scenes
+from flightsw.cli.console import parse_date, protect
+from flightsw.cli.options import PATH, SOURCE_HELP, key_option, method_option, monitor_option, site_options
+from flightsw.cli.run_on_files import run_on_scenes, run_on_table, write_reports
 from flightsw.config import require_range
-from flightsw.executive.channel import Channel
 from flightsw.executive.estimation.alignment import MOST_HEADS
-from flightsw.executive.reasons import Reason
-from flightsw.executive.report import Report
 from flightsw.links.codes import Slot
 from flightsw.links.port import default_baud
+from flightsw.optics.site import Site
 from flightsw.service.connections import Connection
 from flightsw.service.session.link_budget import require_fit
 from flightsw.service.session.settings import RunSettings, load_settings
@@ -33,14 +28,14 @@ from flightsw.service.storage.writer import warn
 _Value = TypeVar("_Value")
 _MEGABYTES = click.FloatRange(min=0.01)
 _OUTPUT_LIMIT_BYTES, _RECORD_LIMIT_BYTES = 2e9, 8e9  # together a third of a 32 GB card
-_LAST_WORDS_S = 1
 
 
 @click.command()
 @click.option("--camera", "cameras", type=PATH, multiple=True, help="Camera file. A recording holds its own.")
 @click.option("--port", "ports", multiple=True, help="The camera's serial port, or a pyserial URL.")
 @click.option("--source", "sources", multiple=True, help=f"In place of --port: {SOURCE_HELP}")
-@click.option("--replay", type=PATH, help="A scene list (with --rate), or a recording.")
+@click.option("--replay", type=PATH, help="A recording, a table of spots with times, or a scene list (with --rate).")
+@click.option("--gyro", type=PATH, help="With a table of spots: a table of gyro samples on the same clock.")
 @click.option("--rate", "rates", type=float, multiple=True, help="Frames a second. Default on a port: 10.")
 @click.option("--baud", "bauds", type=int, multiple=True, help="The camera link's speed. Default: 115200.")
 @click.option("--host", help="The host's port, pyserial URL, or listen://:PORT.")
@@ -58,8 +53,10 @@ _LAST_WORDS_S = 1
 @click.option("--filter/--no-filter", "use_filter", default=None, help="Smooth with the MEKF.")
 @click.option("--explain", is_flag=True, help="Add the error budget and each test's statistic to every line.")
 @method_option
-@click.option("--date", help="UTC date at time_s 0, to correct aberration.")
-@click.option("--velocity", type=(float, float, float), help="With --date: km/s relative to the Earth, in ICRS.")
+@click.option("--start-date", help="UTC date of the first frame. Default: the files' own, or the board's clock.")
+@click.option("--date", help="UTC date at time_s 0, which for a camera on this board is when the board booted.")
+@site_options
+@click.option("--velocity", type=(float, float, float), help="With a date: km/s relative to the Earth, in ICRS.")
 @click.option("--dark", "darks", type=PATH, multiple=True, help="Dark frame or hot-pixel map, as an image.")
 @click.option("--auto-exposure/--no-auto-exposure", default=None, help="Choose the exposure and gain from the frames.")
 @monitor_option
@@ -69,6 +66,7 @@ def run(
     ports: Sequence[str],
     sources: Sequence[str],
     replay: Path | None,
+    gyro: Path | None,
     rates: Sequence[float],
     bauds: Sequence[int],
     host: str | None,
@@ -86,14 +84,16 @@ def run(
     use_filter: bool | None,
     explain: bool,
     method: str,
+    start_date: str | None,
     date: str | None,
+    site: Site | None,
     velocity: tuple[float, float, float] | None,
     darks: Sequence[Path],
     auto_exposure: bool | None,
     monitor: str | None,
     duration: float,
 ) -> None:
-    """Run the executive on a camera, a scene list or a recording.
+    """Run the executive on a camera, a video, a folder of pictures, a table or a recording.
 
     For up to four heads, repeat --camera, and --port or --source; ports come first. Then give --rate, --baud and
     --tables once for all heads, or once for each; and --dark once for each.
@@ -103,20 +103,26 @@ def run(
     connections = [*(Connection(name, False) for name in ports), *(Connection(name, True) for name in sources)]
     if bool(connections) == (replay is not None):
         raise InputError("give either --port, --source or --replay")
-    if replay and (host or record or spare_tables or state or monitor):
+    is_table = bool(replay and _is_timed_table(replay))
+    if replay and (host or (record and not is_table) or spare_tables or state or monitor):
         raise InputError("--host, --record, --spare-tables, --state and --monitor need --port or --source")
+    if gyro and not is_table:
+        raise InputError("--gyro needs --replay with a table of spots that has a column of times")
+    if date and start_date:
+        raise InputError("give --date or --start-date, not both")
     if replay and (output_limit or record_limit):
         raise InputError("--output-limit and --record-limit need --port or --source")
     for option, limit in (("--output-limit", output_limit), ("--record-limit", record_limit)):
         require_range(option, limit or 0, 0, math.inf)
-    if velocity and not date:
-        raise InputError("--velocity needs --date")
+    if velocity and not (date or start_date):
+        raise InputError("--velocity needs --date or --start-date")
     if key and not host:
         raise InputError("--key needs --host")
     calibration = calibration or (state and state / "calibration.toml")
     inputs = [
         *cameras,
         replay,
+        gyro,
         *tables,
         *spare_tables,
         settings,
@@ -127,10 +133,10 @@ def run(
     if replay and is_recording(replay):
         from flightsw.analysis import replay as recordings
 
-        if settings or date or darks or calibration or use_filter is not None or method != "auto":
+        if settings or date or start_date or site or darks or calibration or use_filter is not None or method != "auto":
             raise InputError("a recording replays with its own settings; give only --tables and --output")
         protect(inputs, [output])
-        _write(recordings.replay(replay, list(reversed(tables))), output)
+        write_reports(recordings.replay(replay, list(reversed(tables))), output)
         return
     heads = _count_heads(cameras, connections)
     if heads > 1 and len(darks) == 1:
@@ -154,7 +160,9 @@ def run(
         },
         settings=load_settings(settings, overrides),
         method=method,
-        date=parse_date(date),
+        date=parse_date(start_date, "--start-date") or parse_date(date),
+        is_date_of_first_frame=bool(start_date),
+        site=site,
         velocity_km_s=velocity or (0.0, 0.0, 0.0),
         calibration=calibration,
         has_host=bool(host),
@@ -164,7 +172,11 @@ def run(
     if host:
         require_fit(launch.settings, RunSettings(), host_baud, heads)
     if replay:
-        _run_on_scenes(launch, replay, rates[-1] if rates else None, output)
+        rate_hz = rates[-1] if rates else None
+        if is_table:
+            run_on_table(launch, replay, gyro, rate_hz, output, record)
+        else:
+            run_on_scenes(launch, replay, rate_hz, output)
         return
     from flightsw.service.main_loop import MainLoop, Output, Wiring
 
@@ -176,6 +188,7 @@ def run(
         spare_tables=spare_tables if heads > 1 else spare_tables[-1:],
         state=state,
         key=_read_key(key),
+        keeps_own_times=not rates and launch.settings.frame_rate_hz == RunSettings().frame_rate_hz,
     )
     loop = MainLoop(launch, wiring)
     if monitor:
@@ -208,51 +221,15 @@ def _for_each_head(option: str, values: Sequence[_Value], heads: int) -> list[tu
     return list(enumerate(values))
 
 
+def _is_timed_table(path: Path) -> bool:
+    from flightsw.imaging.timed_tables import has_timed_spots
+
+    return not is_recording(path) and has_timed_spots(path)
+
+
 def _read_key(path: Path | None) -> bytes | None:
     if path is None:
         return None
     from flightsw.links.signing import read_key
 
     return read_key(path)
-
-
-def _run_on_scenes(launch: Launch, path: Path, rate_hz: float | None, output: Path | None) -> None:
-    setup = launch.set_up({})
-    if rate_hz is None:
-        raise InputError("a scene list needs --rate, in frames a second")
-    if launch.calibration and not launch.calibration.parent.is_dir():
-        raise InputError(f"cannot write {launch.calibration}: there is no folder {launch.calibration.parent}")
-    for event in launch.saver.news:
-        warn(str(event))
-    tracker = setup.start.tracker(setup.tables)
-    tracker.limit_effort(math.inf)
-    _write(_replay_scenes(path, rate_hz, tracker), output)
-    if setup.calibration and setup.defects:
-        setup.calibration.keep(tracker.camera, 0.0, is_urgent=True)
-        setup.defects.keep(tracker.defects, 0.0, is_urgent=True)
-    launch.saver.writer.finish()
-
-
-def _replay_scenes(path: Path, rate_hz: float, tracker: Channel) -> Iterable[Report]:
-    origin = OriginCheck(path, tracker.camera)
-    for frame, spots in enumerate(read_scenes(path)):
-        report = tracker.step(frame / rate_hz, spots)
-        origin.note(report.reason is Reason.OFF_SENSOR)
-        yield report
-    origin.finish()
-
-
-def _write(reports: Iterable[Report], output: Path | None) -> None:
-    """SIGTERM keeps the lines so far, as in a live run, unless they go to a pipe that nobody reads."""
-    encoder, stopped = msgspec.json.Encoder(), threading.Event()
-
-    def stop(*_: object) -> None:
-        stopped.set()
-        if output is None:
-            signal.signal(signal.SIGALRM, lambda *_: os._exit(0))
-            signal.alarm(_LAST_WORDS_S)
-
-    signal.signal(signal.SIGTERM, stop)
-    with output_to(output) as file:
-        for report in takewhile(lambda _: not stopped.is_set(), reports):
-            file.write(encoder.encode(report) + b"\n")

@@ -1,5 +1,6 @@
 import json
 import sys
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +11,21 @@ from firmware_tables.errors import InputError
 from firmware_tables.files import blaming
 from flightsw.cli import console
 from flightsw.cli.console import complain, emit, printable
-from flightsw.cli.options import PATH, bayer_option, dark_option, fov_option, method_option, tables_option
+from flightsw.cli.options import (
+    PATH,
+    bayer_option,
+    dark_option,
+    fov_option,
+    method_option,
+    parse_size,
+    site_options,
+    size_option,
+    tables_option,
+)
+from flightsw.optics import rotation
+from flightsw.optics.observer import Observer, in_utc, utc_text
 from flightsw.optics.rotation import ARCSEC
+from flightsw.optics.site import Site
 from flightsw.solving.solution import Solution
 
 if TYPE_CHECKING:
@@ -31,7 +45,9 @@ _COLUMNS = f"{'RA deg':>9} {'Dec deg':>9} {'roll deg':>9} {'FOV deg':>8} {'stars
 @method_option
 @dark_option
 @bayer_option
-@click.option("--date", help="UTC date of the images, to correct aberration.")
+@click.option("--date", help="UTC date of the images, to correct aberration. With --site, the default is their own.")
+@site_options
+@size_option
 @tables_option
 def solve(
     images: tuple[str, ...],
@@ -44,16 +60,19 @@ def solve(
     dark: Path | None,
     bayer: bool,
     date: str | None,
+    site: Site | None,
+    size: str | None,
     tables: Path | None,
 ) -> None:
     """Find where pictures of the sky point.
 
     IMAGES: image files, folders of them, or tables with one star a row.
     """
-    from flightsw.cli.pictures import PictureSolver, expand
+    from flightsw.cli.pictures import PictureSolver, Sky, expand
 
+    sky = Sky(console.parse_date(date), site)
     solver = PictureSolver(
-        camera, fov, dark=dark, bayer=bayer, method=method, tables=tables, date=console.parse_date(date)
+        camera, fov, dark=dark, bayer=bayer, method=method, tables=tables, sky=sky, size=parse_size(size)
     )
     names = expand(images)
     plots, headers = _destinations(plot, names, ".plot.png"), _destinations(wcs, names, ".wcs")
@@ -62,11 +81,16 @@ def solve(
     for name, plot_path, wcs_path in zip(names, plots, headers, strict=True):
         solved = None
         try:
-            solved = solver.solve(Path(name))
+            solved = solver.solve(shot := solver.read(Path(name)))
+            local = _local_record(solved.solution, shot.date, site)
             if not headed:
                 emit(_COLUMNS)
             headed = True
-            emit(json.dumps({"file": name, **_record(solved.solution)}) if as_json else _row(name, solved.solution))
+            emit(
+                json.dumps({"file": name, **_record(solved.solution), **local})
+                if as_json
+                else _row(name, solved.solution, local)
+            )
             _write_extras(solved, plot_path, wcs_path)
             status = max(status, 0 if solved.solution.solved else console.UNSOLVED)
         except InputError as error:
@@ -121,10 +145,21 @@ def _record(solution: Solution) -> dict[str, Any]:
     }
 
 
-def _row(name: str, solution: Solution) -> str:
+def _local_record(solution: Solution, date: datetime | None, site: Site | None) -> dict[str, Any]:
+    if solution.quaternion is None or not (date and site):
+        return {}
+    body = rotation.multiply(solution.quaternion, rotation.inverse(solution.camera.mounting_quaternion))
+    altitude_deg, azimuth_deg, local = Observer(date, 0).local_attitude(0, site, solution.quaternion, body)
+    utc = utc_text(in_utc(date).timestamp())
+    return {"utc": utc, "altitude_deg": altitude_deg, "azimuth_deg": azimuth_deg, "local_quaternion": local}
+
+
+def _row(name: str, solution: Solution, local: dict[str, Any]) -> str:
+    mirrored = " (mirrored)" if solution.camera.mirrored else ""
+    pointing = " (altitude {altitude_deg:.4f}, azimuth {azimuth_deg:.4f} at {utc})".format(**local) if local else ""
     if not solution.solved:
         return f"{'unsolved':>53}  {printable(name)}: {solution.reason}"
     return (
         f"{solution.ra_deg:9.4f} {solution.dec_deg:9.4f} {solution.roll_deg:9.3f} {solution.camera.fov_deg:8.3f} "
-        f"{solution.stars:6} {solution.rms_px:7.2f}  {printable(name)}{' (mirrored)' * solution.camera.mirrored}"
+        f"{solution.stars:6} {solution.rms_px:7.2f}  {printable(name)}{mirrored}{pointing}"
     )

@@ -1,6 +1,7 @@
 """`Host`: a flight computer's or a ground station's end of the link to a running tracker."""
 
 import io
+import struct
 import time
 from collections.abc import Callable, Sequence
 from os import PathLike
@@ -15,7 +16,7 @@ from firmware_tables.files import blaming
 from flightsw.client import transfers
 from flightsw.client.link import Line, Link, PortLine
 from flightsw.client.transfers import Progress
-from flightsw.config import require_range, unknown_name
+from flightsw.config import require_range, require_type, unknown_name, wrong_type
 from flightsw.executive.estimation.alignment import MOST_HEADS
 from flightsw.imaging.stars import Image
 from flightsw.links import file_messages as files
@@ -25,6 +26,8 @@ from flightsw.links.codes import FileState, Slot
 from flightsw.links.message import Message
 from flightsw.links.port import default_baud
 from flightsw.links.signing import read_key
+from flightsw.links.site_messages import STANDARD_AIR
+from flightsw.optics.site import Site
 from flightsw.service.commands.uploads import SIZE_LIMITS_BYTES, require_uploadable
 from flightsw.service.storage.state_folder import FileKey
 
@@ -82,11 +85,30 @@ class Host:
         """Send any command, by its name and its fields in order, and wait for its Ack."""
         if name not in _COMMANDS:
             raise InputError(unknown_name("command", name, list(_COMMANDS)))
-        self._link.command(_COMMANDS[name](*values))
+        try:
+            (command := _COMMANDS[name](*values)).payload()
+        except (TypeError, struct.error, OverflowError) as error:
+            raise wrong_type(name, values, f"given {', '.join(_COMMANDS[name].__struct_fields__)}") from error
+        self._link.command(command)
 
     def gyro(self, time_s: float, rate_rad_s: Sequence[float], *, on_host_clock: bool = False) -> None:
         """Send a sample without waiting. Its Ack comes through `receive`."""
         self._link.send((operations.HostGyroSample if on_host_clock else messages.GyroSample)(time_s, *rate_rad_s))
+
+    def set_site(
+        self,
+        latitude_deg: float,
+        longitude_deg: float,
+        height_m: float = 0.0,
+        *,
+        pressure_hpa: float | None = None,
+        temperature_c: float | None = None,
+        ut1_utc_s: float = 0.0,
+    ) -> None:
+        """As `Tracker.set_site`."""
+        Site(latitude_deg, longitude_deg, height_m, pressure_hpa, temperature_c, ut1_utc_s)  # which checks them
+        air = (STANDARD_AIR if value is None else value for value in (pressure_hpa, temperature_c))
+        self.command("SetSite", latitude_deg, longitude_deg, height_m, *air, ut1_utc_s)
 
     def status(self, head: int = 0) -> dict[str, Message]:
         """The present Health, Identity and Status, by those names."""
@@ -204,6 +226,7 @@ class Host:
 
 
 def _name(name: str) -> bytes:
+    require_type("the name", name, str, "text")
     if not 0 < len(name) <= 64:
         raise InputError("a parameter's name has 1 to 64 letters")
     return name.encode(errors="replace")
@@ -214,6 +237,7 @@ def _require_head(head: int) -> None:
 
 
 def _key(slot: str, head: int) -> FileKey:
+    require_type("the slot", slot, str, "text")
     if slot.upper() not in Slot.__members__:
         raise InputError(unknown_name("slot", slot, [known.name.lower() for known in Slot]))
     _require_head(head)

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 
 from firmware_tables.errors import InputError
-from flightsw.config import require_range
+from flightsw.config import require_numbers, require_range, require_type, wrong_type
 from flightsw.executive.assembly import Assembly
 from flightsw.executive.assessment import Assessor, Verdict
 from flightsw.executive.estimation.estimator import Estimator
@@ -27,13 +27,15 @@ from flightsw.executive.report import Report
 from flightsw.executive.settings import Settings
 from flightsw.imaging.stars import Image
 from flightsw.optics import rotation
-from flightsw.optics.aberration import Observer
 from flightsw.optics.camera import Camera
-from flightsw.optics.rotation import Doubles
+from flightsw.optics.observer import LocalAttitude, Observer, utc_text
+from flightsw.optics.rotation import Doubles, Quaternion
+from flightsw.optics.site import Site
 from flightsw.solving.methods import method_name
 from flightsw.solving.tables import TableSource
 from flightsw_ext.attitude.estimate import Estimate, isotropic
 
+_UNDATED = (None, None)
 _UNKNOWN = isotropic(math.pi**2)
 
 
@@ -54,6 +56,7 @@ class Channel:
         self._events: list[Event] = []  # for the next report
         file_camera = file_camera if file_camera and file_camera != camera else camera
         self._mounting, settings = rotation.normalised(camera.mounting_quaternion), settings or Settings()
+        require_type("settings", settings, Settings, "a Settings")
         self._head = Head(file_camera, camera, method_name(method), tables, settings, self._events.append)
         self._estimator = Estimator(self._mounting, settings, self._events.append)
         self._monitor = Monitor(self._estimator, file_camera, settings, self._events.append)
@@ -83,6 +86,7 @@ class Channel:
 
     @settings.setter
     def settings(self, settings: Settings) -> None:
+        require_type("settings", settings, Settings, "a Settings")
         self._head.settings, self._assessor.validity = settings, Validity(settings)
         self._head.configure()
         self._estimator.configure(settings)
@@ -95,20 +99,21 @@ class Channel:
         self.assembly, self.number = self._assessor.assembly, self._assessor.head = assembly, number
 
     def step(self, time_s: float, spots: Doubles) -> Report:
-        return self._step_spots(float(time_s), Sighting(spots, self._repeats.spots(spots)))
+        return self._step_spots(_seconds(time_s), Sighting(spots, self._repeats.spots(spots)))
 
     def step_image(self, time_s: float, image: Image) -> Report:
         if np.shape(image) != (self.camera.height, self.camera.width):
             raise InputError(f"the image has shape {np.shape(image)}, not {(self.camera.height, self.camera.width)}")
-        return self._step_image(float(time_s), image, self._repeats.image(image))
+        return self._step_image(_seconds(time_s), image, self._repeats.image(image))
 
     def coast(self, time_s: float) -> Report:
         is_idle = self.mode in (Mode.STANDBY, Mode.SAFE)
-        return self._without_frame(float(time_s), Reason.IDLE if is_idle else Reason.NO_FRAME)
+        return self._without_frame(_seconds(time_s), Reason.IDLE if is_idle else Reason.NO_FRAME)
 
     def hint(self, quaternion: Sequence[float], sigma_deg: float) -> None:
         """`quaternion` is the first head's attitude."""
-        if len(quaternion) != 4 or not abs(math.hypot(*quaternion) - 1) < 0.01:
+        quaternion = require_numbers("a hint", quaternion, 4)
+        if not abs(math.hypot(*quaternion) - 1) < 0.01:
             raise InputError("a hint must be a quaternion [x, y, z, w] of unit length")
         require_range("sigma_deg", sigma_deg, 0, self.settings.recover_max_sigma_deg)
         if self.assembly and self.number:
@@ -119,12 +124,19 @@ class Channel:
         self._head.take_hint(Estimate(quaternion, isotropic(math.radians(sigma_deg) ** 2)))
 
     def gyro(self, time_s: float, rate_rad_s: Sequence[float]) -> None:
-        if len(rate_rad_s) != 3 or not (math.isfinite(time_s) and math.hypot(*rate_rad_s) < 100):
+        try:
+            is_sound = len(rate_rad_s) == 3 and math.isfinite(time_s) and math.hypot(*rate_rad_s) < 100
+        except TypeError as error:
+            raise wrong_type("a gyro sample", (time_s, rate_rad_s), "a time and three rates") from error
+        if not is_sound:
             raise InputError("a gyro sample is a finite time and three rates under 100 rad/s")
         self._estimator.gyro.add_sample(float(time_s), rate_rad_s)
 
     def set_observer(self, observer: Observer | None) -> None:
-        self._estimator.clock.set_observer(observer)
+        self._estimator.clock.observer = observer
+
+    def set_site(self, site: Site | None) -> None:
+        self._estimator.clock.site = site
 
     def reset(self) -> None:
         self.forget_clock()
@@ -217,7 +229,8 @@ class Channel:
         if attitude and mounting != rotation.IDENTITY:
             body = attitude.in_frame(mounting).quaternion()
         valid_fix, covariance = None if verdict.reason else fix, verdict.covariance or _UNKNOWN
-        # The first few go by position, since Python builds a dictionary for a call with more keywords than these.
+        utc, local = self._date_and_place(time_s, quaternion, body) if self._estimator.clock.observer else _UNDATED
+        # The first go by position, since Python builds a dictionary for a call with more keywords than these.
         return Report(
             time_s,
             fix.mode if fix else head.mode,
@@ -229,15 +242,39 @@ class Channel:
             head.calibration.camera.focal_length_px,
             head.axis_px,
             body,
-            gyro_bias_rad_s=gyro.filter.bias() if gyro.is_heard and not gyro.is_rejected else None,
-            method=valid_fix.method if valid_fix else None,
-            stars=valid_fix.stars if valid_fix else 0,
-            spots=head.spots,
-            dropped_spots=head.dropped_spots,
-            events=events,
-            rate_sigma_rad_s=verdict.rate_covariance.sigmas(),
-            reason=verdict.reason,
+            gyro.filter.bias() if gyro.is_heard and not gyro.is_rejected else None,
+            valid_fix.method if valid_fix else None,
+            valid_fix.stars if valid_fix else 0,
+            head.spots,
+            head.dropped_spots,
+            events,
+            verdict.rate_covariance.sigmas(),
+            verdict.reason,
             head=self.number,
             protection_arcsec=in_arcsec(verdict.protection_rad),
             explanation=explanation_of(verdict, fix, self._monitor, self._estimator) if head.settings.explain else None,
+            frame_quaternion=valid_fix.estimate.quaternion() if valid_fix else None,
+            frame_sigma_arcsec=(valid_fix.estimate.covariance + valid_fix.lasting).sigmas_arcsec()
+            if valid_fix
+            else None,
+            utc=utc,
+            altitude_deg=local.altitude_deg if local else None,
+            azimuth_deg=local.azimuth_deg if local else None,
+            local_quaternion=local.quaternion if local else None,
         )
+
+    def _date_and_place(
+        self, time_s: float, camera: Quaternion | None, body: Quaternion | None
+    ) -> tuple[str | None, LocalAttitude | None]:
+        observer, site = self._estimator.clock.observer, self._estimator.clock.site
+        if not (observer and observer.can_date(time_s)):
+            return _UNDATED
+        local = observer.local_attitude(time_s, site, camera, body) if site and camera and body else None
+        return utc_text(observer.unix_time_s(time_s)), local
+
+
+def _seconds(time_s: float) -> float:
+    try:
+        return float(time_s)
+    except (TypeError, ValueError) as error:
+        raise wrong_type("time_s", time_s, "a number of seconds") from error

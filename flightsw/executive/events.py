@@ -83,6 +83,12 @@ AXIS_TOO_FAR = _declare(
 )
 CAMERA_RESTORED = _declare(14, "calibration", _INFO, "dropped on command")
 DEFECTS_CLEARED = _declare(15, "calibration", _INFO, "the defect map was cleared on command")
+SHUTTER_SUSPECTED = _declare(
+    16,
+    "calibration",
+    _WARNING,
+    "the stars shear as if a rolling shutter took {microseconds:.0f} microseconds a row; run flightsw align",
+)
 
 WEAK_JUMP = _declare(20, "filter", _WARNING, "a weak fix lay outside the innovation gate")
 FILTER_RESTARTED = _declare(21, "filter", _INFO, "restarted after a jump")

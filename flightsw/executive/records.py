@@ -5,6 +5,7 @@ from typing import NamedTuple, TypeAlias
 import msgspec
 
 from flightsw.executive.modes import Mode
+from flightsw.optics.observer import Displacement
 from flightsw.optics.rotation import Triple
 from flightsw_ext.attitude.estimate import Covariance, Estimate
 from flightsw_ext.match.residuals import LensTest
@@ -31,7 +32,7 @@ class Prediction(msgspec.Struct, frozen=True, gc=False):
     since_fix_s: float
     period_s: float  # since the frame before
     usual_period_s: float  # the shorter of that and the one before, so that one gap does not count
-    aberration: Triple  # the observer's velocity over that of light
+    displacement: Displacement
 
 
 class AxisEstimate(msgspec.Struct, frozen=True, gc=False):

@@ -35,3 +35,9 @@ class Report(msgspec.Struct, frozen=True, gc=False):
     head: int = 0  # whose frame this answers
     protection_arcsec: Triple = (648_000.0,) * 3  # a bound on the error, about the same axes as sigma
     explanation: dict[str, dict[str, float | Triple]] | None = None  # with the setting `explain`
+    frame_quaternion: Quaternion | None = None  # a valid frame's own fit, with no filter
+    frame_sigma_arcsec: Triple | None = None  # of that fit
+    utc: str | None = None  # the frame's date, when that is known
+    altitude_deg: float | None = None  # of the camera's +Z, given a site and a date
+    azimuth_deg: float | None = None  # east of north
+    local_quaternion: Quaternion | None = None  # body to north, east and down

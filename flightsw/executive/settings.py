@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, NamedTuple
 
 import msgspec
 
+from firmware_tables.errors import InputError
 from flightsw.config import require_range
 from flightsw.solving.ladder import MAX_CHANCE
 
@@ -13,6 +14,14 @@ class Setting(NamedTuple):
     meaning: str
     limits: tuple[float, float] | None = None  # of a number
     unit: str = ""
+
+
+def _gyro_scale(axis: str) -> Setting:
+    return Setting(f"The gyro's reading about its {axis} axis, over the true rate. Negative if reversed.", (-1e3, 1e3))
+
+
+def _gyro_alignment(axis: str) -> Setting:
+    return Setting(f"The {axis} of the rotation vector from the gyro's axes to the body's.", (-180, 180), "deg")
 
 
 class Settings(msgspec.Struct, frozen=True, kw_only=True):
@@ -112,12 +121,23 @@ class Settings(msgspec.Struct, frozen=True, kw_only=True):
     explain: Annotated[
         bool, Setting("True adds the error budget and each test's statistic to every report. Also `--explain`.")
     ] = False
+    gyro_delay_s: Annotated[
+        float, Setting("How much later the gyro stamps a moment than the camera does.", (-10, 10), "s")
+    ] = 0.0
+    gyro_scale_x: Annotated[float, _gyro_scale("x")] = 1.0
+    gyro_scale_y: Annotated[float, _gyro_scale("y")] = 1.0
+    gyro_scale_z: Annotated[float, _gyro_scale("z")] = 1.0
+    gyro_alignment_x_deg: Annotated[float, _gyro_alignment("x")] = 0.0
+    gyro_alignment_y_deg: Annotated[float, _gyro_alignment("y")] = 0.0
+    gyro_alignment_z_deg: Annotated[float, _gyro_alignment("z")] = 0.0
 
     RANGES: ClassVar[dict[str, tuple[float, float]]]
 
     def __post_init__(self) -> None:
         for name, (low, high) in self.RANGES.items():
             require_range(name, getattr(self, name), low, high)
+        if min(abs(self.gyro_scale_x), abs(self.gyro_scale_y), abs(self.gyro_scale_z)) < 1e-3:
+            raise InputError("a gyro's scale must be at least 0.001 in size")
 
 
 @cache

@@ -1,10 +1,11 @@
 """The executive's public face: frames, hints and samples in, reports out."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from os import PathLike
 
 from firmware_tables.errors import InputError
+from flightsw.config import require_number, require_type, wrong_type
 from flightsw.executive.assembly import Assembly
 from flightsw.executive.channel import Channel
 from flightsw.executive.estimation.alignment import MOST_HEADS
@@ -12,9 +13,10 @@ from flightsw.executive.modes import Mode
 from flightsw.executive.report import Report
 from flightsw.executive.settings import Settings
 from flightsw.imaging.stars import Image
-from flightsw.optics.aberration import Observer
 from flightsw.optics.camera import Camera, changed
+from flightsw.optics.observer import Observer
 from flightsw.optics.rotation import Doubles
+from flightsw.optics.site import Site
 from flightsw.solving.tables import TableSource
 
 
@@ -33,7 +35,9 @@ class Tracker:
         tables: TableSource | list[str | PathLike[str] | None] = None,
         settings: Settings | None = None,
     ) -> None:
-        cameras = [camera] if isinstance(camera, Camera) else list(camera)
+        cameras = list(camera) if isinstance(camera, Iterable) and not isinstance(camera, str) else [camera]
+        for one in cameras:
+            require_type("the camera", one, Camera, "a Camera, as from Camera.load")
         if not 1 <= len(cameras) <= MOST_HEADS:
             raise InputError(f"a tracker takes 1 to {MOST_HEADS} cameras, not {len(cameras)}")
         sources: Sequence[TableSource] = tables if isinstance(tables, list | tuple) else [tables] * len(cameras)
@@ -101,13 +105,35 @@ class Tracker:
         for channel in self._channels:
             channel.gyro(time_s, rate_rad_s)
 
-    def set_date(self, date: datetime, time_s: float = 0.0, velocity_km_s: Sequence[float] = (0.0, 0.0, 0.0)) -> None:
-        """Correct stellar aberration: `date` is that at `time_s`; the velocity is in ICRS, relative to the Earth.
+    def set_date(
+        self, date: datetime | str, time_s: float = 0.0, velocity_km_s: Sequence[float] = (0.0, 0.0, 0.0)
+    ) -> None:
+        """Give the date at `time_s`, so that reports have `utc` and stellar aberration is corrected.
 
+        `date` is a datetime or ISO text, in UTC unless it has a zone. The velocity is in ICRS, relative to the Earth.
         If the frames' clock later goes back, or leaps by over ten years, the date is carried over.
         """
         for channel in self._channels:
-            channel.set_observer(Observer(date, time_s, velocity_km_s))
+            channel.set_observer(Observer(date, require_number("time_s", time_s, -1e15, 1e15), velocity_km_s))
+
+    def set_site(
+        self,
+        latitude_deg: float,
+        longitude_deg: float,
+        height_m: float = 0.0,
+        *,
+        pressure_hpa: float | None = None,
+        temperature_c: float | None = None,
+        ut1_utc_s: float = 0.0,
+    ) -> None:
+        """Give the place, in geodetic degrees north and east. Call it again whenever the platform has moved.
+
+        With a date too, refraction is corrected, and reports have the altitude, azimuth and local attitude. Air that
+        is not given is the standard atmosphere's at that height.
+        """
+        site = Site(latitude_deg, longitude_deg, height_m, pressure_hpa, temperature_c, ut1_utc_s)
+        for channel in self._channels:
+            channel.set_site(site)
 
     def reset(self) -> None:
         """Forget the attitude and the clock, and leave STANDBY or SAFE. The calibration and the alignment stay."""
@@ -126,6 +152,9 @@ class Tracker:
             self._assembly.forget_mounting(head)
 
     def _channel(self, head: int) -> Channel:
-        if not 0 <= head < len(self._channels):
-            raise InputError(f"there is no head {head}; they are numbered from 0 to {len(self._channels) - 1}")
-        return self._channels[head]
+        try:
+            if 0 <= head < len(self._channels):
+                return self._channels[head]
+        except TypeError as error:
+            raise wrong_type("head", head, "a whole number") from error
+        raise InputError(f"there is no head {head}; they are numbered from 0 to {len(self._channels) - 1}")

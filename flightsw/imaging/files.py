@@ -3,6 +3,7 @@
 import logging
 import warnings
 from collections.abc import Callable
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +11,12 @@ import PIL
 
 from firmware_tables.errors import InputError
 from firmware_tables.files import blaming
+from flightsw.config import require_type
 from flightsw.imaging import fits, tiff
 from flightsw.imaging.common_formats import read_heif, read_with_pillow
 from flightsw.imaging.dark import Dark
 from flightsw.imaging.picture import NotAnImage, Picture, grey_plane
-from flightsw.imaging.stars import PIXEL_LIMIT, check_size
+from flightsw.imaging.stars import PIXEL_LIMIT, Image, check_size
 
 _IMAGE_ENDINGS = (
     *(".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".pnm", ".npy", ".gif", ".jp2"),
@@ -93,3 +95,9 @@ def read_dark(path: Path, size: tuple[int, int] | None = None) -> Dark:
     if size:
         dark.check_size(*size)
     return dark
+
+
+def read_image(path: str | PathLike[str]) -> Image:
+    """Read any picture that `flightsw solve` takes, as the 2-D uint8 or uint16 array that the other calls take."""
+    require_type("the path", path, (str, PathLike), "text or a path")
+    return read_picture(Path(path)).cleaned(None, bayer=False).pixels

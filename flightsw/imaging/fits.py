@@ -72,6 +72,17 @@ def open_fits(path: Path) -> Iterator[list[Any]]:
             raise
 
 
+def sound_cards(unit: Any, skipped: list[str] | None = None) -> dict[str, Any]:
+    """A header's values. The keyword of each card that cannot be parsed is added to `skipped`."""
+    values: dict[str, Any] = {}
+    for card in unit.header.cards:
+        try:
+            values.setdefault(card.keyword, card.value)
+        except Exception:  # astropy's own error is not to be imported here
+            (skipped if skipped is not None else []).append(card.keyword)
+    return values
+
+
 def _values_of(unit: Any) -> Image:
     """Astropy leaves BLANK in unsigned data."""
     blank, zero, values = unit.header.get("BLANK"), unit.header.get("BZERO", 0), np.asarray(unit.data)

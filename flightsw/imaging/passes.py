@@ -8,12 +8,16 @@ from typing import Self, TypeAlias
 import numpy as np
 
 from flightsw.imaging.stars import Image, check_array, find_broad_stars, find_stars
+from flightsw.optics.observer import NO_DISPLACEMENT
 from flightsw.optics.rotation import Doubles
 
 Finder: TypeAlias = Callable[[Image], Doubles]
 
 _BINNED_SIDE_PX = 900
 _SAMPLED_ROWS = 64
+# A pixel's width over its height: square, as in PAL and NTSC video, and binned along one axis.
+PIXEL_ASPECTS = (1.0, 59 / 54, 10 / 11, 0.5, 2.0)
+_VIDEO_ASPECTS = {(720, 576): 59 / 54, (704, 576): 59 / 54, (720, 480): 10 / 11, (704, 480): 10 / 11}
 _NO_SPOTS = np.empty((0, 3))
 
 
@@ -45,8 +49,11 @@ HALVES = tuple(Half(axis, is_second) for axis in (0, 1) for is_second in (False,
 class Passes:
     """With no image, every pass gives the spots of a list."""
 
+    displacement = NO_DISPLACEMENT  # of the picture's stars, by its date and site
+
     def __init__(self, size: tuple[int, int], spots: Doubles, image: Image | None = None) -> None:
         self.size, self.image, self._listed = size, image, spots
+        self.likeliest_aspect = _VIDEO_ASPECTS.get(size, 1.0)
         self._spots: dict[Finder, Doubles] = {}
 
     @classmethod

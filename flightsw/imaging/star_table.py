@@ -3,16 +3,18 @@
 import re
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from firmware_tables.delimited import SIZE_LIMIT_BYTES, number, split_rows
+from firmware_tables.delimited import SIZE_LIMIT_BYTES
 from firmware_tables.errors import InputError
 from firmware_tables.files import read_text
 from flightsw.imaging import fits
 from flightsw.imaging.stars import look_like_fluxes
+from flightsw.imaging.text_table import TextTable, plain_name, text_table
 from flightsw.optics.rotation import Doubles
 from flightsw_ext.match.verifier import SPOT_LIMIT
 
@@ -44,15 +46,12 @@ _NO_MAGNITUDE = 90  # SExtractor writes 99
 class StarTable(NamedTuple):
     spots: Doubles  # with no brightness in the file, the first row is taken to be the brightest
     size: tuple[int, int] | None = None  # of the image, if the file gives it
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"\(.*\)|\[.*\]|[\W_]", "", name).lower()
+    text: TextTable | None = None  # with any other columns
 
 
 def position_form(names: Sequence[str]) -> str | None:
     """How a header names its x and y, if it does."""
-    plain = set(map(_plain, names))
+    plain = set(map(plain_name, names))
     return next((form for form in _POSITIONS if {form.format("x"), form.format("y")} <= plain), None)
 
 
@@ -68,52 +67,21 @@ def read_star_table(path: Path) -> StarTable | None:
     if not re.search(r"\d.*[\s,;|].*\d", text[:100_000]):
         return None
     declared = {name: int(place) - 1 for place, name in _SEXTRACTOR_COLUMN.findall(text)}
-    # NumPy writes its header as a comment.
-    text = re.sub(r"(?m)^#[ \t]*", lambda mark: "" if _is_header(text, mark.end()) else mark[0], text, count=200)
-    rows = [(line, cells) for line, cells in split_rows(text, path) if cells]
-    if len(rows) > SPOT_LIMIT:
+    table = text_table(text, path, position_form)
+    if len(table.rows) > SPOT_LIMIT:
         raise InputError(f"{path} is over the limit of {SPOT_LIMIT:,} stars")
-    return StarTable(_spots_of_rows(rows, declared if position_form(list(declared)) else {}, path))
+    places = table.places or (declared if position_form(list(declared)) else _unnamed_places(table))
+    spots = _spots({name: partial(table.numbers, place) for name, place in places.items()}, 0, path)
+    return StarTable(spots, text=table)
 
 
-def _is_header(text: str, start: int) -> bool:
-    line = text[start : start + 1000].partition("\n")[0]
-    return ":" not in line and position_form(re.split(r"[\s,;|]+", line)) is not None
-
-
-def _spots_of_rows(rows: list[tuple[int, list[str]]], places: dict[str, int], path: Path) -> Doubles:
-    first = next((index for index, (_, cells) in enumerate(rows) if _is_data(cells)), len(rows))
-    headers = [cells for _, cells in rows[:first]]
-    if header := next((cells for cells in reversed(headers) if position_form(cells)), None):
-        places = {name: place for place, name in enumerate(header)}
-        if len({_plain(name) for name in header if name}) < sum(map(bool, header)):
-            raise InputError(f"{path}: two columns have the same name")
-    if not (rows := [(line, cells) for line, cells in rows[first:] if cells != header]):
-        raise InputError(f"{path} holds no rows of numbers")
-    widest = max(len(cells) for _, cells in rows)
-    if not places:
-        if widest > 3 or any(len(cells) == widest for cells in headers):
-            raise InputError(
-                f"{path}: name its columns x, y, and flux or mag; for one scene a row, use `flightsw identify`"
-            )
-        places = {"x": 0, "y": 1} | ({"": 2} if widest == 3 else {})
-    elif header and widest > len(header):
-        raise InputError(f"{path} has more columns than names; if its decimals are commas, separate with semicolons")
-
-    def column(place: int) -> Doubles:
-        values = []
-        for line, cells in rows:
-            cell = cells[place] if place < len(cells) else ""
-            if (value := number(cell) if cell.strip("-") else np.nan) is None:
-                raise InputError(f"{path}, line {line}: {cell[:40]!r} is not a number")
-            values.append(value)
-        return np.array(values)
-
-    return _spots({name: lambda place=place: column(place) for name, place in places.items()}, 0, path)
-
-
-def _is_data(cells: list[str]) -> bool:
-    return sum(number(cell) is not None for cell in cells) >= 2
+def _unnamed_places(table: TextTable) -> dict[str, int]:
+    widest = max(len(cells) for _, cells in table.rows)
+    if widest > 3 or any(len(cells) == widest for cells in table.titles):
+        raise InputError(
+            f"{table.path}: name its columns x, y, and flux or mag; for one scene a row, use `flightsw identify`"
+        )
+    return {"x": 0, "y": 1} | ({"": 2} if widest == 3 else {})
 
 
 def _read_fits_table(path: Path) -> StarTable | None:
@@ -138,7 +106,7 @@ def _read_fits_table(path: Path) -> StarTable | None:
 
 def _spots(columns: Mapping[str, Any], usual_origin: int, path: Path) -> Doubles:
     """Each column is a function that gives its values, so that those which are not used need not be numbers."""
-    form, columns = position_form(list(columns)), {_plain(name): read for name, read in columns.items()}
+    form, columns = position_form(list(columns)), {plain_name(name): read for name, read in columns.items()}
     assert form is not None
     origin = usual_origin if (stated := _POSITIONS[form]) is None else stated
     x, y = (columns[form.format(axis)]() - origin for axis in "xy")

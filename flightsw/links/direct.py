@@ -30,12 +30,10 @@ def unpacked(data: bytes) -> Frame:
     return Frame(time_us, image=image, exposure_s=exposure_s, gain=gain, full_scale=full_scale)
 
 
-def packed_spots(frame: Frame, spots: Doubles, covariances: Doubles | None) -> bytes:
+def packed_spots(time_us: int, size: tuple[int, int], spots: Doubles, covariances: Doubles | None) -> bytes:
     """The spots of a whole frame, with their covariances if they were measured with any."""
-    assert frame.image is not None
     rows = np.reshape(spots, (-1, 3)) if covariances is None else np.column_stack([spots, covariances])
-    height, width = frame.image.shape
-    return _SPOTS_HEADER.pack(frame.time_us, width, height, rows.shape[1]) + rows.astype("<f4").tobytes()
+    return _SPOTS_HEADER.pack(time_us, *size, rows.shape[1]) + rows.astype("<f4").tobytes()
 
 
 def unpacked_spots(data: bytes) -> tuple[Frame, tuple[int, int]]:

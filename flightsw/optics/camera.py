@@ -1,6 +1,7 @@
 """The camera model."""
 
 import math
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from firmware_tables.errors import InputError
 from firmware_tables.files import write_text
-from flightsw.config import require_range, unknown_name
+from flightsw.config import require_numbers, require_range, require_type, unknown_name
 from flightsw.optics import camera_file
 from flightsw.optics.field_of_view import FOV_RANGES_DEG, Projection, focal_length_for, focal_range_px
 from flightsw.optics.rotation import IDENTITY, Doubles, Quaternion
@@ -27,6 +28,7 @@ DISTORTION_TERMS = {
     "fisheye": ("k1", "k2", "k3", "k4", "p1", "p2"),
 }
 _PLAIN_TERMS = 5  # of a pinhole with no rational terms
+_EASINGS, _EASING = 40, 0.9
 _AREA_CELLS = 48  # along each side of the sensor
 
 
@@ -58,6 +60,8 @@ class Camera(msgspec.Struct, frozen=True, kw_only=True):
         hint = " for this width; if it is in millimetres, give focal_length_mm and pixel_pitch_um"
         require_range("focal_length_px", self.focal_length_px, shortest, longest, hint)
         require_range("pixel_aspect", self.pixel_aspect, 0.5, 2)
+        require_numbers("axis_px", self.axis, 2)
+        require_numbers("mounting_quaternion", self.mounting_quaternion, 4)
         require_range("axis_px x", self.axis[0], -self.width, 2 * self.width)  # a crop's may lie outside it
         require_range("axis_px y", self.axis[1], -self.height, 2 * self.height)
         require_range("axis_sigma_px", self.axis_sigma_px, 0, self.width / 4)
@@ -95,10 +99,12 @@ class Camera(msgspec.Struct, frozen=True, kw_only=True):
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Camera":
         """Read a camera file, or a calibration from OpenCV or ROS."""
+        require_type("the path", path, (str, PathLike), "text or a path")
         return read_camera(Path(path))[0]
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a camera file."""
+        require_type("the path", path, (str, PathLike), "text or a path")
         write_text(Path(path), camera_text(self))
 
     @property
@@ -190,6 +196,16 @@ def shifted(camera: Camera, offsets: ArrayLike) -> Camera:
     """The camera moved by the leading terms of: log focal length, axis x, axis y, k1, k2, p1, p2, k3, log aspect."""
     _, _, focal, aspect, x, y, distortion, _, _ = shifted_lens(camera, offsets)
     return changed(camera, focal_length_px=focal, pixel_aspect=aspect, axis_px=(x, y), distortion=distortion)
+
+
+def nearest_possible(camera: Camera, offsets: ArrayLike) -> Camera:
+    """As `shifted`, but a fitted distortion that would fold the image over where no star fell is eased off."""
+    terms = np.array(offsets, float)
+    for _ in range(_EASINGS):
+        with suppress(InputError):
+            return shifted(camera, terms)
+        terms[3:8] *= _EASING
+    return camera
 
 
 def shifted_lens(camera: Camera, offsets: ArrayLike) -> "LensValues":

@@ -1,16 +1,22 @@
 """Opening each head's camera, on a port or on this board."""
 
 import threading
+import time
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+import msgspec
+
 from firmware_tables.errors import InputError
 from flightsw.links.port import Port
+from flightsw.optics.observer import in_utc
 from flightsw.service.session.initial_state import InitialState
 from flightsw.service.storage.writer import warn
 
 if TYPE_CHECKING:
     from flightsw.service.direct_camera import DirectCamera
+
+_RECENT_S = 3600  # a date so near the present was probably meant for the present
 
 
 class Connection(NamedTuple):
@@ -19,11 +25,11 @@ class Connection(NamedTuple):
 
 
 def open_cameras(
-    connections: Sequence[Connection], starts: Sequence[InitialState], arrived: threading.Event
+    connections: Sequence[Connection], starts: Sequence[InitialState], arrived: threading.Event, keeps_own_times: bool
 ) -> "list[Port | DirectCamera]":
     """One camera that is missing must not keep the others from starting."""
     is_alone = len(connections) == 1
-    cameras = [_open(*pair, arrived, required=is_alone) for pair in zip(connections, starts, strict=True)]
+    cameras = [_open(*pair, arrived, is_alone, keeps_own_times) for pair in zip(connections, starts, strict=True)]
     missing = [
         (head, connection.name)
         for head, (camera, connection) in enumerate(zip(cameras, connections, strict=True))
@@ -38,8 +44,24 @@ def open_cameras(
     return cameras
 
 
+def with_own_date(start: InitialState, camera: "Port | DirectCamera", has_host: bool) -> InitialState:
+    """With the date of the camera's files, unless one was given. This also warns of a date that may be mistaken."""
+    if not isinstance(camera, Port) and camera.is_file:
+        if start.site and not (start.date or camera.date_at_zero or has_host):
+            raise InputError("--site needs the date, and the frames have none; give --start-date")
+        return start if start.date else msgspec.structs.replace(start, date=camera.date_at_zero)
+    if start.date and not start.is_date_of_first_frame:
+        advice = "for the date of the first frame give --start-date"
+        if not isinstance(camera, Port):
+            hours = time.monotonic() / 3600
+            warn(f"--date is the date at time_s 0, which is when this board booted, {hours:.2f} hours ago; {advice}")
+        elif abs(in_utc(start.date).timestamp() - time.time()) < _RECENT_S:
+            warn(f"--date is the date when the camera's clock read 0, not the present date; {advice}")
+    return start
+
+
 def _open(
-    connection: Connection, start: InitialState, arrived: threading.Event, required: bool
+    connection: Connection, start: InitialState, arrived: threading.Event, required: bool, keeps_own_times: bool
 ) -> "Port | DirectCamera":
     camera, settings = start.camera, start.settings.of_head(start.head)
     if not connection.is_source:
@@ -50,5 +72,5 @@ def _open(
     from flightsw.service.direct_camera import DirectCamera
     from flightsw.sources.source import Wanted
 
-    wanted = Wanted((camera.width, camera.height), camera.line_time_s, 1 / settings.frame_rate_hz)
-    return DirectCamera(connection.name, wanted, arrived, required=required)
+    wanted = Wanted((camera.width, camera.height), camera.line_time_s, 1 / settings.frame_rate_hz, keeps_own_times)
+    return DirectCamera(connection.name, wanted, arrived, required=required, latency_s=settings.camera_latency_s)

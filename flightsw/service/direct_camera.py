@@ -30,7 +30,10 @@ class DirectCamera:
     A file is read by the caller, with `next_of_file`.
     """
 
-    def __init__(self, name: str, wanted: Wanted, arrived: threading.Event, *, required: bool) -> None:
+    def __init__(
+        self, name: str, wanted: Wanted, arrived: threading.Event, *, required: bool, latency_s: float = 0.0
+    ) -> None:
+        self.latency_s = latency_s  # by which a live source's stamps are late
         self.inbox = ByteQueue(1 << 16)
         self.reconnections = self.dropped_frames = 0
         self.file_time_s = 0.0  # of the frame last read from a file
@@ -49,6 +52,7 @@ class DirectCamera:
                 raise
             warn(f"{error}; waiting for it")
         self.is_file = bool(self._source and self._source.is_file)
+        self.date_at_zero = self._source.date_at_zero if self._source else None
         self._thread = threading.Thread(target=self._serve, daemon=True)
         if not self.is_file:
             self._thread.start()
@@ -56,6 +60,10 @@ class DirectCamera:
     @property
     def is_connected(self) -> bool:
         return self._source is not None
+
+    @property
+    def sees_real_sky(self) -> bool:
+        return bool(self._source and not (self._source.is_file or self._source.is_simulated))
 
     def send(self, data: bytes) -> None:
         for packet in self._deframer.feed(data):
@@ -131,7 +139,7 @@ class DirectCamera:
                 self._obey(source)
                 longest_s = max(self._configuration.period_us / 1e6, source.exposure_s)
                 if exposure := source.read(_STALL_S + _STALL_PERIODS * longest_s):
-                    self._offer(exposure, source.full_scale)
+                    self._offer(exposure._replace(time_s=exposure.time_s - self.latency_s), source.full_scale)
             except Exception as error:  # a device torn away mid-call raises errors of many kinds
                 self._give_up(error)
         if self._source:

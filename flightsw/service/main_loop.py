@@ -10,15 +10,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+import msgspec
+
 from firmware_tables.errors import InputError
 from firmware_tables.files import kind_of
 from flightsw.links.codes import Slot
 from flightsw.links.port import Port
-from flightsw.service import watchdog
+from flightsw.service import board_clock, watchdog
 from flightsw.service.commands.gatekeeper import Gatekeeper
 from flightsw.service.commands.operations import Operations
 from flightsw.service.commands.worker import Worker
-from flightsw.service.connections import Connection, open_cameras
+from flightsw.service.connections import Connection, open_cameras, with_own_date
 from flightsw.service.host_link import open_host
 from flightsw.service.session.session import Input, Session, discard
 from flightsw.service.start_up import StartUp
@@ -32,6 +34,7 @@ if TYPE_CHECKING:
 
 _TICK_S = 0.05
 _WATCHDOG_S = 1.0
+_DATING_S = 2.0
 _LAST_WORDS_S = 1.0  # for the writes that wait, at the end
 _LAST_MESSAGE_S = 0.2
 
@@ -51,13 +54,15 @@ class Wiring:
     spare_tables: Sequence[Path]
     state: Path | None
     key: bytes | None
+    keeps_own_times: bool = False  # of a folder's pictures, rather than one in each frame period
 
 
 class MainLoop:
     def __init__(self, launch: Launch, wiring: Wiring) -> None:
         self._arrived = threading.Event()
         self._stopping = False
-        self._ticked_s = self._fed_s = -math.inf
+        self._ticked_s = self._fed_s = self._dated_s = -math.inf
+        self._has_warned = False  # that there is no date
         self._worker = Worker(self._arrived.set)
         self._start_up = StartUp(launch, wiring.state)
         try:
@@ -96,8 +101,12 @@ class MainLoop:
         if not {Slot.TABLES, Slot.CAMERA} & {key.slot for key in (state.in_use() if state else {})}:
             for spare in wiring.spare_tables:
                 require_copy(spare, [setup.tables for setup in setups], launch.saver)
-        self._cameras = open_cameras(wiring.cameras, [setup.start for setup in setups], self._arrived)
+        self._cameras = open_cameras(
+            wiring.cameras, [setup.start for setup in setups], self._arrived, wiring.keeps_own_times
+        )
         self._files = [camera for camera in self._cameras if not isinstance(camera, Port) and camera.is_file]
+        setups[0] = setups[0]._replace(start=with_own_date(setups[0].start, self._cameras[0], bool(wiring.host)))
+        self._sources = [camera for camera in self._cameras if not isinstance(camera, Port)]
         self._host = host = None
         if wiring.host:
             self._host = host = open_host(wiring.host, launch.host_baud, self._arrived, bool(wiring.key))
@@ -141,7 +150,10 @@ class MainLoop:
                 for camera in self._cameras
             ]
             recorded.now_s = time.monotonic() - began_s
+            self._give_board_date()
             self._step(commands, inputs)
+            for source in self._sources:
+                source.latency_s = self.session.settings.camera_latency_s
             yield
             self._arrived.wait(self._ticked_s + _TICK_S - recorded.now_s)
 
@@ -188,6 +200,19 @@ class MainLoop:
                 recorded.recover()
         self._feed_watchdog()
 
+    def _give_board_date(self) -> None:
+        """A camera on a port may be an emulator, whose sky has no date. So it gets one only when it has a site."""
+        recorded = self._recorded
+        if recorded.now_s - self._dated_s < _DATING_S:
+            return
+        if self.session.tracker.site or any(source.sees_real_sky for source in self._sources):
+            self._dated_s = recorded.now_s
+            if (unix_time_s := board_clock.synchronised_unix_time_s()) is not None:
+                recorded.handle(Input.BOARD_DATE, msgspec.json.encode(unix_time_s))
+            elif self.session.tracker.site and not (self.session.feeds[0].calendar.has_date or self._has_warned):
+                self._has_warned = True
+                warn("the site needs a date, and this board's clock is not synchronised; give --start-date")
+
     def _feed_watchdog(self) -> None:
         if (now_s := time.monotonic()) - self._fed_s >= _WATCHDOG_S:
             self._fed_s = now_s
@@ -203,7 +228,7 @@ class MainLoop:
     def _port_counts(self) -> dict[str, int]:
         return {
             "reconnections": sum(camera.reconnections for camera in self._cameras),
-            "dropped_frames": sum(camera.dropped_frames for camera in self._cameras if not isinstance(camera, Port)),
+            "dropped_frames": sum(camera.dropped_frames for camera in self._sources),
             "dropped_telemetry": self._host.dropped if self._host else 0,
         }
 

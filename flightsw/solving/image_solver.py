@@ -6,6 +6,7 @@ import msgspec
 
 from flightsw.imaging.frame import Window
 from flightsw.imaging.stars import Image
+from flightsw.optics.observer import Displacement
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
 from flightsw.solving.predicted_stars import StarPredictor
@@ -22,17 +23,19 @@ class ImageSolver(Solver):
 
     _concentration = 0.0  # in the picture that the shape was learnt from; 0 before there is one
 
-    def solve_picture(self, spots: Doubles, image: Image | None) -> Solution:
+    def solve_picture(self, spots: Doubles, image: Image | None, displacement: Displacement) -> Solution:
         """The stars are measured again only if the camera is as its file says."""
         with self._lock:
+            self._displace(displacement)
             solution = self.solve(spots)
             if image is None or not solution.solved or solution.camera is not self._camera:
                 return solution
             return self._refined(image, solution) or solution
 
-    def solve_and_measure(self, spots: Doubles, image: Image) -> Solution | None:
+    def solve_and_measure(self, spots: Doubles, image: Image, displacement: Displacement) -> Solution | None:
         """Only if the camera is as its file says, and the stars can be measured again."""
         with self._lock:
+            self._displace(displacement)
             solution = self.solve(spots)
             return self._refined(image, solution) if solution.solved and solution.camera is self._camera else None
 
@@ -44,7 +47,7 @@ class ImageSolver(Solver):
 
     def _refined(self, image: Image, solution: Solution) -> Solution | None:
         verifier, refiner = self._ladder.verifier, self._refiner
-        outlook, pixels = Outlook(verifier.estimate(), [0.0], aberration=self._aberration), [Window(0, 0, image)]
+        outlook, pixels = Outlook(verifier.estimate(), [0.0], displacement=self._displacement), [Window(0, 0, image)]
         photometer, known = refiner.photometer, self._concentration
         is_measured = known and refiner.refine(pixels, outlook, learn=False, others=solution.spots)
         if not (is_measured and known / _REFOCUSED < photometer.concentration < known * _REFOCUSED):
@@ -54,5 +57,5 @@ class ImageSolver(Solver):
             self._concentration = photometer.concentration
         if verifier.stars < _AS_MANY * solution.stars:
             return None
-        refined = Solution(self._camera, self._aberration, refiner.spots, solution.method, *verifier.outcome())
+        refined = Solution(self._camera, self._displacement, refiner.spots, solution.method, *verifier.outcome())
         return msgspec.structs.replace(refined, chance=solution.chance, dropped_spots=solution.dropped_spots)

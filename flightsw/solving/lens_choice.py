@@ -48,7 +48,7 @@ def choose_lens(start: Camera, matches: list[Matches], grow: Callable[[LensFit],
     """With `is_known`, the projection is that of `start`. Raises InputError if no possible camera fits."""
     grown = []
     for camera in [start] if is_known else _projections(start):
-        with suppress(np.linalg.LinAlgError):
+        with suppress(InputError, np.linalg.LinAlgError):
             grown.append(grow(fit_lens(camera, _wide_priors(camera), matches)))
     rivals = []
     for fit in grown:
@@ -65,7 +65,7 @@ def choose_lens(start: Camera, matches: list[Matches], grow: Callable[[LensFit],
                 fit = fit_lens(widest.start, priors, [view.matches for view in widest.views], widest.offsets)
                 if fit.camera and (not held or fit.variance < 4 * widest.variance):
                     return Choice(fit, widest)
-    raise InputError("stars were recognised, but no lens model fits them")
+    raise InputError("stars were recognised, but no lens model fits them; add pictures with stars near the corners")
 
 
 def _rank(fit: LensFit) -> tuple[bool, float]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from firmware_tables.image import Tables
 from flightsw.optics.camera import corner_rad
+from flightsw.optics.observer import Displacement
 from flightsw.optics.rotation import Doubles
 from flightsw.solving.lens_fit import AXIS, LensFit, fit_lens
 from flightsw.solving.matches import Matches
@@ -23,8 +24,8 @@ _FEWEST = 7  # matches, from which none is taken away
 
 
 class MatchGrower:
-    def __init__(self, spots: Doubles, tables: Tables, aberration: Doubles) -> None:
-        self._pixels, self._tables, self._aberration = spots[:, :2], tables, aberration
+    def __init__(self, spots: Doubles, tables: Tables, displacement: Displacement) -> None:
+        self._pixels, self._tables, self._displacement = spots[:, :2], tables, displacement
 
     def __call__(self, fit: LensFit) -> LensFit:
         """Several wrong matches can hide each other, so a poor fit is also grown afresh from its surest stars."""
@@ -60,7 +61,7 @@ class MatchGrower:
         middle = view.matches.directions.mean(axis=0)
         reach_rad = min(2.5 * corner_rad(camera), math.pi)
         rows = np.flatnonzero(tables["stars.direction"] @ middle >= math.cos(reach_rad) * np.linalg.norm(middle))
-        pixels, slopes = fit.slopes(view.quaternion, tables["stars.direction"][rows] + self._aberration)
+        pixels, slopes = fit.slopes(view.quaternion, self._displacement.apply(tables["stars.direction"][rows]))
         is_seen = (abs(pixels - camera.centre) < camera.centre).all(axis=1) & np.isfinite(slopes).all(axis=(1, 2))
         rows, pixels, slopes = rows[is_seen], pixels[is_seen], slopes[is_seen]
         gates = slopes @ fit.joint_covariance() @ slopes.transpose(0, 2, 1)
@@ -73,7 +74,10 @@ class MatchGrower:
         inside = weights[:, 0, 0] * x * x + 2 * weights[:, 0, 1] * x * y + weights[:, 1, 1] * y * y < _GATE_CHI2
         stars, spots = np.nonzero(inside & (inside.sum(axis=1, keepdims=True) == 1) & (inside.sum(axis=0) == 1))
         rows = rows[stars]
-        directions, magnitudes = tables["stars.direction"][rows] + self._aberration, tables["stars.magnitude"][rows]
+        directions, magnitudes = (
+            self._displacement.apply(tables["stars.direction"][rows]),
+            tables["stars.magnitude"][rows],
+        )
         return Matches(tables["stars.id"][rows], self._pixels[spots], directions, magnitudes.astype(float))
 
 

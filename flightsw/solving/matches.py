@@ -13,7 +13,7 @@ from flightsw.solving.solution import Solution
 class Matches(NamedTuple):
     hip: NDArray[np.int64]
     pixels: Doubles  # as measured
-    directions: Doubles
+    directions: Doubles  # apparent
     magnitudes: Doubles
 
     def only(self, rows: NDArray[Any]) -> "Matches":
@@ -27,4 +27,12 @@ def matches_of(solution: Solution, tables: Tables) -> Matches:
     spots, found = np.nonzero(solution.hip[:, None] == ids[rows])
     rows = rows[found]
     magnitudes = tables["stars.magnitude"][rows].astype(float)
-    return Matches(ids[rows], solution.spots[spots, :2], tables["stars.direction"][rows], magnitudes)
+    directions = solution._displacement.apply(tables["stars.direction"][rows])
+    return Matches(ids[rows], solution.spots[spots, :2], directions, magnitudes)
+
+
+def directions_of_numbers(numbers: NDArray[np.int64], tables: Tables) -> Doubles:
+    """For stars that the tables hold."""
+    rows = np.flatnonzero(np.isin(ids := tables["stars.id"], numbers))
+    directions: Doubles = tables["stars.direction"][rows[(numbers[:, None] == ids[rows]).argmax(axis=1)]]
+    return directions

@@ -4,7 +4,7 @@ import pkgutil
 from typing import NamedTuple
 
 from firmware_tables.errors import InputError
-from flightsw.config import unknown_name
+from flightsw.config import require_type, unknown_name
 from flightsw_ext.match.verifier import Verifier
 from flightsw_ext.methods.method import Method
 
@@ -32,6 +32,7 @@ METHODS = {
 
 def method_name(name: str) -> str:
     """The name in its usual spelling, once it is known to be a method or `auto`."""
+    require_type("the method", name, str, "a name such as auto")
     tidy = name.strip().lower().replace("_", "-")
     if tidy != "auto" and tidy not in METHODS:
         raise InputError(unknown_name("method", name, ["auto", *METHODS]))

@@ -11,10 +11,11 @@ import numpy as np
 
 from firmware_tables.errors import InputError
 from firmware_tables.image import Tables
-from flightsw.imaging.passes import HALVES, Finder, Passes, find_broad, find_faint
+from flightsw.config import require_type
+from flightsw.imaging.passes import HALVES, PIXEL_ASPECTS, Finder, Passes, find_broad, find_faint
 from flightsw.imaging.stars import Image, find_brightest_stars, find_sharp_stars, find_stars, find_stars_among_hits
-from flightsw.optics.aberration import Observer
 from flightsw.optics.camera import Camera, changed
+from flightsw.optics.observer import displacement_at
 from flightsw.solving import optics
 from flightsw.solving.image_solver import ImageSolver
 from flightsw.solving.ladder import LEAST_STARS, MAX_CHANCE, Limits
@@ -33,6 +34,7 @@ class _Attempt(NamedTuple):
     blind_effort: float  # for each guess when there are forty
     blur: float = 1.0  # multiplies the centroid noise that is expected
     is_cropped: bool = False  # the optical axis may be anywhere
+    aspect: float | None = None  # of the pixels, in the place of the likeliest
 
     @property
     def max_chance(self) -> float:
@@ -43,6 +45,7 @@ class _Attempt(NamedTuple):
 _ATTEMPTS = (
     _Attempt(find_stars, 4, 0.4),
     _Attempt(find_faint, 4, 0.4),
+    *(_Attempt(find_stars, 4, 0.4, aspect=aspect) for aspect in PIXEL_ASPECTS),
     _Attempt(find_broad, 10, 1, blur=2.5),
     _Attempt(find_sharp_stars, 10, 0.4),
     _Attempt(find_stars_among_hits, 10, 0.4),
@@ -69,7 +72,10 @@ def _attempts(passes: Passes, is_quick: bool) -> Iterator[tuple[_Attempt, Passes
     tried: dict[object, float] = {}  # the most effort that each search has had
     for attempt in _ATTEMPTS[: _QUICK_ATTEMPTS if is_quick else None]:
         spots = passes.spots(attempt.finder)
-        if len(spots) >= LEAST_STARS and tried.get(search := (spots.tobytes(), attempt.blur), 0) < attempt.effort:
+        if (
+            len(spots) >= LEAST_STARS
+            and tried.get(search := (spots.tobytes(), attempt.blur, attempt.aspect), 0) < attempt.effort
+        ):
             tried[search] = attempt.effort
             yield attempt, passes
         if (negative := passes.negative) and len(negative.spots(attempt.finder)) >= LEAST_STARS:
@@ -86,8 +92,8 @@ def _found_text(passes: Passes) -> str:
 class KnownCamera:
     """Pictures from one camera. The solvers are made when they are first needed, and kept."""
 
-    def __init__(self, camera: Camera, method: str, tables: TableSource, date: datetime | None) -> None:
-        self._camera, self._method, self._date = camera, method, date
+    def __init__(self, camera: Camera, method: str, tables: TableSource) -> None:
+        self._camera, self._method = camera, method
         self._tables = tables_for(camera, method, tables)
         self._solvers: dict[tuple[float, ...], ImageSolver] = {}
 
@@ -99,15 +105,19 @@ class KnownCamera:
             )
         if (image := passes.image) is not None:  # the faint stars are then measured at their predicted places
             solver = self._solver_for(_ATTEMPTS[0])
-            if measured := solver.solve_and_measure(passes.spots(find_brightest_stars), image):
+            if measured := solver.solve_and_measure(passes.spots(find_brightest_stars), image, passes.displacement):
                 return Found(measured, self._tables)
         for attempt, seen in _attempts(passes, is_quick):
-            if attempt.is_cropped:
+            if attempt.is_cropped or attempt.aspect:
                 continue
-            solution = self._solver_for(attempt).solve_picture(seen.spots(attempt.finder), seen.image)
+            solution = self._solver_for(attempt).solve_picture(
+                seen.spots(attempt.finder), seen.image, passes.displacement
+            )
             if solution.solved:
                 if solution.stars < _PLENTY and attempt.finder is find_stars and solution.camera is not camera:
-                    fainter = self._solver_for(attempt).solve_picture(seen.spots(find_faint), seen.image)
+                    fainter = self._solver_for(attempt).solve_picture(
+                        seen.spots(find_faint), seen.image, passes.displacement
+                    )
                     solution = max(solution, fainter, key=lambda found: found.stars)
                 return Found(solution, self._tables)
             reason = f"{_found_text(passes)}; {solution.reason}"
@@ -125,7 +135,6 @@ class KnownCamera:
                 tables=self._tables,
                 max_chance=attempt.max_chance,
                 effort=attempt.effort,
-                date=self._date,
             )
         return self._solvers[key]
 
@@ -133,14 +142,11 @@ class KnownCamera:
 class UnknownCamera:
     """Pictures whose field of view is given roughly, or hinted at, or not known at all."""
 
-    def __init__(self, method: str, tables: TableSource, date: datetime | None) -> None:
+    def __init__(self, method: str, tables: TableSource) -> None:
         self._method, self._lock = method, Lock()
         self._tables = tables if tables is None or isinstance(tables, Tables) else Tables.open(Path(tables))
-        aberration = Observer(date, 0, (0.0, 0.0, 0.0)).velocity_over_c(0) if date else (0.0, 0.0, 0.0)
-        self._solver = UnknownLensSolver(method, self._tables, aberration)
-        self._blind_solver = (
-            self._solver if method in ("auto", "ndsia") else UnknownLensSolver("auto", self._tables, aberration)
-        )
+        self._solver = UnknownLensSolver(method, self._tables)
+        self._blind_solver = self._solver if method in ("auto", "ndsia") else UnknownLensSolver("auto", self._tables)
 
     def solve(self, passes: Passes, fov_deg: float | None, is_binding: bool, is_quick: bool = False) -> Found:
         """A field of view that is not binding, such as a header's, is only the first guess."""
@@ -161,21 +167,33 @@ class UnknownCamera:
     def _search(self, passes: Passes, hinted: list[Camera], blind: list[Camera], is_quick: bool) -> Found | None:
         """Half of the chance of a false fix goes to the hinted guesses, and half is shared among the rest."""
         for attempt, seen in _attempts(passes, is_quick):
+            if attempt.aspect == passes.likeliest_aspect:
+                continue
             groups = ((self._solver, hinted, attempt.effort), (self._blind_solver, blind, attempt.blind_effort))
             for solver, guesses, effort in groups:
-                for guess in guesses:
+                for guess in _with_aspect(guesses, attempt.aspect or passes.likeliest_aspect):
                     share = _MIRRORED_EFFORT if guess.mirrored and guesses is blind else 1
                     limits = Limits(attempt.max_chance / (2 * len(guesses)), share * effort, hold_axis=False)
                     prior = optics.guessed(guess, attempt.blur, attempt.is_cropped)
-                    if not (found := solver.solve(seen.spots(attempt.finder), guess, prior, limits)):
+                    if not (
+                        found := solver.solve(seen.spots(attempt.finder), guess, prior, limits, passes.displacement)
+                    ):
                         continue
                     if found[0].stars < _PLENTY and attempt.finder is find_stars:
                         fainter = solver.solve(
-                            seen.spots(find_faint), guess, prior, limits._replace(effort=attempt.effort)
+                            seen.spots(find_faint),
+                            guess,
+                            prior,
+                            limits._replace(effort=attempt.effort),
+                            passes.displacement,
                         )
                         found = max(found, fainter or found, key=lambda one: one[0].stars)
                     return Found(*found)
         return None
+
+
+def _with_aspect(guesses: list[Camera], aspect: float) -> list[Camera]:
+    return guesses if aspect == 1 else [changed(guess, pixel_aspect=aspect) for guess in guesses]
 
 
 def _is_far(found_deg: float, given_deg: float) -> bool:
@@ -198,8 +216,8 @@ def _why(passes: Passes, fov_deg: float | None, elsewhere: Found | None) -> str:
 
 
 @lru_cache(2)
-def _kept(camera: Camera | None, method: str, date: datetime | None) -> KnownCamera | UnknownCamera:
-    return KnownCamera(camera, method, None, date) if camera else UnknownCamera(method, None, date)
+def _kept(camera: Camera | None, method: str) -> KnownCamera | UnknownCamera:
+    return KnownCamera(camera, method, None) if camera else UnknownCamera(method, None)
 
 
 def solve_image(
@@ -209,20 +227,22 @@ def solve_image(
     fov_deg: float | None = None,
     method: str = "auto",
     tables: TableSource = None,
-    date: datetime | None = None,
+    date: datetime | str | None = None,
 ) -> Solution:
     """Solve a 2-D uint8 or uint16 image, given a camera, or a field of view that is within 10%, or neither.
 
     With no camera, the lens is fitted, a mirrored image is recognised (see `solution.camera`), and the quaternion's +Z
     is the image centre.
     """
+    require_type("the camera", camera, (Camera, type(None)), "a Camera; give a field of view as fov_deg")
     if camera and fov_deg is not None:
         raise InputError("give either a camera or a field of view, not both")
     passes, method = Passes.of_image(np.asarray(image)), method_name(method)
+    passes.displacement = displacement_at(date)
     if tables is None:
-        solver = _kept(camera, method, date)
+        solver = _kept(camera, method)
     else:  # the file may have changed since the last call
-        solver = KnownCamera(camera, method, tables, date) if camera else UnknownCamera(method, tables, date)
+        solver = KnownCamera(camera, method, tables) if camera else UnknownCamera(method, tables)
     if isinstance(solver, KnownCamera):
         return solver.solve(passes).solution
     return solver.solve(passes, fov_deg, is_binding=fov_deg is not None).solution

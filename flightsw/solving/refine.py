@@ -12,6 +12,7 @@ import numpy as np
 
 from flightsw.imaging.frame import Window
 from flightsw.optics.camera import Camera
+from flightsw.optics.observer import NO_DISPLACEMENT, Displacement
 from flightsw.optics.rotation import Doubles, Triple
 from flightsw.solving.ladder import LEAST_STARS, UNMATCHED, VERIFIED, Limits, Rung, configure_search
 from flightsw.solving.noise import LEVEL_STEP, RunningVariance
@@ -37,7 +38,7 @@ class Outlook(NamedTuple):
     allowances_rad: Sequence[float]  # for the estimate's error, to be tried in turn
     rate_rad_s: Triple = (0.0, 0.0, 0.0)
     longest_exposure_s: float = 0.0
-    aberration: Triple = (0.0, 0.0, 0.0)
+    displacement: Displacement = NO_DISPLACEMENT
 
 
 class Refiner:
@@ -59,7 +60,7 @@ class Refiner:
         """
         photometer, quaternion = self.photometer, outlook.estimate.quaternion()
         photometer.look_at(
-            pixels, self._predictor.stars(quaternion, outlook.rate_rad_s, STAR_CAPACITY, outlook.aberration)
+            pixels, self._predictor.stars(quaternion, outlook.rate_rad_s, STAR_CAPACITY, outlook.displacement)
         )
         if learn and not photometer.learn(outlook.longest_exposure_s):
             return False

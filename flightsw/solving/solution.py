@@ -5,15 +5,16 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from flightsw.optics import rotation
-from flightsw.optics.camera import Camera, shifted
-from flightsw.optics.rotation import Doubles, Triple
+from flightsw.optics.camera import Camera, nearest_possible
+from flightsw.optics.observer import NO_DISPLACEMENT, Displacement
+from flightsw.optics.rotation import Doubles
 
 
 class Solution(msgspec.Struct, frozen=True, eq=False, gc=False):
     """An attitude, or the reason for there being none. Attitude properties raise ValueError when unsolved."""
 
     _given_camera: Camera
-    _aberration: Triple  # the observer's velocity over that of light
+    _displacement: Displacement
     spots: Doubles  # rows of x, y, magnitude, as given
     method: str | None
     quaternion: Doubles | None  # [x, y, z, w], camera to ICRS
@@ -35,7 +36,7 @@ class Solution(msgspec.Struct, frozen=True, eq=False, gc=False):
     @property
     def camera(self) -> Camera:
         """The camera as the solution fitted it; the given one if it was held fixed."""
-        return self._given_camera if self._offsets is None else shifted(self._given_camera, self._offsets)
+        return self._given_camera if self._offsets is None else nearest_possible(self._given_camera, self._offsets)
 
     @property
     def ra_deg(self) -> float:
@@ -56,13 +57,11 @@ class Solution(msgspec.Struct, frozen=True, eq=False, gc=False):
 
     def directions_of(self, pixels: ArrayLike) -> Doubles:
         """The catalogue directions, as ICRS unit vectors, that appear at (N, 2) pixels."""
-        directions = self.camera.unproject(pixels) @ self._matrix.T - self._aberration
-        unit: Doubles = directions / np.linalg.norm(directions, axis=1, keepdims=True)
-        return unit
+        return self._displacement.undo(self.camera.unproject(pixels) @ self._matrix.T)
 
     def pixels_of(self, directions: ArrayLike) -> Doubles:
         """Pixels of (N, 3) ICRS directions."""
-        return self.camera.project((np.asarray(directions) + self._aberration) @ self._matrix)
+        return self.camera.project(self._displacement.apply(directions) @ self._matrix)
 
     @property
     def _matrix(self) -> Doubles:
@@ -73,4 +72,4 @@ class Solution(msgspec.Struct, frozen=True, eq=False, gc=False):
 
 def unsolved(camera: Camera, spots: Doubles, reason: str, dropped_spots: int = 0) -> Solution:
     unnamed = np.full(len(spots), -1, np.int64)
-    return Solution(camera, (0.0, 0.0, 0.0), spots, None, None, unnamed, dropped_spots=dropped_spots, reason=reason)
+    return Solution(camera, NO_DISPLACEMENT, spots, None, None, unnamed, dropped_spots=dropped_spots, reason=reason)

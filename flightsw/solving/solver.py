@@ -4,9 +4,9 @@ import threading
 from collections.abc import Sequence
 from datetime import datetime
 
-from flightsw.config import require_range
-from flightsw.optics.aberration import Observer
+from flightsw.config import require_range, require_type
 from flightsw.optics.camera import Camera
+from flightsw.optics.observer import NO_DISPLACEMENT, Displacement, Observer
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
 from flightsw.solving.ladder import (
@@ -49,9 +49,10 @@ class Solver:
         tables: TableSource = None,
         max_chance: float = MAX_CHANCE,
         effort: float = 1.0,
-        date: datetime | None = None,
+        date: datetime | str | None = None,
         velocity_km_s: Sequence[float] = (0.0, 0.0, 0.0),
     ) -> None:
+        require_type("the camera", camera, Camera, "a Camera, as from Camera.load")
         require_range("max_chance", max_chance, 1e-30, 0.1)
         require_range("effort", effort, 1e-3, 1e4)
         method = method_name(method)
@@ -60,9 +61,8 @@ class Solver:
         limits = Limits(max_chance, effort, hold_axis=True)
         self._tables, self._limits = tables_for(camera, method, tables), limits
         self._ladder = Ladder(self._tables, camera, self._rungs(method), limits)
-        self._aberration = Observer(date, 0, velocity_km_s).velocity_over_c(0) if date else (0.0, 0.0, 0.0)
+        self._displace(NO_DISPLACEMENT if date is None else Observer(date, 0, velocity_km_s).displacement(0))
         verifier = self._ladder.verifier
-        verifier.set_aberration(*self._aberration)
         verifier.set_shutter(camera.line_time_s, (0.0, 0.0, 0.0), UNKNOWN_RATE_RAD_S)
         verifier.limit_axis(camera.axis, optics.axis_reach_px(self._camera))
 
@@ -74,10 +74,14 @@ class Solver:
             if verifier.off_sensor and lies_off_sensor(verifier, usable, spots, camera):
                 reason = off_sensor_message(camera)
             elif rung := self._ladder.climb_interleaved():
-                return Solution(camera, self._aberration, spots, rung.method, *verifier.outcome(), verifier.surplus)
+                return Solution(camera, self._displacement, spots, rung.method, *verifier.outcome(), verifier.surplus)
             else:
                 reason = self._why(usable)
             return unsolved(camera, spots, reason, verifier.surplus)
+
+    def _displace(self, displacement: Displacement) -> None:
+        self._displacement = displacement
+        self._ladder.verifier.set_displacement(displacement)
 
     def _rungs(self, method: str) -> list[Rung]:
         return rungs_for(self._camera, method)

@@ -11,6 +11,7 @@ from firmware_tables.cache import cached_tables
 from firmware_tables.errors import InputError
 from firmware_tables.image import Tables
 from firmware_tables.spec import TableSpec
+from flightsw.config import require_type
 from flightsw.optics.camera import Camera, diagonal_rad, field_area_sr, lens_of
 from flightsw.optics.rotation import ARCSEC
 from flightsw.solving.methods import METHODS, builders_for, new_kernel
@@ -91,6 +92,7 @@ def tables_for(camera: Camera, method: str, source: TableSource = None) -> Table
     """The given image once it is known to suit, or else a cached one."""
     if source is None:
         return cached_tables(spec_for(camera, method))
+    require_type("tables", source, (str, PathLike, Tables), "the path of a table image")
     tables = source if isinstance(source, Tables) else Tables.open(Path(source))
     if not covers(tables, camera):
         raise InputError(

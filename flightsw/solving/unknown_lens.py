@@ -17,7 +17,8 @@ from flightsw.config import require_range
 from flightsw.optics import rotation
 from flightsw.optics.camera import Camera, diagonal_rad, field_area_sr, shifted
 from flightsw.optics.field_of_view import FOV_RANGES_DEG
-from flightsw.optics.rotation import Doubles, Quaternion, Triple
+from flightsw.optics.observer import Displacement
+from flightsw.optics.rotation import Doubles, Quaternion
 from flightsw.solving.ladder import Ladder, Limits, Rung
 from flightsw.solving.lens_choice import Choice, choose_lens
 from flightsw.solving.lens_fit import LensFit
@@ -42,26 +43,29 @@ def check_fov(fov_deg: float) -> None:
     require_range("fov_deg", fov_deg, narrowest, widest, " (degrees across the image width)")
 
 
-def guesses_for(width: int, height: int, fov_deg: float | None) -> list[Camera]:
-    """The cameras to try for that field of view, or with None for any."""
+def guesses_for(width: int, height: int, fov_deg: float | None, aspect: float = 1.0) -> list[Camera]:
+    """The cameras to try for that field of view, or with None for any. `aspect` is that of the pixels."""
     kinds = [*(("fisheye", fov) for fov in _FISHEYES_DEG), *(("pinhole", fov) for fov in _PINHOLES_DEG)]
     if fov_deg is not None:
         check_fov(fov_deg)
         kinds = [("pinhole", fov_deg)] * (fov_deg <= FOV_RANGES_DEG["pinhole"][1])
         kinds += [("fisheye", fov_deg)] * (fov_deg >= _NARROWEST_FISHEYE_DEG)
-    scale = min(width / height, 1) if fov_deg is None else 1  # an upright picture's width is its shorter side
+    scale = min(width * aspect / height, 1) if fov_deg is None else 1  # an upright picture's width is its shorter side
     cameras = []
     for projection, fov in kinds:
         fov = max(fov * scale, FOV_RANGES_DEG[projection][0])
-        cameras += [Camera.from_fov(width, height, fov, projection=projection, mirrored=flip) for flip in (False, True)]
+        cameras += [
+            Camera.from_fov(width, height, fov, projection=projection, mirrored=flip, pixel_aspect=aspect)
+            for flip in (False, True)
+        ]
     return cameras
 
 
 class UnknownLensSolver:
     """It keeps the tables that it has opened, and a search for each."""
 
-    def __init__(self, method: str, source: Tables | None, aberration: Triple) -> None:
-        self._method, self._source, self._aberration = method, source, aberration
+    def __init__(self, method: str, source: Tables | None) -> None:
+        self._method, self._source = method, source
         self._ladders: dict[TableSpec | Camera | None, tuple[Tables, Ladder]] = {}
 
     def suits(self, guess: Camera) -> bool:
@@ -71,24 +75,25 @@ class UnknownLensSolver:
         is_near = abs(math.log(field_area_sr(guess) / given.spec.field_area_sr)) < math.log(_SUITED_AREA_RATIO)
         return is_near and math.degrees(diagonal_rad(guess)) < 1.3 * given.spec.diagonal_deg
 
-    def solve(self, spots: Doubles, guess: Camera, prior: Optics, limits: Limits) -> tuple[Solution, Tables] | None:
+    def solve(
+        self, spots: Doubles, guess: Camera, prior: Optics, limits: Limits, displacement: Displacement
+    ) -> tuple[Solution, Tables] | None:
         rungs = [Rung("ndsia" if self._method == "auto" else self._method, prior, 1.0)]
         tables, ladder = self._ladder_for(guess, rungs, limits)
         ladder.configure(guess, rungs, limits, prior.sigma_px)
-        ladder.verifier.set_aberration(*self._aberration)
+        ladder.verifier.set_displacement(displacement)
         ladder.verifier.load(spots)
         if not ladder.climb():
             return None
         *_, offsets = outcome = ladder.verifier.outcome()
-        found = Solution(guess, self._aberration, spots, rungs[0].method, *outcome)
-        matches, aberration = matches_of(found, tables), np.array(self._aberration)
+        found = Solution(guess, displacement, spots, rungs[0].method, *outcome)
+        matches = matches_of(found, tables)
         with suppress(InputError, np.linalg.LinAlgError):
             start = guess
             with suppress(InputError):  # the focal length may be just past its projection's range
                 start = shifted(guess, [] if offsets is None else offsets[:1])
-            matches = matches._replace(directions=matches.directions + aberration)
-            choice = choose_lens(start, [matches], MatchGrower(spots, tables, aberration), is_known=False)
-            return _solution_of(choice, found, self._aberration, ladder.verifier.surplus), tables
+            choice = choose_lens(start, [matches], MatchGrower(spots, tables, displacement), is_known=False)
+            return _solution_of(choice, found, ladder.verifier.surplus), tables
         return None
 
     def _ladder_for(self, guess: Camera, rungs: list[Rung], limits: Limits) -> tuple[Tables, Ladder]:
@@ -103,7 +108,7 @@ class UnknownLensSolver:
         return self._ladders[key]
 
 
-def _solution_of(choice: Choice, found: Solution, aberration: Triple, dropped_spots: int) -> Solution:
+def _solution_of(choice: Choice, found: Solution, dropped_spots: int) -> Solution:
     """One picture hardly fixes the optical axis, so the attitude is given about the pixel that the user knows.
 
     Its covariance is the widest model's, so it holds whatever the stars leave open of a crop or a resizing.
@@ -117,7 +122,7 @@ def _solution_of(choice: Choice, found: Solution, aberration: Triple, dropped_sp
     apart = np.array(rotation.turn_between(quaternion, other))
     return Solution(
         _given_camera=camera,
-        _aberration=aberration,
+        _displacement=found._displacement,
         spots=found.spots,
         method=found.method,
         quaternion=np.array(quaternion),

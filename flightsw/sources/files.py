@@ -55,7 +55,7 @@ class Video(Source):
 
 
 class Folder(Source):
-    """Its pictures in the order of their names, one in each frame period."""
+    """Its pictures at their own times; or else in the order of their names, one in each frame period."""
 
     is_file = True
 
@@ -68,6 +68,7 @@ class Folder(Source):
         if message := passed_over(folder):
             print(f"flightsw: {message}", file=sys.stderr)
         self._period_s, self._repeats, self._count = wanted.period_s, repeats, 0
+        self._times_s = self._own_times_s(folder) if wanted.keeps_own_times else None
         self.height, self.width = read_picture(self._paths[0]).pixels.shape
         self.full_scale = 65535
 
@@ -77,7 +78,24 @@ class Folder(Source):
         path, self._count = self._paths[self._count % len(self._paths)], self._count + 1
         if (pixels := self._read(path).cleaned(None, bayer=False).pixels).shape != (self.height, self.width):
             raise InputError(f"{path} differs in size from the folder's first image")
-        return Exposure(pixels.astype(np.uint16), (self._count - 1) * self._period_s)
+        time_s = self._times_s[self._count - 1] if self._times_s else (self._count - 1) * self._period_s
+        return Exposure(pixels.astype(np.uint16), time_s)
+
+    def _own_times_s(self, folder: Path) -> list[float] | None:
+        """From the first picture. The pictures are put in that order."""
+        from flightsw.imaging.picture_times import times_of_all
+
+        if not (times := times_of_all(self._paths)):
+            pace = f"{1 / self._period_s:g} a second; give --rate if they were not"
+            print(
+                f"flightsw: {folder}: not every picture has a time of its own, so they are run at {pace}",
+                file=sys.stderr,
+            )
+            return None
+        print(f"flightsw: {folder}: each picture's time is from {times[0].origin}", file=sys.stderr)
+        ordered = sorted(zip((time.date for time in times), self._paths, strict=True))
+        self.date_at_zero, self._paths = ordered[0][0], [path for _, path in ordered]
+        return [(date - ordered[0][0]).total_seconds() for date, _ in ordered]
 
 
 def _in_natural_order(path: Path) -> str:

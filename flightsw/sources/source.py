@@ -1,6 +1,7 @@
 """What every source of images offers."""
 
 from dataclasses import dataclass
+from datetime import datetime
 from typing import NamedTuple
 
 from firmware_tables.errors import InputError
@@ -23,6 +24,7 @@ class Wanted:
     size: tuple[int, int] | None = None
     line_time_s: float = 0.0
     period_s: float = 0.1
+    keeps_own_times: bool = False  # a folder's pictures go by the times that they give, if they all give one
 
 
 class SourceLost(InputError):
@@ -36,6 +38,8 @@ class Source:
     height: int
     full_scale: int  # the count of a saturated pixel
     is_file = False  # it has times of its own, and an end
+    is_simulated = False
+    date_at_zero: datetime | None = None  # of a file's times, if it says
     exposure_s = gain = 0.0  # 0: not known
 
     def adjust(self, period_s: float, exposure_s: float, gain: float) -> None:

@@ -1,8 +1,9 @@
+from flightsw_ext.match.apparent cimport Displacement, apparent_direction, refraction_sigma
 from flightsw_ext.match.fit cimport Fit, Match
 from flightsw_ext.match.sky cimport Sky
 from flightsw_ext.match.spots cimport Spots
 from flightsw_ext.maths.covariance cimport combined, inverse_of, isotropic
-from flightsw_ext.maths.vector cimport Vec3, add, clamped_index, square
+from flightsw_ext.maths.vector cimport clamped_index, square
 
 cdef enum:
     MAX_FIELD_STARS = 1024
@@ -16,7 +17,7 @@ ctypedef struct Pulled:
 
 # The catalogue stars in and around the field of view.
 ctypedef struct Field:
-    Vec3 aberration  # the observer's velocity over that of light
+    Displacement displacement
     double corner  # the nominal lens's corner_radius: for a narrow field, the angle from the axis to a corner
     int near_count, seen_count
     int[MAX_FIELD_STARS] near
@@ -33,8 +34,10 @@ cdef bint grow(Field* field, Sky sky, Fit* fit, const Spots* spots, double first
 cdef inline void set_star(Match* match, const Field* field, Sky sky, const Fit* fit, int star) noexcept nogil:
     cdef int i
     match.star = star
-    match.apparent = add(sky.grid.directions[star], field.aberration)
+    match.apparent = apparent_direction(&field.displacement, sky.grid.directions[star])
     match.blur = square(sky.blurs[star] * fit.lens.focal)
+    if field.displacement.a:
+        match.blur += square(refraction_sigma(&field.displacement, match.apparent) * fit.lens.focal)
     for i in range(field.pulled_count):
         if field.pulled[i].star == star:
             match.blur = max(match.blur, field.pulled[i].variance)

@@ -17,8 +17,8 @@ ctypedef struct Optics:
 
 ctypedef struct Match:
     int spot, star
-    Vec3 apparent  # the star's direction with aberration; not quite a unit vector
-    double blur  # the variance that a merged double adds, in square pixels
+    Vec3 apparent  # the star's direction with aberration and refraction; not quite a unit vector
+    double blur  # the variance that a merged double or a low altitude adds, in square pixels
     PixelCovariance noise, weight  # the centroid's covariance with that blur, and its inverse
     Point residual
     double[MAX_STATES] dx, dy  # derivatives of the predicted pixel

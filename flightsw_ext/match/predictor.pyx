@@ -3,9 +3,10 @@ from libc.math cimport sin
 
 from flightsw_ext.arrays cimport new_doubles, section
 from flightsw_ext.lens cimport Lens, Point, angle_at, corner_radius, lens_from, project_with_derivatives
+from flightsw_ext.match.apparent cimport Displacement, apparent_direction, displacement_from
 from flightsw_ext.maths.ranking cimport Ranked, sort_ranked
 from flightsw_ext.maths.symmetric cimport inner
-from flightsw_ext.maths.vector cimport Axes, Quat, Vec3, add, axes_of, to_camera
+from flightsw_ext.maths.vector cimport Axes, Quat, Vec3, axes_of, to_camera
 from flightsw_ext.search.cone cimport SkyGrid, cone_search, open_grid
 
 cdef enum:
@@ -30,10 +31,11 @@ cdef class StarPredictor:
         self.magnitudes = <const float*>section(tables, "stars.magnitude", "f4", (self.grid.count,))
         self.reach = 2 * sin(angle_at(&self.lens, corner_radius(&self.lens)) / 2)
 
-    def stars(self, quaternion, rate_rad_s, int most, aberration=(0, 0, 0)):
+    def stars(self, quaternion, rate_rad_s, int most, displacement=((0, 0, 0), (0, 0, 1), (0, 0))):
         """Rows of x, y, their speeds in pixels a second, and magnitude, for the brightest stars on the sensor."""
         cdef Axes axes = axes_of(Quat(quaternion[0], quaternion[1], quaternion[2], quaternion[3]))
-        cdef Vec3 shift = Vec3(aberration[0], aberration[1], aberration[2])
+        cdef Displacement by = displacement_from(displacement)
+        cdef Vec3 star
         cdef double[3] rate = [rate_rad_s[0], rate_rad_s[1], rate_rad_s[2]]
         cdef int i, found = 0, count = cone_search(&self.grid, axes.z, self.reach, self.near, MAX_NEAR)
         for i in range(count):
@@ -43,9 +45,8 @@ cdef class StarPredictor:
             if found >= min(most, <int>MAX_RESULTS):
                 break
             self.results[found][4] = self.order[i].key
-            found += self.place(
-                to_camera(&axes, add(self.grid.directions[self.order[i].item], shift)), rate, self.results[found]
-            )
+            star = apparent_direction(&by, self.grid.directions[self.order[i].item])
+            found += self.place(to_camera(&axes, star), rate, self.results[found])
         return new_doubles(&self.results[0][0], found, 5)
 
     cdef bint place(self, Vec3 ray, const double* rate, double* row) noexcept nogil:

@@ -14,6 +14,7 @@ from flightsw_ext.arrays cimport as_rows, data_of, new_doubles, new_labels, row_
 from flightsw_ext.attitude.estimate cimport Estimate, new_estimate
 from flightsw_ext.attitude.wahba cimport quest
 from flightsw_ext.lens cimport Lens, Point, corner_radius, lens_from, unproject
+from flightsw_ext.match.apparent cimport displacement_from
 from flightsw_ext.match.chance cimport Search, is_own_mirror_image, log_chance
 from flightsw_ext.match.field cimport BRIGHTNESS_CLASSES, gather, grow, set_spot, set_star
 from flightsw_ext.match.fit cimport (
@@ -86,9 +87,8 @@ cdef class Verifier:
         self.lens = lens_from(lens_values)
         self.field.corner = corner_radius(&self.lens)
 
-    def set_aberration(self, double x, double y, double z):
-        """The observer's velocity in ICRS over the speed of light."""
-        self.field.aberration = Vec3(x, y, z)
+    def set_displacement(self, displacement):
+        self.field.displacement = displacement_from(displacement)
 
     def limit_axis(self, axis_px, double reach_px):
         """Refuse fits that put the optical axis further than `reach_px` from this pixel."""

@@ -51,8 +51,10 @@ cdef class Method:
             return UNMATCHED
         cdef double shear_px = self.shear_share * unknown_shear_px(&self.verifier.shutter, &self.verifier.lens)
         self.sigma = sqrt(square(self.criteria.optics.sigma_px) + square(shear_px)) / self.verifier.lens.focal
-        cdef Vec3 aberration = self.verifier.field.aberration
-        self.tolerance = PAIR_SIGMAS * self.sigma + sqrt(dot(aberration, aberration)) * self.verifier.field.corner
+        cdef Vec3 aberration = self.verifier.field.displacement.aberration
+        # Refraction squeezes the field by its first coefficient at the zenith, and by three times that at 35 degrees.
+        cdef double squeeze = sqrt(dot(aberration, aberration)) + 3 * self.verifier.field.displacement.a
+        self.tolerance = PAIR_SIGMAS * self.sigma + squeeze * self.verifier.field.corner
         self.trios = trios_of(self.spots.count)
         with nogil:
             self.search()

@@ -6,48 +6,36 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from firmware_tables.catalog import hipparcos
+from flightsw.analysis.page import BLUE, ORANGE, Page, error_figure, new_figure
 from flightsw.optics import rotation
 from flightsw.optics.rotation import Quaternion
 from hil.bench.log import MODE_NAMES, Log
-from hil.page import Page, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_BLUE, _ORANGE = "#1f6fb2", "#e08a1e"
-
 
 def _errors(log: Log) -> "Figure":
-    figure = new_figure(5.5)
     times = np.array([sample.message.time_s for sample in log.samples])
     valid = np.array([sample.message.valid for sample in log.samples])
     errors = np.array([sample.error_arcsec for sample in log.samples])
-    bounds = np.where(np.isnan(errors), np.nan, 3 * np.array([sample.sigma_arcsec for sample in log.samples]))
-    plots = figure.subplots(3, sharex=True)
-    for plot, name, error, bound in zip(plots, ("x", "y", "roll"), errors.T, bounds.T, strict=True):
-        plot.fill_between(times, -bound, bound, color="#d5e3f1", label="three sigma")
-        plot.plot(times[valid], error[valid], ".", color=_BLUE, markersize=3, label="valid")
-        plot.plot(times[~valid], error[~valid], "x", color=_ORANGE, markersize=4, label="coasting")
-        reach = 1.5 * max(np.percentile(bound[valid], 90), np.percentile(abs(error[valid]), 95))
-        plot.set(ylabel=f"{name}, arcsec", ylim=(-reach, reach))
-    plots[-1].set_xlabel("time, s")
-    figure.legend(*plots[0].get_legend_handles_labels(), loc="outside upper right", ncols=3, frameon=False)
-    return figure
+    sigmas = np.array([sample.sigma_arcsec for sample in log.samples])
+    return error_figure(times, errors, sigmas, ~valid, ("valid", "coasting"))
 
 
 def _timeline(log: Log) -> "Figure":
     figure = new_figure(6)
     modes, latency, focal = figure.subplots(3, sharex=True)
     times = [sample.message.time_s for sample in log.samples]
-    modes.step(times, [MODE_NAMES[sample.message.mode] for sample in log.samples], where="post", color=_BLUE)
+    modes.step(times, [MODE_NAMES[sample.message.mode] for sample in log.samples], where="post", color=BLUE)
     for fault in log.truth.scenario.link.faults:
-        modes.axvspan(fault.at_s, fault.at_s + fault.for_s, color=_ORANGE, alpha=0.25, linewidth=0)
+        modes.axvspan(fault.at_s, fault.at_s + fault.for_s, color=ORANGE, alpha=0.25, linewidth=0)
         modes.annotate(fault.kind, (fault.at_s, 1.02), xycoords=("data", "axes fraction"), fontsize=8)
     valid = log.valid
-    latency.plot([sample.message.time_s for sample in valid], [1e3 * log.latency_s(s) for s in valid], ".", color=_BLUE)
+    latency.plot([sample.message.time_s for sample in valid], [1e3 * log.latency_s(s) for s in valid], ".", color=BLUE)
     latency.set(ylabel="latency, ms", ylim=(0, None))
-    focal.plot(times, [log.truth.camera(time).focal_length_px for time in times], color=_ORANGE, label="true")
-    focal.plot(times, [sample.message.focal_length_px for sample in log.samples], "--", color=_BLUE, label="in use")
+    focal.plot(times, [log.truth.camera(time).focal_length_px for time in times], color=ORANGE, label="true")
+    focal.plot(times, [sample.message.focal_length_px for sample in log.samples], "--", color=BLUE, label="in use")
     focal.set(ylabel="focal length, px", xlabel="time, s")
     focal.ticklabel_format(axis="y", useOffset=False)
     focal.legend(frameon=False)
@@ -65,11 +53,11 @@ def _sky_track(log: Log) -> "Figure":
     plot.plot(
         *np.transpose([pointing(log.truth.attitude(sent.time_s)) for sent in log.sent]),
         "o",
-        color=_ORANGE,
+        color=ORANGE,
         label="true",
     )
     reported = [pointing((s.message.x, s.message.y, s.message.z, s.message.w)) for s in log.valid]
-    plot.plot(*np.transpose(reported), ".", color=_BLUE, markersize=3, label="valid")
+    plot.plot(*np.transpose(reported), ".", color=BLUE, markersize=3, label="valid")
     plot.set(xlim=(360, 0), ylim=(-90, 90), xlabel="right ascension, degrees", ylabel="declination, degrees")
     plot.legend()
     return figure
@@ -80,8 +68,8 @@ def _alignment(log: Log) -> "Figure":
     plot, times = figure.subplots(), [one.time_s for one in log.alignments]
     turns = [rotation.turn_between(log.truth.mounting, (one.x, one.y, one.z, one.w)) for one in log.alignments]
     sigmas = [(one.sigma_x, one.sigma_y, one.sigma_z) for one in log.alignments]
-    plot.semilogy(times, np.linalg.norm(turns, axis=1) / rotation.ARCSEC, ".", color=_BLUE, label="error")
-    plot.semilogy(times, 3 * np.linalg.norm(sigmas, axis=1) / rotation.ARCSEC, color=_ORANGE, label="three sigma")
+    plot.semilogy(times, np.linalg.norm(turns, axis=1) / rotation.ARCSEC, ".", color=BLUE, label="error")
+    plot.semilogy(times, 3 * np.linalg.norm(sigmas, axis=1) / rotation.ARCSEC, color=ORANGE, label="three sigma")
     plot.set(xlabel="time, s", ylabel="arcsec")
     plot.legend(frameon=False)
     return figure

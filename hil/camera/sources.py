@@ -76,6 +76,8 @@ class Driven(Source):
 class SimulatedCamera(drivers.Source):
     """`flightsw run --source sim:SCENARIO`: a scenario's sky in real time, as a camera on the board."""
 
+    is_simulated = True
+
     def __init__(self, scenario: str, wanted: Wanted) -> None:
         self._sky, self._period_s = SimulatedSky(load_scenario(scenario or "orbit")), wanted.period_s
         self.width, self.height, self.full_scale = self._sky.width, self._sky.height, 2**self._sky.bits - 1

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from firmware_tables.files import write_text
+from flightsw.analysis.page import Page, new_figure
 from hil.campaign.trials import Result, interval_pct
-from hil.page import Page, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

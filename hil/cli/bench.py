@@ -6,6 +6,7 @@ import click
 
 from firmware_tables.errors import InputError
 from firmware_tables.files import replacing
+from flightsw.analysis.page import require_plotting
 from flightsw.cli.console import emit, printable, protect
 from flightsw.cli.options import PATH
 from flightsw.config import require_range
@@ -13,7 +14,6 @@ from hil.bench.log import Log
 from hil.bench.report import write_report
 from hil.bench.rig import Board, play
 from hil.bench.view import live_view
-from hil.page import require_plotting
 from hil.scenario import load_scenario, scenario_path, shipped_names
 from hil.sky.simulator import Simulator
 from hil.sky.truth import Truth

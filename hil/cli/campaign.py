@@ -4,6 +4,7 @@ import click
 
 from firmware_tables.errors import InputError
 from firmware_tables.files import blaming
+from flightsw.analysis.page import require_plotting
 from flightsw.cli.console import emit, protect
 from flightsw.cli.options import PATH
 from flightsw.config import require_range, unknown_name
@@ -12,7 +13,6 @@ from flightsw.solving.methods import method_name
 from hil.campaign import conditions
 from hil.campaign.report import row_of, write_csv, write_html
 from hil.campaign.trials import run_campaign
-from hil.page import require_plotting
 
 
 def _sweep_points(base: conditions.Conditions, text: str) -> list[conditions.Point]:

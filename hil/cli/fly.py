@@ -4,11 +4,11 @@ from pathlib import Path
 import click
 
 from firmware_tables.errors import import_extra
+from flightsw.analysis.page import require_plotting
 from flightsw.cli.console import emit, printable
 from flightsw.cli.options import PATH
 from flightsw.config import require_range
 from hil.cli.bench import FAILED
-from hil.page import require_plotting
 
 
 @click.command()

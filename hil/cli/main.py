@@ -1,6 +1,6 @@
 from flightsw.cli.console import Commands
 from flightsw.cli.options import version_option
-from hil.cli import bench, camera, campaign, datasheet, faults, fly
+from hil.cli import bench, camera, campaign, datasheet, faults, fly, ground_tests
 
 main = Commands(
     "flightsw-hil",
@@ -9,6 +9,8 @@ main = Commands(
         bench.run,
         bench.scenarios,
         bench.render,
+        ground_tests.night,
+        ground_tests.turning,
         camera.camera,
         campaign.campaign,
         faults.faults,

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from flightsw.analysis.page import BLUE, ORANGE, Page, new_figure
 from hil.bench.log import Check
 from hil.closed_loop.flight import Sample
 from hil.closed_loop.mission import HOLD_LIMIT_DEG, HOLD_S, OCCULTATION_S, SLEW_S
-from hil.page import Page, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,8 +50,8 @@ def _history(samples: list[Sample], ideal: list[Sample]) -> "Figure":
     figure, times = new_figure(9), [one.time_s for one in samples]
     rate, pointing, knowledge, heads = figure.subplots(4, sharex=True, height_ratios=[2, 3, 3, 1])
     for flown, label, colour in (
-        (ideal, "steered by the truth", "#e08a1e"),
-        (samples, "steered by the tracker", "#1f6fb2"),
+        (ideal, "steered by the truth", ORANGE),
+        (samples, "steered by the tracker", BLUE),
     ):
         rate.plot(times, [one.rate_deg_s for one in flown], color=colour)
         pointing.semilogy(times, _pointing_arcsec(flown), color=colour, label=label, linewidth=1)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firmware_tables.catalog import Catalog, hipparcos
-from flightsw.optics.aberration import Observer
 from flightsw.optics.camera import Camera, diagonal_rad
+from flightsw.optics.observer import Observer
 from flightsw.optics.rotation import Doubles
 from hil.faults.motion import Motion
 from hil.faults.plan import Fault, Kind, Plan
@@ -76,7 +76,7 @@ class View:
         stars = _sky(camera.epoch, camera.magnitude_limit, _BLEND_PX / camera.focal_length_px)
         self._directions, self._magnitudes = stars.directions, stars.magnitudes
         if plan.has_date:
-            apparent = stars.directions + Observer(START_DATE, 0, VELOCITY_KM_S).velocity_over_c(0)
+            apparent = stars.directions + Observer(START_DATE, 0, VELOCITY_KM_S).displacement(0).aberration
             self._directions = apparent / np.linalg.norm(apparent, axis=1, keepdims=True)
         self._reach_rad = 0.6 * diagonal_rad(camera) + _SPARE_RAD
         rng = np.random.default_rng([plan.seed, 6])

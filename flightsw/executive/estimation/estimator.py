@@ -17,6 +17,7 @@ from flightsw.executive.events import Announce
 from flightsw.executive.records import Fix, Prediction, SeenRate
 from flightsw.executive.settings import Settings
 from flightsw.optics import rotation
+from flightsw.optics.observer import NO_DISPLACEMENT, Displacement
 from flightsw.optics.rotation import NO_TURN, Quaternion, Triple
 from flightsw.solving.ladder import UNKNOWN_RATE_RAD_S
 from flightsw_ext.attitude.estimate import Covariance, Estimate, along, isotropic, rotated
@@ -54,7 +55,8 @@ class Estimator:
         self._period_s = math.inf
         self._fix_period_s = self._gyro_log_odds = 0.0
         self.rate_rad_s = NO_TURN  # as best predicted for the present frame, if there has been no manoeuvre
-        self._aberration = NO_TURN
+        self.displacement = NO_DISPLACEMENT  # of the present frame's stars
+        self._displaced_for: object = (None, None)  # the observer and the site
         self._by_bank: Estimate | None = None  # its prediction of the present frame
         self.configure(settings)
 
@@ -77,8 +79,8 @@ class Estimator:
                 return None
             self._start_again()
             before_s = -math.inf
-        if (aberration := clock.move_to(time_s)) is not self._aberration:
-            self._follow_aberration(aberration)
+        if (displacement := clock.move_to(time_s)) is not self.displacement:
+            self._follow_displacement(displacement)
         last_period_s, self._period_s = self._period_s, time_s - before_s
         self.timing.take_stamp(time_s)
         self.gyro.advance(time_s)
@@ -108,7 +110,7 @@ class Estimator:
             since_fix_s,
             self._period_s,
             min(self._period_s, last_period_s),
-            aberration,
+            displacement,
         )
 
     def innovations(self, fix: Fix) -> tuple[Innovation | None, Innovation | None]:
@@ -173,13 +175,16 @@ class Estimator:
         self.gyro.forget_clock()
         self.timing.forget_clock()
 
-    def _follow_aberration(self, aberration: Triple) -> None:
-        """A new velocity moves every star in view the same way, which is a turn of the fixes."""
-        if self.fixes:
-            to_camera = rotation.inverse(self.bank.estimate().quaternion())
-            x, y, _ = rotated(to_camera, rotation.difference(aberration, self._aberration))
+    def _follow_displacement(self, displacement: Displacement) -> None:
+        """A new date or site corrects every star in view in nearly the same way, which is a turn of the fixes."""
+        given = (self.clock.observer, self.clock.site)
+        if self.fixes and given != self._displaced_for:
+            quaternion = self.bank.estimate().quaternion()
+            boresight = [rotated(quaternion, (0, 0, 1))]
+            (moved,) = displacement.apply(boresight) - self.displacement.apply(boresight)
+            x, y, _ = rotated(rotation.inverse(quaternion), moved.tolist())
             self.turn_frame((-y, x, 0.0))
-        self._aberration = aberration
+        self.displacement, self._displaced_for = displacement, given
 
     def _state_at(self, time_s: float) -> tuple[State, Estimate | None]:
         """By whichever of the bank and the gyro knows it better; and the bank's own attitude."""

@@ -43,7 +43,7 @@ class Gyro:
         self.is_trusted = True  # to see every manoeuvre
         self._samples: deque[tuple[float, Triple]] = deque(maxlen=_QUEUE)
         self._noise_factor = 1.0
-        self.use_mounting(mounting)
+        self._mounting = mounting
         self.configure(settings)
         self.forget_calibration()
 
@@ -58,9 +58,9 @@ class Gyro:
         self.filter.angle_density = self._noise_factor * self._angle_density
         self.filter.bias_density = (settings.gyro_bias_walk_arcsec_s * ARCSEC) ** 2
         self.filter.matrix_density = _MATRIX_WALK**2
-
-    def use_mounting(self, mounting: Quaternion) -> None:
-        self._to_camera = rotation.inverse(mounting)
+        self._scales = (settings.gyro_scale_x, settings.gyro_scale_y, settings.gyro_scale_z)
+        alignment_deg = (settings.gyro_alignment_x_deg, settings.gyro_alignment_y_deg, settings.gyro_alignment_z_deg)
+        self._to_camera = rotation.turned(rotation.inverse(self._mounting), list(map(math.radians, alignment_deg)))
 
     def forget_calibration(self) -> None:
         self.filter.forget_calibration(math.radians(self._settings.unknown_rate_deg_s), _MATRIX_SIGMA, _DELAY_SIGMA_S)
@@ -71,11 +71,13 @@ class Gyro:
         self.time_s, self.is_heard, self.is_seated = -math.inf, False, False
         self._samples.clear()
 
-    def add_sample(self, time_s: float, body_rate: Sequence[float]) -> None:
+    def add_sample(self, time_s: float, reading: Sequence[float]) -> None:
+        time_s -= self._settings.gyro_delay_s
+        rate = [part / scale for part, scale in zip(reading, self._scales, strict=True)]
         # A sample out of order means that those before it had wrong times.
         while self._samples and self._samples[-1][0] >= time_s:
             self._samples.pop()
-        self._samples.append((time_s, rotated(self._to_camera, body_rate)))
+        self._samples.append((time_s, rotated(self._to_camera, rate)))
         self.newest_s = time_s
 
     def advance(self, frame_s: float) -> None:

@@ -20,6 +20,7 @@ from flightsw.executive.head.common_motion import CommonMotion
 from flightsw.executive.head.defect_survey import DefectSurvey
 from flightsw.executive.head.placement import Placement
 from flightsw.executive.head.searches import MOST_GROUPS, Searches
+from flightsw.executive.head.shutter_watch import ShutterWatch
 from flightsw.executive.head.sighting import Sighting
 from flightsw.executive.modes import TRANSITIONS, Cause, Mode
 from flightsw.executive.reasons import Reason
@@ -56,7 +57,7 @@ class Head:
         self._hint_time_s: float | None = None
         self._failures = self._free_fixes = 0
         self._is_fitted = False  # the latest fix needed the camera fitted
-        self._placement = Placement(tell)
+        self._placement, self._shutter = Placement(tell), ShutterWatch(file_camera, tell)
         self.use_tables(tables)
 
     def use_tables(self, tables: TableSource) -> None:
@@ -318,6 +319,8 @@ class Head:
         are_measured, self._is_fitted = self.searches.are_measured, is_fitted
         if are_measured:
             self.spots = max(self.spots, len(self.searches.refiner.spots))
+        if self._prediction.knows_rate and math.hypot(*self._prediction.rate_rad_s) > self._shutter.least_rate_rad_s:
+            self._shutter.look(self.searches, self.calibration.camera, self._prediction)
         return self.calibration.fix(
             self._verifier, self._prediction, method, mode, self._sighting.repeated, are_measured
         )

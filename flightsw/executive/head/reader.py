@@ -72,7 +72,9 @@ class Reader:
 
     def _search_predicted_windows(self, image: Image, prediction: Prediction, estimate: Estimate) -> None:
         camera = self._head.calibration.camera
-        stars = self._head.searches.predictor.stars(estimate.quaternion(), prediction.rate_rad_s, _IMAGE_WINDOWS)
+        stars = self._head.searches.predictor.stars(
+            estimate.quaternion(), prediction.rate_rad_s, _IMAGE_WINDOWS, prediction.displacement
+        )
         # An exposure lasts no longer than the time between frames, which bounds the length of a trail.
         trail_px = abs(stars[:, 2:4]).max(initial=0) * min(prediction.since_fix_s, 1.0)
         doubt_px = estimate.covariance.largest_sigma() * camera.focal_length_px

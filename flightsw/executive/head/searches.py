@@ -10,6 +10,7 @@ from flightsw.executive.records import Prediction
 from flightsw.executive.settings import Settings
 from flightsw.imaging.frame import Window
 from flightsw.optics.camera import Camera
+from flightsw.optics.observer import NO_DISPLACEMENT
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
 from flightsw.solving.ladder import MISFIT, UNMATCHED, VERIFIED, Ladder, Limits, Rung, configure_search, with_shear
@@ -47,7 +48,7 @@ class Searches:
         self._kosik = Kosik(self.verifier)
         self.refiner = Refiner(self.verifier, defects)
         self._tables, self._knows_shape, self._frames_to_learning = tables, False, 0
-        self._shape_rate_sigma_rad_s = 0.0
+        self._shape_rate_sigma_rad_s, self._displacement = 0.0, NO_DISPLACEMENT
         for kernel in self.ladder.kernels:
             kernel.carries_on = True
         self._spots: Doubles = np.empty((0, 3))  # of the latest sighting
@@ -65,7 +66,9 @@ class Searches:
     def load(self, sighting: Sighting, prediction: Prediction) -> int:
         """Returns how many of the spots are usable."""
         verifier = self.verifier
-        verifier.set_aberration(*prediction.aberration)
+        if prediction.displacement is not self._displacement:
+            self._displacement = prediction.displacement
+            verifier.set_displacement(self._displacement)
         if self._line_time_s:
             verifier.set_shutter(self._line_time_s, prediction.rate_rad_s, prediction.rate_sigma_rad_s)
         usable = verifier.load(sighting.spots)
@@ -168,7 +171,7 @@ class Searches:
 
 def _outlook(estimate: Estimate, allowances_rad: list[float], prediction: Prediction) -> Outlook:
     exposure_s = min(prediction.period_s, _LONGEST_EXPOSURE_S)
-    return Outlook(estimate, allowances_rad, prediction.rate_rad_s, exposure_s, prediction.aberration)
+    return Outlook(estimate, allowances_rad, prediction.rate_rad_s, exposure_s, prediction.displacement)
 
 
 def _limits(settings: Settings) -> Limits:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from firmware_tables.errors import InputError
 from flightsw.executive import events
-from flightsw.optics.aberration import Observer
+from flightsw.optics.observer import Observer
 from flightsw.optics.rotation import Triple
 from flightsw.service.session.linked_tracker import LinkedTracker
 
@@ -13,6 +13,7 @@ _DAY_S = 86_400
 _YEAR_S = 365.25 * _DAY_S
 _MOST_YEARS_FROM_EPOCH = 40  # by when proper motion has made the tables worse than no correction at all
 _LEAST_STEP_S = 60  # in which the aberration changes by a four-thousandth of an arcsecond
+_BOARD_TOLERANCE_S = 0.002  # in which the Earth turns by 0.03"
 
 
 class DateTie(NamedTuple):
@@ -31,6 +32,17 @@ class Calendar:
         self._followed: DateTie | None = None
         self._unix_at_start_s = 0.0  # the date when our own clock read zero
         self._rests_on_one_stamp = False
+        self._first_frame: DateTie | None = None  # the date that the first frame has, whatever its time
+        self._board_at_start_s: float | None = None  # as above, by this board's clock
+        self._is_given = False  # by the user or the host, which the board's clock then does not overrule
+
+    @property
+    def has_date(self) -> bool:
+        return self._is_given or self.follows_board
+
+    @property
+    def follows_board(self) -> bool:
+        return self._board_at_start_s is not None and not self._is_given
 
     @property
     def tie(self) -> DateTie | None:
@@ -50,16 +62,30 @@ class Calendar:
 
     def begin_with(self, tie: DateTie) -> None:
         """The date that the run was started with. The first frame decides whether it can be right."""
-        self._offered = tie
+        self._offered, self._is_given = tie, True
+
+    def begin_at_first_frame(self, tie: DateTie) -> None:
+        self._first_frame, self._is_given = tie, True
+
+    def note_board_clock(self, unix_at_start_s: float) -> None:
+        self._board_at_start_s = unix_at_start_s
+
+    def follow_board(self, time_s: float, offset_s: float) -> None:
+        """For a frame. `offset_s` is the tracker's clock less the camera's."""
+        unix_time_s, tie = (self._board_at_start_s or 0.0) + time_s + offset_s, self.tie
+        if not tie or abs(tie.unix_time_s + time_s - tie.time_s - unix_time_s) > _BOARD_TOLERANCE_S:
+            self._offered = DateTie(time_s, unix_time_s, (0.0, 0.0, 0.0))
 
     def offer(self, tie: DateTie, camera_now_s: float | None) -> None:
         """Raises InputError if it cannot be right. While the camera's clock is unknown, the first frame decides."""
         _observer_for(tie)
         self._check(tie, tie.time_s if camera_now_s is None else camera_now_s)
-        self._offered = tie
+        self._offered, self._first_frame, self._is_given = tie, None, True
 
     def note_frame(self, time_s: float, now_s: float) -> None:
         was_in_doubt, self._rests_on_one_stamp = self._rests_on_one_stamp, False
+        if self._first_frame:
+            self._offered, self._first_frame = self._first_frame._replace(time_s=time_s), None
         if offered := self._offered:
             self._offered = None
             try:

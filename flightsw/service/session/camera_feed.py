@@ -94,6 +94,8 @@ class CameraFeed:
             time_s = arrival.frame.time_us / 1e6
             if first is not self.calendar:
                 self.calendar.follow(first, time_s, now_s)
+            elif self.calendar.follows_board and (offset := control.clock_offset(time_s)):
+                self.calendar.follow_board(time_s, offset.middle)
             self.calendar.note_frame(time_s, now_s)
             self._follow_shared_clock(time_s, now_s)
             report = self._track(arrival, now_s)
@@ -164,7 +166,8 @@ class CameraFeed:
             self.tracker.skip_frame(frame)
             report = self.tracker.refuse_frame(time_s, Reason.WRONG_GEOMETRY)
         if frame.image is not None and self.keeps_image_spots:
-            self.image_spots.append(direct.packed_spots(frame, *self.tracker.latest_spots()))
+            size = (frame.image.shape[1], frame.image.shape[0])
+            self.image_spots.append(direct.packed_spots(frame.time_us, size, *self.tracker.latest_spots()))
         self.control.follow(frame, report)
         self.frames += 1
         self.valid_frames += report.valid

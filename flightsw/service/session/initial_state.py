@@ -8,9 +8,10 @@ import msgspec
 from firmware_tables.image import Tables
 from firmware_tables.spec import TableSpec
 from flightsw.imaging.dark import Dark
-from flightsw.optics.aberration import Observer, in_utc
 from flightsw.optics.camera import Camera
+from flightsw.optics.observer import Observer, in_utc
 from flightsw.optics.rotation import Quaternion
+from flightsw.optics.site import Site
 from flightsw.service.session.calendar import DateTie
 from flightsw.service.session.linked_tracker import LinkedTracker
 from flightsw.service.session.session import Sender, Session
@@ -34,6 +35,8 @@ class InitialState(msgspec.Struct, frozen=True, kw_only=True):
     head: int = 0
     mounting: Quaternion | None = None  # as it was aligned in flight
     others: list["InitialState"] = []  # the further heads, in the first's
+    site: Site | None = None
+    is_date_of_first_frame: bool = False  # rather than of time 0
 
     def tracker(self, tables: Tables) -> LinkedTracker:
         tracker = LinkedTracker(
@@ -43,7 +46,8 @@ class InitialState(msgspec.Struct, frozen=True, kw_only=True):
         tracker.defects.replace(
             [place for place in self.defects if 0 <= place < self.camera.width * self.camera.height]
         )
-        if self.date:
+        tracker.set_site(self.site)
+        if self.date and not self.is_date_of_first_frame:
             tracker.set_observer(Observer(self.date, 0.0, self.velocity_km_s))
         return tracker
 
@@ -58,12 +62,14 @@ class InitialState(msgspec.Struct, frozen=True, kw_only=True):
             if session.assembly and start.mounting:
                 session.assembly.alignment.restore(start.head, start.mounting)
         if self.date:
-            session.feeds[0].calendar.begin_with(DateTie(0.0, in_utc(self.date).timestamp(), self.velocity_km_s))
+            calendar, tie = session.feeds[0].calendar, DateTie(0.0, in_utc(self.date).timestamp(), self.velocity_km_s)
+            (calendar.begin_at_first_frame if self.is_date_of_first_frame else calendar.begin_with)(tie)
         return session
 
     def resumed(self, session: Session, now_s: float) -> "InitialState":
         """With the settings of a running session, and whatever it has learnt that is true of this camera."""
         tracker, changes = session.feeds[self.head].tracker, dict[str, object](settings=session.settings, now_s=now_s)
+        changes["site"] = tracker.site
         if tracker.file_camera == (self.file_camera or self.camera):
             changes["camera"] = tracker.camera
         if (tracker.camera.width, tracker.camera.height) == (self.camera.width, self.camera.height):

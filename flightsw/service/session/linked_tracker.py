@@ -15,7 +15,9 @@ from flightsw.executive.settings import Settings
 from flightsw.imaging.dark import Dark
 from flightsw.imaging.frame import Frame, Window
 from flightsw.optics.camera import Camera
+from flightsw.optics.observer import Displacement
 from flightsw.optics.rotation import Doubles
+from flightsw.optics.site import Site
 from flightsw.solving.tables import TableSource
 from flightsw_ext.detect.defects import DefectMap
 
@@ -62,6 +64,19 @@ class LinkedTracker(Channel):
         return self._estimator.gyro.state
 
     @property
+    def site(self) -> Site | None:
+        return self._estimator.clock.site
+
+    @property
+    def displacement(self) -> Displacement:
+        """Of the latest frame's stars."""
+        return self._estimator.displacement
+
+    def unix_time_s(self, time_s: float) -> float:
+        """0 while there is no date."""
+        return observer.unix_time_s(time_s) if (observer := self._estimator.clock.observer) else 0.0
+
+    @property
     def spot_width_px(self) -> float:
         return self._head.searches.spot_width_px
 
@@ -100,6 +115,7 @@ class LinkedTracker(Channel):
         self._events[:] = earlier._events
         self._repeats, self._is_frozen = earlier._repeats, earlier._is_frozen
         self.clock_offset_s = earlier.clock_offset_s
+        self.set_site(earlier.site)
         if earlier.assembly:
             self.join(earlier.assembly, earlier.number)
             earlier.assembly.use_file_mounting(self.number, self.file_camera.mounting_quaternion)
@@ -143,7 +159,8 @@ class LinkedTracker(Channel):
         """Rows of x, y and their speeds, that long after the latest frame."""
         state = self._estimator.coast(self._estimator.clock.time_s + ahead_s)
         assert state.estimate
-        return self._head.searches.predictor.stars(state.estimate.quaternion(), state.rate_rad_s, most)[:, :4]
+        predictor = self._head.searches.predictor
+        return predictor.stars(state.estimate.quaternion(), state.rate_rad_s, most, self.displacement)[:, :4]
 
     def announce(self, event: Event) -> None:
         """Add an event to the next report."""

@@ -19,7 +19,9 @@ from flightsw.links.codes import MODE_CODES
 from flightsw.links.frames import messages_of
 from flightsw.links.framing import Deframer
 from flightsw.links.message import PROTOCOL_VERSION, Message
+from flightsw.links.site_messages import SetSite
 from flightsw.optics.rotation import Triple
+from flightsw.optics.site import Site
 from flightsw.service.session.calendar import DateTie
 from flightsw.service.session.camera_feed import CameraFeed
 from flightsw.service.session.clock_fit import MOST_DRIFT
@@ -51,6 +53,7 @@ class Input(IntEnum):
     FRAME = 7  # data: a whole frame from a camera on this board
     IMAGE_SPOTS = 8  # data: the spots of a whole frame, in its place
     RESTART_HEAD = 9  # after an internal error
+    BOARD_DATE = 10  # data: as JSON, the Unix time on this board's synchronised clock
 
 
 class Session:
@@ -105,6 +108,8 @@ class Session:
                     self.downlink.answer(packet, lambda command: self._obey(command, now_s))
             case Input.EVENT:
                 feed.tracker.announce(msgspec.json.decode(data, type=Event))
+            case Input.BOARD_DATE:
+                self.feeds[0].calendar.note_board_clock(msgspec.json.decode(data, type=float) - now_s)
             case Input.SETTINGS:
                 self._use_settings(msgspec.json.decode(data, type=RunSettings))
             case Input.TABLES_LOST | Input.TABLES_SOUND:
@@ -116,9 +121,13 @@ class Session:
         for number, one in enumerate(self.feeds):
             with around("camera control", number):
                 one.control.steer(now_s, one.is_silent)
-                if self.assembly or self._host_clock.is_known:
+                if self.assembly or self._host_clock.is_known or one.calendar.follows_board:
                     one.control.ask_the_time(now_s)
         return reports
+
+    def use_site(self, site: Site | None) -> None:
+        for feed in self.feeds:
+            feed.tracker.set_site(site)
 
     def health(self, now_s: float, **outside: int) -> host.Health:
         """`outside` are the counts that are kept outside the session."""
@@ -218,13 +227,15 @@ class Session:
                     tracker.hint((x, y, z, w), sigma_deg)
             case host.TimeAndVelocity(time_s, unix_time_s, x, y, z):
                 first.calendar.offer(DateTie(time_s, unix_time_s, (x, y, z)), first.timeline.camera_time_s(now_s))
+            case SetSite():
+                self.use_site(command.site())
             case operations.TimeSync():
                 self._follow_host_clock(command, now_s)
             case host.GetParameter(name):
                 self._tell_parameter(parameter_named(name))
             case host.SetParameter(value, name):
                 settings = with_parameter(self.settings, parameter_named(name), value)
-                require_fit(settings, self.settings, self.downlink.baud, len(self.feeds))
+                require_fit(settings, self.settings, self.downlink.baud, len(self.feeds), bool(self.tracker.site))
                 self._use_settings(settings)
                 self._tell_parameter(parameter_named(name))
             case host.DumpFrame(whole):

@@ -57,8 +57,9 @@ class RunSettings(Settings, frozen=True, kw_only=True):
     camera_latency_s: Annotated[
         float,
         Setting(
-            "For a camera that does not answer ClockQuery: the least time from a frame's stamp to its arrival. 0 means "
-            "that it is not known.",
+            "With `--source`: how long after mid-exposure the driver stamps a frame, which is taken off each stamp. On "
+            "a port, for a camera that does not answer ClockQuery: the least time from a frame's stamp to its "
+            "arrival, or 0 if that is not known.",
             (0, 1000),
             "s",
         ),

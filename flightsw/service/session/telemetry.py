@@ -12,6 +12,7 @@ from flightsw.imaging.frame import Frame
 from flightsw.links import codes
 from flightsw.links.host_messages import Attitude, Notice
 from flightsw.links.operations_messages import STAR, STAR_DTYPE, HeadAlignment, StarData, Status
+from flightsw.links.site_messages import LocalAttitude
 from flightsw.service.session.auto_exposure import sky_level
 from flightsw.service.session.camera_control import CameraControl
 from flightsw.service.session.downlink import Downlink
@@ -61,6 +62,8 @@ class FrameTelemetry:
             downlink.tell(Notice.of(report.time_s, event, names_head=downlink.heads > 1))
         if is_due(self._attitudes, settings.attitude_hz):
             downlink.tell(Attitude.of(report))
+            if report.local_quaternion:
+                downlink.tell(LocalAttitude.of(report, tracker.unix_time_s(report.time_s)))
         if (is_wanted := self.wants_status) or is_due(self._statuses, settings.status_hz):
             for message in (self._status(report, frame, tracker, camera), *_alignment(report, tracker)):
                 downlink.offer(message, is_asked_for=is_wanted)

@@ -13,6 +13,7 @@ from flightsw.imaging.dark import Dark
 from flightsw.links.codes import Slot
 from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Triple
+from flightsw.optics.site import Site
 from flightsw.service.session.initial_state import InitialState
 from flightsw.service.session.settings import RunSettings, with_uploaded
 from flightsw.service.storage.early_deaths import Caution
@@ -42,6 +43,8 @@ class Launch:
     settings: RunSettings
     method: str = "auto"
     date: datetime | None = None
+    is_date_of_first_frame: bool = False
+    site: Site | None = None
     velocity_km_s: Triple = (0.0, 0.0, 0.0)
     calibration: Path | None = None
     has_host: bool = False
@@ -91,6 +94,8 @@ class Launch:
             defects=defects.places if defects else [],
             host_baud=self.host_baud,
             head=head,
+            site=self.site,
+            is_date_of_first_frame=self.is_date_of_first_frame,
         )
         return Setup(start, tables, files | {FileKey(Slot.TABLES, head): Path(tables.origin)}, saved, defects)
 

@@ -40,8 +40,8 @@ class Gap(NamedTuple):
     start: InitialState
 
 
-# An input's kind, time, data and head; or one head's switch to other files; or a gap.
-Item: TypeAlias = tuple[Input, float, bytes, int] | InitialState | Gap
+RecordedInput: TypeAlias = tuple[Input, float, bytes, int]  # its kind, time, data and head
+Item: TypeAlias = RecordedInput | InitialState | Gap  # a state is one head's switch to other files
 
 
 class Checkpoint(NamedTuple):
@@ -65,7 +65,9 @@ def checkpoint_of(starts: Sequence[InitialState], session: Session, now_s: float
         prelude.append(record(Input.HOST, now_s, encoder.encode(date)))
     if session.tracker.mode is Mode.STANDBY:
         prelude.append(record(Input.HOST, now_s, encoder.encode(Standby())))
-    resumed = [msgspec.structs.replace(start.resumed(session, now_s), date=None) for start in starts]
+    resumed = [start.resumed(session, now_s) for start in starts]
+    if tie:
+        resumed = [msgspec.structs.replace(start, date=None) for start in resumed]
     return Checkpoint(joined(resumed), b"".join(prelude))
 
 
@@ -115,6 +117,13 @@ def is_recording(path: Path) -> bool:
         return False
     with blaming(path, "read"), path.open("rb") as file:
         return file.read(len(_MAGIC)) == _MAGIC
+
+
+def require_recording(path: Path) -> None:
+    with blaming(path, "read"):
+        path.stat()
+    if not is_recording(path):
+        raise InputError(f"{path} is not a recording; make one with flightsw run --record")
 
 
 def _records(path: Path, file: BinaryIO) -> Iterator[tuple[int, float, bytes]]:

@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
-from support import CAMERA, CENTRE, ORION, attitudes, render, scene
+from scipy.spatial.transform import Rotation
+from support import CAMERA, CENTRE, FOCAL, ORION, attitudes, cli, render, scene
 
 from flightsw import Camera, Solver, find_stars, solve_image
 from flightsw.solving.calibrate import calibrate
+from flightsw.solving.survey import Survey
 from flightsw.solving.tables import tables_for
+from hil.sky.ground_tests import Night
 
 START = Camera.from_fov(1024, 1024, 48, epoch=2026)
 
@@ -44,6 +47,41 @@ def test_says_what_one_half_blocked_image_leaves_open():
     rng = np.random.default_rng(0)
     image = render(scene(ORION, rng, noise=0.2)[0], rng)
     image[:, 600:] = 30
-    notes = " ".join(calibrate(CAMERA, [solve_image(image, CAMERA)], tables_for(CAMERA, "auto")).undetermined)
-    assert "p2: hardly constrained" in notes
+    notes = " ".join(calibrate(CAMERA, [solve_image(image, CAMERA)], tables_for(CAMERA, "auto")).notes)
+    assert "the stars hardly fix" in notes and "p2" in notes
     assert "3 of the sensor's nine parts" in notes
+
+
+def test_views_from_a_refocused_lens_are_told_apart(tables):
+    rng = np.random.default_rng(0)
+    focals = [FOCAL] * 5 + [1.004 * FOCAL] * 3
+    views = [
+        Solver(CAMERA).solve(scene(one, rng, focal=focal)[0])
+        for one, focal in zip(attitudes(8, rng), focals, strict=True)
+    ]
+    result = calibrate(CAMERA, views, tables)
+    assert (result.rows, result.other_focal) == ([0, 1, 2, 3, 4], pytest.approx(0.004, rel=0.1))
+    assert result.camera.focal_length_px == pytest.approx(FOCAL, abs=1)
+    assert calibrate(CAMERA, views[:5], tables).other_focal == 0
+
+
+def test_a_fixed_camera_gathers_views_as_the_sky_turns(tables):
+    survey, rng = Survey(CAMERA), np.random.default_rng(0)
+    for minute in range(15):
+        attitude = Rotation.from_rotvec([0, 0, minute / 4], degrees=True) * ORION
+        survey.offer(Solver(CAMERA).solve(scene(attitude, rng)[0]), tables, 60 * minute)
+    assert len(survey.solutions) == 5
+
+
+@pytest.mark.process
+def test_a_nights_table_gives_pixels_that_are_not_square_and_no_refraction(tmp_path):
+    rows = [
+        f"{utc},{x},{(y - 543.5) * 0.91 + 495},{mag}"
+        for utc, spots in Night(altitude_deg=20, frames=12, period_s=900).spots()
+        for x, y, mag in spots
+    ]
+    (tmp_path / "night.csv").write_text("\n".join(["utc,x,y,mag", *rows]))
+    options = ["--size", "1456x991", "--fov", 18, "--site", "48.2,16.4,0", "--output", tmp_path / "camera.toml"]
+    cli("calibrate", tmp_path / "night.csv", *options, check=True)
+    camera = Camera.load(tmp_path / "camera.toml")
+    assert (camera.pixel_aspect, camera.focal_length_px) == pytest.approx((0.91, 4596.4), rel=2e-4)

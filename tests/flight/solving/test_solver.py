@@ -81,6 +81,6 @@ def test_solve_image_learns_the_spot_afresh_when_the_focus_changes():
     for sigma in (1.0, 0.6, 2.2, 2.2, 1.4, 0.6, 1.0):
         image = render(scene(ORION, rng, noise=0)[0], rng, sigma=sigma, flux=3000, sky=300, dtype=np.uint16)
         errors.append(abs(error_arcsec(ORION, solve_image(image, CAMERA).quaternion)[:2]).max())
-        solver = next(iter(photo._kept(CAMERA, "auto", None)._solvers.values()))
+        solver = next(iter(photo._kept(CAMERA, "auto")._solvers.values()))
         assert solver._refiner.photometer.shape[0] == pytest.approx(np.hypot(sigma, 0.29), rel=0.25)
     assert max(errors) < 1

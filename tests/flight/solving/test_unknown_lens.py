@@ -46,7 +46,7 @@ def picture(spots):
 
 @pytest.fixture(scope="module")
 def solve():
-    solver = UnknownCamera("auto", None, None)
+    solver = UnknownCamera("auto", None)
     return lambda spots, fov_deg=None: solver.solve(Passes((800, 600), spots), fov_deg, fov_deg is not None)
 
 

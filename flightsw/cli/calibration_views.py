@@ -1,0 +1,124 @@
+"""From the files on `calibrate`'s command line to solved views.
+
+A blind search is slow on a picture that has few stars. So it goes on only until a few views are solved, and the lens
+that those give then solves the rest.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from firmware_tables.errors import InputError
+from firmware_tables.image import Tables
+from flightsw.cli.console import complain
+from flightsw.cli.pictures import PictureSolver, Shot
+from flightsw.imaging.timed_tables import has_timed_spots, read_spot_frames
+from flightsw.optics.observer import in_utc
+from flightsw.optics.rotation import Doubles
+from flightsw.solving.calibrate import calibrate
+from flightsw.solving.photo import Found, KnownCamera
+from flightsw.solving.solution import Solution
+
+_TABLE_VIEWS = 60  # that are taken from a night's table
+_FIRST_VIEWS = 3  # that are solved blind
+_MOST_LONG_SEARCHES = 12  # that may fail, before the rest of the pictures are given up
+_COMMON_SIZES = (
+    *((640, 480), (720, 480), (720, 576), (800, 600), (1024, 768), (1024, 1024), (1280, 720), (1280, 800), (1280, 960)),
+    *((1280, 1024), (1456, 1088), (1920, 1080), (1920, 1200), (2048, 1536), (2048, 2048), (3280, 2464), (4056, 3040)),
+)
+_EDGE = 0.05  # of the picture, where a star finder may report nothing
+
+
+class Views:
+    """Pictures are read again when they are needed again, so that few are in memory."""
+
+    def __init__(self, solver: PictureSolver, names: list[str]) -> None:
+        self.has_bad_input = False
+        self.tables: Tables | None = None
+        self._solver, self._size = solver, (0, 0)
+        self._solved: dict[str, Solution] = {}
+        self._reasons: dict[str, str | None] = {}
+        self._readers: dict[str, Callable[[], Shot]] = {}
+        for name in names:
+            if has_timed_spots(Path(name)):
+                self._readers |= _views_of_table(solver, Path(name))
+            else:
+                self._readers[name] = partial(solver.read, Path(name))
+
+    def solve(self) -> dict[str, Solution]:
+        for is_quick in (True, False):
+            failures = 0
+            for name in self._unsolved():
+                if len(self._solved) < (_FIRST_VIEWS if is_quick else 1) and failures < _MOST_LONG_SEARCHES:
+                    is_solved = self._try(
+                        name, lambda shot, quick=is_quick: Found(*self._solver.solve(shot, quick)[1:])
+                    )
+                    failures += not (is_solved or is_quick)
+        for _ in range(2):  # the second time with a better lens
+            if self._solved and self._unsolved():
+                self._solve_rest()
+        if self._solved and len(self._unsolved()) <= _MOST_LONG_SEARCHES:
+            for name in self._unsolved():
+                self._try(name, lambda shot: Found(*self._solver.solve(shot)[1:]))
+        for name in self._unsolved():
+            complain(f"{name} is left out: {self._reasons[name]}")
+        return {name: self._solved[name] for name in self._readers if name in self._solved}
+
+    def _unsolved(self) -> list[str]:
+        return [name for name in self._readers if name not in self._solved]
+
+    def _solve_rest(self) -> None:
+        assert self.tables
+        with suppress(InputError):  # the views so far may be too poor to give a lens
+            camera = calibrate(self._solver.camera, list(self._solved.values()), self.tables).camera
+            known = KnownCamera(camera, "auto", None)
+            for name in self._unsolved():
+                self._try(name, lambda shot: known.solve(shot.passes, is_quick=True))
+
+    def _try(self, name: str, solve: Callable[..., Found]) -> bool:
+        try:
+            shot = self._readers[name]()
+            if self._solved and shot.passes.size != self._size:
+                raise InputError(f"{name} differs in size from the images before it")
+            solution, tables = solve(shot)
+        except InputError as error:
+            complain(error)
+            del self._readers[name]
+            self.has_bad_input = True
+            return False
+        if solution.solved:
+            self._solved[name], self._size, self.tables = solution, shot.passes.size, self.tables or tables
+        self._reasons[name] = solution.reason
+        return solution.solved
+
+
+def _views_of_table(solver: PictureSolver, path: Path) -> dict[str, Callable[[], Shot]]:
+    """The night is cut into equal parts, and the frame with the most spots is taken from each, the richest first."""
+    times, frames = read_spot_frames(path)
+    if solver.sky.site and not (times.is_utc or solver.sky.date):
+        raise InputError(f"{path} has no dates, and --site needs them; give --date, the date at time 0")
+    size, counts = solver.size or _likely_size(np.vstack(frames), path), np.array([len(frame) for frame in frames])
+    parts = np.array_split(np.arange(len(frames)), min(_TABLE_VIEWS, len(frames)))
+    zero_s = 0.0 if times.is_utc or not solver.sky.date else in_utc(solver.sky.date).timestamp()
+    views: dict[str, Callable[[], Shot]] = {}
+    for row in sorted((int(part[counts[part].argmax()]) for part in parts), key=lambda row: -counts[row]):
+        name = f"{path}, frame {row + 1}"
+        date = datetime.fromtimestamp(zero_s + times.seconds[row], UTC) if times.is_utc or zero_s else None
+        views[name] = partial(solver.shot_of_spots, name, frames[row], size, date)
+    return views
+
+
+def _likely_size(spots: Doubles, path: Path) -> tuple[int, int]:
+    """A night's stars sweep the whole sensor, so they show its size if that is a common one."""
+    reach = spots[:, :2].max(axis=0, initial=0)
+    fitting = [size for size in _COMMON_SIZES if (reach < size).all() and (reach > (1 - _EDGE) * np.array(size)).all()]
+    if not fitting:
+        raise InputError(f"{path} is a table of stars, which does not give the image's size; give --size or --camera")
+    complain(
+        "{}: by how far the spots reach, the image is taken to be {} x {}; give --size if not".format(path, *fitting[0])
+    )
+    return fitting[0]
