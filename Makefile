@@ -10,7 +10,7 @@ BYTECODE := $(BIN)/python -m compileall -q flightsw firmware_tables hil
 FUZZ_SECONDS ?= 60
 FUZZ := -max_total_time=$(FUZZ_SECONDS) -max_len=600 -len_control=0 -verbosity=0 -print_final_stats=1 -artifact_prefix=build/
 
-.PHONY: demo test pytest lint bench closed-loop fuzz asan debug-build arm install-check site manual-check clean
+.PHONY: demo test pytest lint bench closed-loop fuzz asan debug-build arm v4l2-check install-check site manual-check clean
 
 demo: .venv/base
 	$(BIN)/flightsw-hil demo
@@ -58,6 +58,9 @@ fuzz: debug-build
 
 arm: .venv/dev
 	tools/test_arm.sh
+
+v4l2-check: .venv/dev
+	tools/test_v4l2.sh
 
 install-check: .venv/dev
 	tools/check_install.sh

@@ -8,6 +8,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 import pytest
+from raw_frames import SENSORS, raw_sky
 from workloads import CAMERA, orbit, scenes, simulator, spots_at
 
 from flightsw import Mode, Settings, Solver, Tracker
@@ -17,6 +18,7 @@ from flightsw.links.host_messages import Attitude
 from flightsw.links.message import Encoder
 from hil.camera.lines import PseudoTerminal
 from hil.scenario import FurtherHead, load_scenario
+from hil.sky.raw_frames import raw_frame
 from hil.sky.simulator import Simulator
 
 
@@ -32,6 +34,21 @@ def test_step_in_track(each):
 def test_step_in_track_from_a_megapixel(each):
     sky = simulator()
     each(Tracker(CAMERA).step_image, [(step / 10, sky.image(step / 10)) for step in range(150)])
+
+
+@pytest.mark.parametrize("mode", ["tracking", "lost"])
+@pytest.mark.parametrize("sensor", SENSORS)
+def test_step_from_a_raw_frame(each, sensor, mode):
+    """Each frame is rendered just before it is timed, so it is as cold in the cache as one from a camera."""
+    sky = raw_sky(sensor)
+    tracker, latest = Tracker(sky.truth.nominal), {}
+
+    def render(number):
+        latest["image"] = raw_frame(sky, number / 10)
+        if mode == "lost":
+            tracker.reset()
+
+    each(lambda time_s: tracker.step_image(time_s, latest["image"]), [(number / 10,) for number in range(60)], render)
 
 
 @pytest.mark.parametrize("suite", ["nd1", "nd7", "false50", "empty"])

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from flightsw.executive.settings import Settings
     from flightsw.executive.tracker import Tracker
     from flightsw.imaging.files import read_image
+    from flightsw.imaging.raw import RawImage
     from flightsw.imaging.stars import find_stars
     from flightsw.optics.camera import Camera
     from flightsw.solving.photo import solve_image
@@ -25,6 +26,7 @@ __all__ = [
     "Host",
     "InputError",
     "Mode",
+    "RawImage",
     "Reason",
     "Report",
     "Settings",
@@ -44,6 +46,7 @@ _HOMES = {
     "Host": "flightsw.client.host",
     "InputError": "firmware_tables.errors",
     "Mode": "flightsw.executive.modes",
+    "RawImage": "flightsw.imaging.raw",
     "Reason": "flightsw.executive.reasons",
     "Report": "flightsw.executive.report",
     "Settings": "flightsw.executive.settings",

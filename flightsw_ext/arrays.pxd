@@ -8,6 +8,7 @@ ctypedef struct Plane:
 
 cdef object as_rows(object values, int columns)
 cdef Py_ssize_t row_count(object array) noexcept
+cdef bint is_writable(object array) noexcept
 cdef void* data_of(object array) noexcept
 cdef object new_doubles(const double* values, int rows, int columns)
 cdef object new_labels(Py_ssize_t count, int64_t fill)

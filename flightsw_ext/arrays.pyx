@@ -35,6 +35,10 @@ cdef Py_ssize_t row_count(object array) noexcept:
     return cnp.PyArray_DIM(<cnp.ndarray>array, 0)
 
 
+cdef bint is_writable(object array) noexcept:
+    return cnp.PyArray_ISWRITEABLE(array)
+
+
 cdef void* data_of(object array) noexcept:
     return cnp.PyArray_DATA(<cnp.ndarray>array)
 

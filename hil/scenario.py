@@ -29,6 +29,8 @@ class Section(msgspec.Struct, frozen=True, kw_only=True):
 
 class Sensor(Section, frozen=True, kw_only=True):
     bits: Literal[8, 16] = 8
+    converter_bits: Literal[0, 8, 10, 12, 14, 16] = 0  # if it fills fewer than `bits`
+    bayer: bool = False  # RGGB; the light is that of a green pixel
     exposure_s: Annotated[float, Meta(gt=0, le=60)] = 0.05
     psf_sigma_px: Annotated[float, Meta(ge=0.2, le=20)] = 0.9
     zero_magnitude_e_s: Amount = 4e6

@@ -40,6 +40,7 @@ for loop in {box_means,tile_sums,strip_hits,least_step}_{u8,u16}; do
 done
 
 for entry in soften:{add_row_u8,add_row_u16,clean_row_u8,clean_row_u16,blur_row} \
+    raw:{unpack_10,unpack_12,widen_bytes,shift_words,bin_rows,weigh_down,weigh_across} defects:flag_row_{u8,u16} \
     photometer:{plane_sums,subtract_plane,drop_from,add_light,linear_flux,star_sums}; do
     count=$(aarch64-linux-gnu-objdump -d "$work/lib/flightsw_ext/detect/${entry%:*}".*.so |
         awk "/^[0-9a-f]+ <${entry#*:}[.>]/,/^\$/" | grep -cE 'v[0-9]+\.(16b|8h|4s)') || { echo "$entry has no NEON" >&2; exit 1; }

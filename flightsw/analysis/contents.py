@@ -155,7 +155,7 @@ def _table(path: Path, header: list[str]) -> Iterator[Any]:
 def _pixels_of(frame: Frame, feed: CameraFeed) -> Image | None:
     """Windows are put in their places on a black image."""
     if not frame.windows:
-        return frame.image
+        return None if frame.image is None else np.asarray(frame.image)
     image = np.zeros((feed.tracker.camera.height, feed.tracker.camera.width), frame.windows[0].pixels.dtype)
     for left, top, pixels in frame.windows:
         place = image[top : top + pixels.shape[0], left : left + pixels.shape[1]]

@@ -6,19 +6,24 @@ from collections.abc import Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from itertools import islice
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from firmware_tables.errors import InputError
 from flightsw.cli.console import complain
 from flightsw.cli.pictures import PictureSolver
-from flightsw.imaging.frame import Frame
+from flightsw.imaging.frame import Frame, Window
 from flightsw.imaging.picture import Picture
-from flightsw.imaging.stars import find_stars
+from flightsw.imaging.stars import find_broad_stars, find_stars
+from flightsw.monitor.focus import measure_focus
 from flightsw.optics import rotation
 from flightsw.service import board_clock
 from flightsw.service.session.auto_exposure import AutoExposure, Limits, Seen, count_saturated
 from flightsw.solving.solution import Solution
 from flightsw.solving.survey import COVERING_STARS, Survey, angle_between
+from flightsw.sources.focusing import best_lens_position
 from flightsw.sources.opening import open_source
 from flightsw.sources.source import Exposure, Source, SourceLost, Wanted
 
@@ -30,6 +35,7 @@ _LIMITS = Limits(exposure_s=1.0, gain=16.0)  # for a camera that is held still
 _WANTED_STARS = 30
 _STILL_RAD_S = math.radians(0.3)  # any faster, and a rolling shutter would bend the fit
 _TIMEOUT_S = 10.0
+_LENS_DELAY_FRAMES = 8
 _PATIENT_EVERY = 20  # frames; the rest get a quick search, so that the picture stays live for focusing
 
 
@@ -41,6 +47,7 @@ class _LiveCamera:
         self.source: Source = open_source(name, wanted)
         self.auto = None if self.source.is_file else AutoExposure(self.source.exposure_s, self.source.gain)
         self._asked: tuple[float, float] | None = None
+        self.lens_dioptres: float | None = None  # the best, once it is known
 
     def frames(self) -> Iterator[Exposure]:
         while True:
@@ -54,6 +61,20 @@ class _LiveCamera:
                     raise
                 complain(f"{error}; opening it again")
                 self._reopen()
+
+    def star_diameter_at(self, dioptres: float) -> float | None:
+        """In pixels. The frames that were on their way when the lens moved are passed over."""
+        self.source.move_lens(dioptres)
+        exposure = next(islice(self.frames(), _LENS_DELAY_FRAMES, None))
+        pixels = np.asarray(exposure.image)
+        spots = max(find_stars(exposure.image), find_broad_stars(pixels, 4), key=len)
+        focus = measure_focus([Window(0, 0, pixels)], spots, self.source.full_scale)
+        return focus.diameter_px if focus else None
+
+    def focus(self) -> None:
+        complain("focusing; keep the camera on the stars")
+        self.lens_dioptres = best_lens_position(self.star_diameter_at)
+        self.source.move_lens(self.lens_dioptres or 0.0)
 
     def close(self) -> None:
         self.source.close()
@@ -74,6 +95,7 @@ class _LiveCamera:
             time.sleep(0.5)
             with suppress(SourceLost):
                 self.source = open_source(self._name, self._wanted)
+        self.source.move_lens(self.lens_dioptres or 0.0)
 
 
 def gather(name: str, solver: PictureSolver, duration_s: float, monitor: str | None) -> Survey:
@@ -91,7 +113,7 @@ def gather(name: str, solver: PictureSolver, duration_s: float, monitor: str | N
             known_deg = survey.solutions[0].camera.fov_deg if survey.solutions else None
             is_quick = not camera.source.is_file and (known_deg is not None or count % _PATIENT_EVERY != 0)
             shot = solver.shot_of_picture(
-                name, Picture(exposure.image, known_deg), _date_of(exposure, camera.source, solver)
+                name, Picture(np.asarray(exposure.image), known_deg), _date_of(exposure, camera.source, solver)
             )
             picture, solution, tables = solver.solve(shot, is_quick)
             named = solution.spots[solution.hip >= 0]
@@ -99,6 +121,9 @@ def gather(name: str, solver: PictureSolver, duration_s: float, monitor: str | N
                 saturated = count_saturated(frame, named, full_scale)
                 seen = Seen(len(find_stars(picture.pixels)), len(named), _WANTED_STARS, saturated)
                 camera.auto.take(frame, seen, _LIMITS, full_scale)
+            if camera.source.has_lens_motor and camera.lens_dioptres is None and (solution.solved or not is_quick):
+                camera.focus()
+                continue  # the focus changes the focal length, so this frame is of no use
             is_still = camera.source.is_file or (solution.solved and _is_still(earlier, exposure.time_s, solution))
             earlier = (exposure.time_s, solution) if solution.solved else None
             if solution.solved and tables and is_still and survey.offer(solution, tables, exposure.time_s):
@@ -110,6 +135,10 @@ def gather(name: str, solver: PictureSolver, duration_s: float, monitor: str | N
                 _show(board, frame._replace(full_scale=full_scale), solution, survey, is_still)
             if survey.is_done or time.monotonic() - began_s > duration_s:
                 break
+        if camera.lens_dioptres is not None:
+            complain(
+                f"the camera file holds for the best focus; set lens_position_dioptres = {camera.lens_dioptres:.2f}"
+            )
         if camera.auto:
             complain(
                 f"the exposure was {camera.auto.exposure_s:.3g} s"

@@ -16,7 +16,10 @@ from flightsw.sources.picamera import picamera2_class
 
 _PORTS = ("serial[0-9]", "ttyAMA*", "ttyTHS*", "ttyUSB*", "ttyACM*")
 _NOT_CAMERAS = re.compile("codec|isp|pisp|hevc|rpivid|rp1-cfe|unicam", re.IGNORECASE)  # parts of a Pi's own pipeline
-_JETSON_PIPELINE = "nvarguscamerasrc ! nvvidconv ! video/x-raw,format=GRAY8"
+_JETSON_PIPELINE = (
+    "nvarguscamerasrc tnr-mode=0 ee-mode=0 ! video/x-raw(memory:NVMM),framerate=10/1 ! nvvidconv ! "
+    "video/x-raw,format=GRAY8"
+)
 
 
 def _text_of(path: Path) -> str:
@@ -42,6 +45,9 @@ def cameras(root: Path) -> Iterator[Finding]:
     model, found = board_model(root), list[Finding]()
     if "Raspberry Pi" in model:
         found += _pi_cameras()
+    if _text_of(root / "sys/module/imx477/parameters/dpc_enable") not in ("", "0", "N"):
+        remedy = "echo 'options imx477 dpc_enable=0' | sudo tee /etc/modprobe.d/imx477.conf && sudo reboot"
+        found.append(Finding("the HQ camera's sensor corrects bright pixels, which erases stars", remedy))
     if "Jetson" in model or "NVIDIA" in model:
         found.append(Finding(f"--source '{_JETSON_PIPELINE}'  for a CSI camera"))
         try:

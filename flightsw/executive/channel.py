@@ -25,7 +25,7 @@ from flightsw.executive.reasons import Reason
 from flightsw.executive.records import Fix, Prediction
 from flightsw.executive.report import Report
 from flightsw.executive.settings import Settings
-from flightsw.imaging.stars import Image
+from flightsw.imaging.raw import AnyImage
 from flightsw.optics import rotation
 from flightsw.optics.camera import Camera
 from flightsw.optics.observer import LocalAttitude, Observer, utc_text
@@ -101,7 +101,7 @@ class Channel:
     def step(self, time_s: float, spots: Doubles) -> Report:
         return self._step_spots(_seconds(time_s), Sighting(spots, self._repeats.spots(spots)))
 
-    def step_image(self, time_s: float, image: Image) -> Report:
+    def step_image(self, time_s: float, image: AnyImage) -> Report:
         if np.shape(image) != (self.camera.height, self.camera.width):
             raise InputError(f"the image has shape {np.shape(image)}, not {(self.camera.height, self.camera.width)}")
         return self._step_image(_seconds(time_s), image, self._repeats.image(image))
@@ -175,21 +175,21 @@ class Channel:
         if (prediction := self._predict(time_s)) is None:
             return self._without_frame(time_s, Reason.BAD_TIME_STAMP)
         report = self._conclude(time_s, self._head.observe(sighting, prediction))
-        if self._survey_is_due(report, sighting.repeated):
-            self._head.defects.survey(self.camera, spots=sighting.spots)
+        if self._may_survey(report, sighting.repeated):
+            self._head.defects.survey_spots(self.camera, sighting.spots)
         return report
 
-    def _step_image(self, time_s: float, image: Image, repeated: bool) -> Report:
+    def _step_image(self, time_s: float, image: AnyImage, repeated: bool) -> Report:
         if (prediction := self._predict(time_s)) is None:
             return self._without_frame(time_s, Reason.BAD_TIME_STAMP)
         report = self._conclude(time_s, self._reader.read_image(image, prediction, repeated))
-        if self._survey_is_due(report, repeated):
-            self._head.defects.survey(self.camera, image=image)
+        if self._may_survey(report, repeated):
+            self._head.defects.survey_image(self.camera, image)
         return report
 
-    def _survey_is_due(self, report: Report, repeated: bool) -> bool:
+    def _may_survey(self, report: Report, repeated: bool) -> bool:
         is_measured = not repeated and (self._head.seen_rate or (report.valid and self._estimator.fixes > 1))
-        return self._head.defects.is_due(report.time_s, report.rate_rad_s if is_measured else None)
+        return self._head.defects.note_frame(report.time_s, report.rate_rad_s if is_measured else None)
 
     def _conclude(self, time_s: float, outcome: Outcome) -> Report:
         head = self._head

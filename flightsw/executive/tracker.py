@@ -12,7 +12,7 @@ from flightsw.executive.estimation.alignment import MOST_HEADS
 from flightsw.executive.modes import Mode
 from flightsw.executive.report import Report
 from flightsw.executive.settings import Settings
-from flightsw.imaging.stars import Image
+from flightsw.imaging.raw import AnyImage
 from flightsw.optics.camera import Camera, changed
 from flightsw.optics.observer import Observer
 from flightsw.optics.rotation import Doubles
@@ -84,8 +84,8 @@ class Tracker:
         """Take a frame's rows of x, y, magnitude, and the time of its mid-exposure."""
         return self._channel(head).step(time_s, spots)
 
-    def step_image(self, time_s: float, image: Image, head: int = 0) -> Report:
-        """Take a whole image. While tracking, only the pixels around the predicted stars are read."""
+    def step_image(self, time_s: float, image: AnyImage, head: int = 0) -> Report:
+        """Take a whole image, or a `RawImage`. While tracking, only the pixels around the predicted stars are read."""
         return self._channel(head).step_image(time_s, image)
 
     def coast(self, time_s: float, head: int = 0) -> Report:

@@ -7,11 +7,12 @@ from typing import Self, TypeAlias
 
 import numpy as np
 
-from flightsw.imaging.stars import Image, check_array, find_broad_stars, find_stars
+from flightsw.imaging.raw import AnyImage, RawImage
+from flightsw.imaging.stars import check_array, find_broad_stars, find_stars
 from flightsw.optics.observer import NO_DISPLACEMENT
 from flightsw.optics.rotation import Doubles
 
-Finder: TypeAlias = Callable[[Image], Doubles]
+Finder: TypeAlias = Callable[[AnyImage], Doubles]
 
 _BINNED_SIDE_PX = 900
 _SAMPLED_ROWS = 64
@@ -21,12 +22,12 @@ _VIDEO_ASPECTS = {(720, 576): 59 / 54, (704, 576): 59 / 54, (720, 480): 10 / 11,
 _NO_SPOTS = np.empty((0, 3))
 
 
-def find_faint(image: Image) -> Doubles:
+def find_faint(image: AnyImage) -> Doubles:
     return find_stars(image, sensitive=True)
 
 
-def find_broad(image: Image) -> Doubles:
-    return find_broad_stars(image, max(2, round(max(image.shape) / _BINNED_SIDE_PX)))
+def find_broad(image: AnyImage) -> Doubles:
+    return find_broad_stars(np.asarray(image), max(2, round(max(image.shape) / _BINNED_SIDE_PX)))
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,8 @@ class Half:
     axis: int
     is_second: bool
 
-    def __call__(self, image: Image) -> Doubles:
-        half = np.array_split(image, 2, self.axis)[self.is_second]
+    def __call__(self, image: AnyImage) -> Doubles:
+        half = np.array_split(np.asarray(image), 2, self.axis)[self.is_second]
         spots = find_stars(np.ascontiguousarray(half))
         spots[:, 1 - self.axis] += self.is_second * (image.shape[self.axis] - half.shape[self.axis])
         return spots
@@ -51,14 +52,15 @@ class Passes:
 
     displacement = NO_DISPLACEMENT  # of the picture's stars, by its date and site
 
-    def __init__(self, size: tuple[int, int], spots: Doubles, image: Image | None = None) -> None:
+    def __init__(self, size: tuple[int, int], spots: Doubles, image: AnyImage | None = None) -> None:
         self.size, self.image, self._listed = size, image, spots
         self.likeliest_aspect = _VIDEO_ASPECTS.get(size, 1.0)
         self._spots: dict[Finder, Doubles] = {}
 
     @classmethod
-    def of_image(cls, image: Image) -> Self:
-        check_array(image)
+    def of_image(cls, image: AnyImage) -> Self:
+        if not isinstance(image, RawImage):
+            check_array(image := np.asarray(image))
         return cls((image.shape[1], len(image)), _NO_SPOTS, image)
 
     def spots(self, finder: Finder) -> Doubles:
@@ -69,7 +71,7 @@ class Passes:
     @cached_property
     def negative(self) -> "Passes | None":
         """The picture inverted, if it may hold dark stars: its sky is nearer its brightest pixel than its darkest."""
-        if (image := self.image) is None or not image.size:
+        if (image := self.image) is None or isinstance(image, RawImage) or not image.size:
             return None
         darkest, brightest = int(image.min()), int(image.max())
         is_light = image[:: len(image) // _SAMPLED_ROWS + 1].mean() > (darkest + brightest) / 2

@@ -1,5 +1,6 @@
 """Finding stars in an image."""
 
+import math
 import threading
 from typing import Any, TypeAlias
 
@@ -7,9 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from firmware_tables.errors import InputError
+from flightsw.imaging.raw import AnyImage, RawImage, parts_of
 from flightsw.optics.rotation import Doubles
 from flightsw_ext.detect.finder import SIDE_LIMIT, Finder
+from flightsw_ext.detect.raw import Binner
 from flightsw_ext.detect.soften import Softener
+from flightsw_ext.detect.windows import WindowReader
 
 Image: TypeAlias = NDArray[Any]
 
@@ -18,6 +22,7 @@ MOST_STARS = 512
 MAGNITUDE_SPAN = 30  # wider than from the Sun to any star that a tracker sees
 _FEW_STARS = range(3, 12)  # with fewer still, the camera is blinded
 _ENOUGH_STARS = 32
+_MOST_UNBINNED_PIXELS = 2_500_000  # on a larger sensor the pixels are so small that a star covers several
 _FAST_SIGMAS = 6.0
 _SENSITIVE_SIGMAS = 4.2
 
@@ -44,6 +49,11 @@ class _Workspace(threading.local):
 
     finder: Finder | None = None
     softener: Softener | None = None
+    binner: Binner | None = None
+    _binner_for: object = None
+
+    def __init__(self) -> None:
+        self.windows = WindowReader()
 
     def finder_for(self, image: Image) -> Finder:
         check_array(image)
@@ -52,50 +62,70 @@ class _Workspace(threading.local):
             self.finder, self.softener = Finder(*image.shape), None
         return self.finder
 
+    def binned(self, image: RawImage, binning: int) -> Image:
+        if self.binner is None or self._binner_for != (image.shape, binning):
+            self.binner, self._binner_for = Binner(*image.shape, binning), (image.shape, binning)
+        return self.binner.apply(image)
+
 
 _workspace = _Workspace()
 
 
-def find_stars(image: Image, *, sensitive: bool = False) -> Doubles:
-    """Rows of x, y, magnitude for the brightest 512 stars or fewer, in a 2-D uint8 or uint16 image.
+def _search(
+    image: AnyImage,
+    wanted: int = MOST_STARS,
+    *,
+    sensitive: bool = False,
+    keeps_sharp: bool = False,
+    drops_hits: bool = False,
+) -> Doubles:
+    """A mosaic, or a large raw image, is searched binned 2 x 2, and its stars are then measured at full resolution."""
+    binning = 1
+    if isinstance(image, RawImage):
+        binning = 2 if parts_of(image)[1].is_bayer or math.prod(image.shape) > _MOST_UNBINNED_PIXELS else 1
+        plane = _workspace.binned(image, binning)
+    else:
+        plane = np.asarray(image)
+    finder = _workspace.finder_for(plane)
+    if sensitive:
+        _workspace.softener = _workspace.softener or Softener(*plane.shape)
+        finder.search(_workspace.softener.apply(plane), _SENSITIVE_SIGMAS, True, wanted)
+    else:
+        finder.search(plane, _FAST_SIGMAS, keeps_sharp, wanted, drops_hits)
+    spots = finder.found()
+    if isinstance(image, RawImage) and binning > 1:
+        spots[:, :2] = spots[:, :2] * binning + (binning - 1) / 2
+        _workspace.windows.sharpen(image, spots)
+    return spots
+
+
+def find_stars(image: AnyImage, *, sensitive: bool = False) -> Doubles:
+    """Rows of x, y, magnitude for the brightest 512 stars or fewer, in a 2-D uint8 or uint16 image or a `RawImage`.
 
     `sensitive` first removes banding and smooths the noise. It is slower, and reaches fainter stars.
     """
-    image = np.asarray(image)
-    finder = _workspace.finder_for(image)
-    if sensitive:
-        _workspace.softener = _workspace.softener or Softener(*image.shape)
-        finder.search(_workspace.softener.apply(image), _SENSITIVE_SIGMAS, True, MOST_STARS)
-    else:
-        finder.search(image, _FAST_SIGMAS, False, MOST_STARS)
-    return finder.found()
+    return _search(image, sensitive=sensitive)
 
 
-def find_brightest_stars(image: Image) -> Doubles:
+def find_brightest_stars(image: AnyImage) -> Doubles:
     """Enough to name the stars by, in less time than it takes to measure them all."""
-    finder = _workspace.finder_for(image)
-    finder.search(image, _FAST_SIGMAS, False, _ENOUGH_STARS)
-    return finder.found()
+    return _search(image, _ENOUGH_STARS)
 
 
-def find_stars_among_hits(image: Image) -> Doubles:
+def find_stars_among_hits(image: AnyImage) -> Doubles:
     """As `find_stars`, but in a crowded image the peaks too sharp to have come through the optics are passed over."""
-    finder = _workspace.finder_for(image := np.asarray(image))
-    finder.search(image, _FAST_SIGMAS, False, MOST_STARS, True)
-    return finder.found()
+    return _search(image, drops_hits=True)
 
 
-def find_enough_stars(image: Image) -> Doubles:
+def find_enough_stars(image: AnyImage) -> Doubles:
     """For a stream of frames: the sensitive pass only when the fast one finds some stars, but few."""
     spots = find_stars(image)
     return find_stars(image, sensitive=True) if len(spots) in _FEW_STARS else spots
 
 
-def find_sharp_stars(image: Image) -> Doubles:
+def find_sharp_stars(image: AnyImage) -> Doubles:
     """Keeps what looks like a hot pixel, for optics that put a whole star on one."""
-    finder = _workspace.finder_for(image)
-    finder.search(image, _FAST_SIGMAS, True, MOST_STARS)
-    return finder.found()
+    return _search(image, keeps_sharp=True)
 
 
 def find_broad_stars(image: Image, binning: int) -> Doubles:

@@ -1,33 +1,58 @@
-"""A whole frame from a camera on this board, as the bytes that the session is given and a recording keeps."""
+"""A whole frame from a camera on this board, and the bytes that a recording keeps it as."""
 
 import struct
 
 import numpy as np
 
+from firmware_tables.errors import InputError
 from flightsw.imaging.frame import Frame
+from flightsw.imaging.raw import RawImage, RawLayout, from_parts, parts_of
 from flightsw.links.message import MalformedMessage
 from flightsw.optics.rotation import Doubles
 from flightsw.sources.source import Exposure
 
 _HEADER = struct.Struct("<QHHHHff")  # time_us, width, height, bytes in a pixel, full scale, exposure_s, gain
+_RAW = 0  # in the place of the bytes in a pixel
+_RAW_HEADER = struct.Struct("<B??BBIH")  # the fields of a RawLayout, the stride, and the pixels left of the image
 _SPOTS_HEADER = struct.Struct("<QHHH")  # time_us, width, height, numbers for each spot
 
 
-def packed(exposure: Exposure, full_scale: int) -> bytes:
-    image, time_us = exposure.image, max(round(1e6 * exposure.time_s), 0)
-    header = _HEADER.pack(
-        time_us, image.shape[1], len(image), image.itemsize, full_scale, exposure.exposure_s, exposure.gain
-    )
-    return b"".join([header, np.ascontiguousarray(image, f"<u{image.itemsize}").data])
+def frame_of(exposure: Exposure, full_scale: int) -> Frame:
+    """The pixels are not copied. The numbers are rounded as a recording rounds them."""
+    time_us, (exposure_s, gain) = max(round(1e6 * exposure.time_s), 0), np.array(exposure[2:], np.float32).tolist()
+    return Frame(time_us, image=exposure.image, exposure_s=exposure_s, gain=gain, full_scale=full_scale)
+
+
+def packed(frame: Frame) -> bytes:
+    """A raw image is kept as the sensor gave it."""
+    image = frame.image
+    assert image is not None
+    if isinstance(image, RawImage):
+        data, layout, stride, left = parts_of(image)
+        depth, pixels = _RAW, [_RAW_HEADER.pack(*layout, stride, left), data.data]
+    else:
+        depth, pixels = image.itemsize, [np.ascontiguousarray(image, f"<u{image.itemsize}").data]
+    fields = (frame.time_us, image.shape[1], len(image), depth, frame.full_scale, frame.exposure_s, frame.gain)
+    return b"".join([_HEADER.pack(*fields), *pixels])  # type: ignore[list-item]
 
 
 def unpacked(data: bytes) -> Frame:
     """The pixels are not copied."""
     time_us, width, height, depth, full_scale, exposure_s, gain = _HEADER.unpack_from(data.ljust(_HEADER.size))
+    frame = Frame(time_us, exposure_s=exposure_s, gain=gain, full_scale=full_scale)
+    if depth == _RAW:
+        return frame._replace(image=_raw_image(memoryview(data)[_HEADER.size :], (width, height)))
     if depth not in (1, 2) or len(data) != _HEADER.size + width * height * depth:
         raise MalformedMessage("a frame's size is not what its header says")
-    image = np.frombuffer(data, f"<u{depth}", offset=_HEADER.size).reshape(height, width)
-    return Frame(time_us, image=image, exposure_s=exposure_s, gain=gain, full_scale=full_scale)
+    return frame._replace(image=np.frombuffer(data, f"<u{depth}", offset=_HEADER.size).reshape(height, width))
+
+
+def _raw_image(data: memoryview, size: tuple[int, int]) -> RawImage:
+    try:
+        *layout, stride, left = _RAW_HEADER.unpack_from(data)
+        return from_parts(size, data[_RAW_HEADER.size :], RawLayout(*layout), stride, left)
+    except (struct.error, InputError) as error:
+        raise MalformedMessage(f"a raw frame is not what its header says: {error}") from error
 
 
 def packed_spots(time_us: int, size: tuple[int, int], spots: Doubles, covariances: Doubles | None) -> bytes:

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from flightsw.imaging.frame import Frame, Window
 from flightsw.links.camera_messages import (
     CHUNK_BYTES,
@@ -22,7 +24,7 @@ def messages_of(frame: Frame, chunk_bytes: int = CHUNK_BYTES) -> Iterator[Messag
             yield SpotErrors.of(frame.time_us, frame.covariances)
         yield SpotList.of(frame.time_us, frame.spots)
     elif frame.image is not None:
-        yield from Chunk.all_of(frame.time_us, frame.image, chunk_bytes)
+        yield from Chunk.all_of(frame.time_us, np.asarray(frame.image), chunk_bytes)
     elif frame.windows:
         for number, (left, top, pixels) in enumerate(frame.windows):
             place = (left, top, pixels.shape[1], len(pixels), 8 * pixels.itemsize)

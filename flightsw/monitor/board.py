@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from flightsw.imaging.frame import Frame
 from flightsw.optics.rotation import Doubles, Quaternion
+from flightsw_ext.detect.defects import DefectMap
 
 _WATCHED_S = 3.0  # after a browser last asked
 _HISTORY = 600
@@ -27,7 +28,7 @@ class Snapshot(NamedTuple):
     quaternion: Quaternion | None = None
     numbers: NDArray[np.int64] = np.zeros(0, np.int64)  # of the named stars
     named: Doubles = np.empty((0, 3))  # their spots
-    defects: NDArray[np.int64] = np.zeros(0, np.int64)  # each as row times width plus column
+    defects: DefectMap | None = None
     full_scale: int = 255
     coverage: list[list[int]] | None = None  # while calibrating: stars so far, in each part of the sensor
 

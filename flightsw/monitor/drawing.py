@@ -28,9 +28,10 @@ def describe(snapshot: Snapshot) -> dict[str, object]:
         ra, dec = rotation.ra_dec_deg(axes[:, 2])
         roll = rotation.position_angle_deg(axes[:, 2], -axes[:, 1])
         facts = {"RA, Dec": f"{ra:.4f}, {dec:+.4f} deg", "Roll": f"{roll:.3f} deg", **facts}
-    windows = [Window(0, 0, frame.image)] if frame.image is not None else frame.windows or []
+    windows = [Window(0, 0, np.asarray(frame.image))] if frame.image is not None else frame.windows or []
     spots, width = _spots_of(frame, snapshot.named), snapshot.size[0]
     apart = np.linalg.norm(spots[:, None, :2] - snapshot.named[:, :2], axis=2).min(axis=1, initial=math.inf)
+    defects = snapshot.defects.defects()[:_MOST_MARKS].tolist() if snapshot.defects else []
     state: dict[str, object] = {
         "size": snapshot.size,
         "mode": snapshot.mode,
@@ -42,7 +43,7 @@ def describe(snapshot: Snapshot) -> dict[str, object]:
             for (x, y), number in zip(snapshot.named[:, :2].round(1).tolist(), snapshot.numbers, strict=True)
         ],
         "others": spots[apart > _SAME_SPOT_PX][:_MOST_MARKS, :2].round(1).tolist(),
-        "defects": [[place % width, place // width] for place in snapshot.defects[:_MOST_MARKS].tolist()],
+        "defects": [[place % width, place // width] for place in defects],
         "coverage": snapshot.coverage,
     }
     if windows:
@@ -62,7 +63,9 @@ def _spots_of(frame: Frame, named: Doubles) -> Doubles:
     spots = find_stars_among_hits(frame.image)
     # Far from focus a star is a wide ring, which only a binned search finds whole.
     return (
-        spots if len(named) or min(frame.image.shape) < 128 else max(spots, find_broad_stars(frame.image, 4), key=len)
+        spots
+        if len(named) or min(frame.image.shape) < 128
+        else max(spots, find_broad_stars(np.asarray(frame.image), 4), key=len)
     )
 
 

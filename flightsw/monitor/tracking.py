@@ -67,4 +67,4 @@ def _snapshot(report: Report, frame: Frame | None, feed: CameraFeed) -> Snapshot
     if report.valid:
         stars = tracker.used_stars()
         snapshot = snapshot._replace(numbers=stars.numbers, named=stars.spots)
-    return snapshot._replace(defects=tracker.defects.defects()) if tracker.defects.count else snapshot
+    return snapshot._replace(defects=tracker.defects) if tracker.defects.count else snapshot

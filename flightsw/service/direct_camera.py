@@ -7,9 +7,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 from firmware_tables.errors import InputError
+from flightsw.imaging.frame import Frame
 from flightsw.links import camera_messages as messages
 from flightsw.links.camera_messages import ClockQuery, ClockReply, Configure, Content, Greet, Hello
-from flightsw.links.direct import packed
+from flightsw.links.direct import frame_of, packed
 from flightsw.links.fields import as_text
 from flightsw.links.framing import Deframer
 from flightsw.links.message import PROTOCOL_VERSION, Ack, Encoder, Message, parse
@@ -34,6 +35,8 @@ class DirectCamera:
         self, name: str, wanted: Wanted, arrived: threading.Event, *, required: bool, latency_s: float = 0.0
     ) -> None:
         self.latency_s = latency_s  # by which a live source's stamps are late
+        self.lens_dioptres = 0.0
+        self.is_recorded = False  # its frames are then copied, on its own thread
         self.inbox = ByteQueue(1 << 16)
         self.reconnections = self.dropped_frames = 0
         self.file_time_s = 0.0  # of the frame last read from a file
@@ -42,7 +45,8 @@ class DirectCamera:
         self._boot_id = int.from_bytes(os.urandom(4))
         self._configuration = Configure(Content.NOTHING, 0, round(1e6 * wanted.period_s), 0, 0)
         self._unanswered: list[int] = []  # the sequence counts of Configures
-        self._frame: bytes | None = None
+        self._frame: Frame | bytes | None = None
+        self._lens_set_dioptres = 0.0
         self._closed, self._due_s = threading.Event(), 0.0
         self._source: Source | None = None
         try:
@@ -81,17 +85,17 @@ class DirectCamera:
         if self.is_file and self._source:
             self._obey(self._source)
 
-    def take_frame(self) -> bytes | None:
+    def take_frame(self) -> Frame | bytes | None:
         with self._lock:
             frame, self._frame = self._frame, None
         return frame
 
-    def next_of_file(self) -> bytes | None:
+    def next_of_file(self) -> Frame | None:
         """None at its end."""
         if not (self._source and (exposure := self._source.read(_FILE_TIMEOUT_S))):
             return None
         self.file_time_s = max(exposure.time_s, 0.0)
-        return packed(exposure, self._source.full_scale)
+        return frame_of(exposure, self._source.full_scale)
 
     def close(self) -> None:
         self._closed.set()
@@ -102,6 +106,7 @@ class DirectCamera:
 
     def _open(self) -> None:
         self._source = open_source(self._name, replace(self._wanted, period_s=self._configuration.period_us / 1e6))
+        self._lens_set_dioptres = 0.0
         self._say_hello()
 
     def _post(self, message: Message) -> None:
@@ -137,23 +142,30 @@ class DirectCamera:
                     warn(f"{self._name} is open again")
                     continue
                 self._obey(source)
-                longest_s = max(self._configuration.period_us / 1e6, source.exposure_s)
-                if exposure := source.read(_STALL_S + _STALL_PERIODS * longest_s):
-                    self._offer(exposure._replace(time_s=exposure.time_s - self.latency_s), source.full_scale)
+                self._read(source)
             except Exception as error:  # a device torn away mid-call raises errors of many kinds
                 self._give_up(error)
         if self._source:
             self._source.close()
+
+    def _read(self, source: Source) -> None:
+        if (dioptres := self.lens_dioptres) != self._lens_set_dioptres:
+            source.move_lens(dioptres)
+            self._lens_set_dioptres = dioptres
+        longest_s = max(self._configuration.period_us / 1e6, source.exposure_s)
+        if exposure := source.read(_STALL_S + _STALL_PERIODS * longest_s):
+            self._offer(exposure._replace(time_s=exposure.time_s - self.latency_s), source.full_scale)
 
     def _offer(self, exposure: Exposure, full_scale: int) -> None:
         """A camera that cannot be slowed to the frame rate has its frames thinned here."""
         period_s = self._configuration.period_us / 1e6
         if self._configuration.content == Content.NOTHING or exposure.time_s < self._due_s - period_s / 4:
             return
-        self._due_s, frame = max(self._due_s, exposure.time_s - period_s / 2) + period_s, packed(exposure, full_scale)
+        self._due_s, frame = max(self._due_s, exposure.time_s - period_s / 2) + period_s, frame_of(exposure, full_scale)
+        given = packed(frame) if self.is_recorded else frame
         with self._lock:
             self.dropped_frames += self._frame is not None
-            self._frame = frame
+            self._frame = given
         self._arrived.set()
 
     def _give_up(self, error: Exception) -> None:

@@ -14,6 +14,7 @@ import msgspec
 
 from firmware_tables.errors import InputError
 from firmware_tables.files import kind_of
+from flightsw.imaging.frame import Frame
 from flightsw.links.codes import Slot
 from flightsw.links.port import Port
 from flightsw.service import board_clock, watchdog
@@ -152,8 +153,8 @@ class MainLoop:
             recorded.now_s = time.monotonic() - began_s
             self._give_board_date()
             self._step(commands, inputs)
-            for source in self._sources:
-                source.latency_s = self.session.settings.camera_latency_s
+            del inputs  # so that the cameras have their buffers back while the loop waits
+            self._pass_on_settings()
             yield
             self._arrived.wait(self._ticked_s + _TICK_S - recorded.now_s)
 
@@ -171,7 +172,7 @@ class MainLoop:
                 time.sleep(_TICK_S / 10)
             frames[head] = files[head].next_of_file()
 
-    def _step(self, commands: list[tuple[int, bytes]], inputs: list[tuple[bytes, bytes | None]]) -> None:
+    def _step(self, commands: list[tuple[int, bytes]], inputs: Sequence[tuple[bytes, Frame | bytes | None]]) -> None:
         """`commands` are each client's bytes. `inputs` are each camera's, and any whole frame from this board."""
         recorded, now_s, around = self._recorded, self._recorded.now_s, self.session.containment.around
         if recorded.saver.news:
@@ -199,6 +200,13 @@ class MainLoop:
             with around("recovering"):
                 recorded.recover()
         self._feed_watchdog()
+
+    def _pass_on_settings(self) -> None:
+        for camera, feed in zip(self._cameras, self.session.feeds, strict=True):
+            if not isinstance(camera, Port):
+                camera.latency_s = feed.control.settings.camera_latency_s
+                camera.lens_dioptres = feed.control.settings.lens_position_dioptres
+                camera.is_recorded = self._recorded.recorder is not None
 
     def _give_board_date(self) -> None:
         """A camera on a port may be an emulator, whose sky has no date. So it gets one only when it has a site."""

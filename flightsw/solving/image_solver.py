@@ -4,8 +4,7 @@ from functools import cached_property
 
 import msgspec
 
-from flightsw.imaging.frame import Window
-from flightsw.imaging.stars import Image
+from flightsw.imaging.raw import AnyImage
 from flightsw.optics.observer import Displacement
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
@@ -23,7 +22,7 @@ class ImageSolver(Solver):
 
     _concentration = 0.0  # in the picture that the shape was learnt from; 0 before there is one
 
-    def solve_picture(self, spots: Doubles, image: Image | None, displacement: Displacement) -> Solution:
+    def solve_picture(self, spots: Doubles, image: AnyImage | None, displacement: Displacement) -> Solution:
         """The stars are measured again only if the camera is as its file says."""
         with self._lock:
             self._displace(displacement)
@@ -32,7 +31,7 @@ class ImageSolver(Solver):
                 return solution
             return self._refined(image, solution) or solution
 
-    def solve_and_measure(self, spots: Doubles, image: Image, displacement: Displacement) -> Solution | None:
+    def solve_and_measure(self, spots: Doubles, image: AnyImage, displacement: Displacement) -> Solution | None:
         """Only if the camera is as its file says, and the stars can be measured again."""
         with self._lock:
             self._displace(displacement)
@@ -45,9 +44,9 @@ class ImageSolver(Solver):
         refiner.configure(camera, StarPredictor(self._tables, camera), optics.fixed(camera).sigma_px, self._limits)
         return refiner
 
-    def _refined(self, image: Image, solution: Solution) -> Solution | None:
+    def _refined(self, image: AnyImage, solution: Solution) -> Solution | None:
         verifier, refiner = self._ladder.verifier, self._refiner
-        outlook, pixels = Outlook(verifier.estimate(), [0.0], displacement=self._displacement), [Window(0, 0, image)]
+        outlook, pixels = Outlook(verifier.estimate(), [0.0], displacement=self._displacement), [(0, 0, image)]
         photometer, known = refiner.photometer, self._concentration
         is_measured = known and refiner.refine(pixels, outlook, learn=False, others=solution.spots)
         if not (is_measured and known / _REFOCUSED < photometer.concentration < known * _REFOCUSED):

@@ -7,13 +7,12 @@ from pathlib import Path
 from threading import Lock
 from typing import NamedTuple
 
-import numpy as np
-
 from firmware_tables.errors import InputError
 from firmware_tables.image import Tables
 from flightsw.config import require_type
 from flightsw.imaging.passes import HALVES, PIXEL_ASPECTS, Finder, Passes, find_broad, find_faint
-from flightsw.imaging.stars import Image, find_brightest_stars, find_sharp_stars, find_stars, find_stars_among_hits
+from flightsw.imaging.raw import AnyImage
+from flightsw.imaging.stars import find_brightest_stars, find_sharp_stars, find_stars, find_stars_among_hits
 from flightsw.optics.camera import Camera, changed
 from flightsw.optics.observer import displacement_at
 from flightsw.solving import optics
@@ -221,7 +220,7 @@ def _kept(camera: Camera | None, method: str) -> KnownCamera | UnknownCamera:
 
 
 def solve_image(
-    image: Image,
+    image: AnyImage,
     camera: Camera | None = None,
     *,
     fov_deg: float | None = None,
@@ -229,7 +228,7 @@ def solve_image(
     tables: TableSource = None,
     date: datetime | str | None = None,
 ) -> Solution:
-    """Solve a 2-D uint8 or uint16 image, given a camera, or a field of view that is within 10%, or neither.
+    """Solve a 2-D uint8 or uint16 image or a `RawImage`, given a camera, a field of view within 10%, or neither.
 
     With no camera, the lens is fitted, a mirrored image is recognised (see `solution.camera`), and the quaternion's +Z
     is the image centre.
@@ -237,7 +236,7 @@ def solve_image(
     require_type("the camera", camera, (Camera, type(None)), "a Camera; give a field of view as fov_deg")
     if camera and fov_deg is not None:
         raise InputError("give either a camera or a field of view, not both")
-    passes, method = Passes.of_image(np.asarray(image)), method_name(method)
+    passes, method = Passes.of_image(image), method_name(method)
     passes.displacement = displacement_at(date)
     if tables is None:
         solver = _kept(camera, method)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flightsw.imaging.frame import Window
+from flightsw.imaging.frame import Regions
 from flightsw.optics.camera import Camera
 from flightsw.optics.observer import NO_DISPLACEMENT, Displacement
 from flightsw.optics.rotation import Doubles, Triple
@@ -53,7 +53,7 @@ class Refiner:
         self._predictor, self._noise_px = predictor, noise_px
         configure_search(self._follow, Rung("track", Optics(noise_px), 0.04 / (4 * _FLOORS)), camera, limits)
 
-    def refine(self, pixels: list[Window], outlook: Outlook, *, learn: bool, others: Doubles | None = None) -> bool:
+    def refine(self, pixels: Regions, outlook: Outlook, *, learn: bool, others: Doubles | None = None) -> bool:
         """True if the verifier now holds a fit of the measured stars. Otherwise what it held may be lost.
 
         `learn` finds the spot's shape afresh. Of `others`, the spots that were not measured are kept in the frame.
@@ -62,9 +62,10 @@ class Refiner:
         photometer.look_at(
             pixels, self._predictor.stars(quaternion, outlook.rate_rad_s, STAR_CAPACITY, outlook.displacement)
         )
-        if learn and not photometer.learn(outlook.longest_exposure_s):
-            return False
-        if (measured := photometer.measure(outlook.longest_exposure_s)) < LEAST_STARS:
+        knows_shape = not learn or photometer.learn(outlook.longest_exposure_s)
+        measured = photometer.measure(outlook.longest_exposure_s) if knows_shape else 0
+        photometer.let_go()
+        if measured < LEAST_STARS:
             return False
         area_px = photometer.tried * math.pi * CAPTURE_RADIUS_PX**2
         if others is not None:  # they have no covariance, and so take the camera's centroid noise

@@ -5,15 +5,18 @@ import re
 import time
 
 import numpy as np
+from numpy.typing import NDArray
 
 from firmware_tables.errors import InputError
+from flightsw.imaging.raw import RawLayout, raw_image
 from flightsw.imaging.stars import check_size
 from flightsw.sources import gstreamer_library as library
-from flightsw.sources.raw import RawFormat
-from flightsw.sources.source import Exposure, Source, SourceLost, Wanted, middle_s
+from flightsw.sources.source import Exposure, Source, SourceLost, Wanted, lent, middle_s
 
 _GREY = "videoconvert ! video/x-raw,format={GRAY16_LE,GRAY8,I420,NV12}"  # the last two begin with a grey plane
 _JETSON_CAMERA = "nvarguscamerasrc"
+# That element ignores a value outside these, with only a message on its standard output.
+_JETSON_EXPOSURES_S, _JETSON_GAINS = (34e-6, 0.358733), (1.0, 16.0)
 _OPENING_S = 15.0
 _POLL_S = 0.1
 
@@ -54,6 +57,8 @@ class Pipeline(Source):
     def adjust(self, period_s: float, exposure_s: float, gain: float) -> None:
         if (exposure_s or gain) and not self._camera:
             raise InputError("set this camera's exposure and gain in its pipeline")
+        exposure_s = exposure_s and float(np.clip(exposure_s, *_JETSON_EXPOSURES_S))
+        gain = gain and float(np.clip(gain, *_JETSON_GAINS))
         for name, value in ((b"exposuretimerange", round(1e9 * exposure_s)), (b"gainrange", gain)):
             if value:
                 self._gst.util_set_object_arg(self._camera, name, f"{value} {value}".encode())
@@ -95,27 +100,43 @@ class Pipeline(Source):
         self.width, self.height = width.value, height.value
         check_size(self.width, self.height, "the pipeline's frame")
         layout = _format_named((gst.structure_get_string(caps, b"format") or b"").decode(errors="replace"))
-        data = np.empty(gst.buffer_get_size(buffer), np.uint8)
-        gst.buffer_extract(buffer, 0, data.ctypes.data, data.size)
         stride = (self.width * (1 if layout.bits == 8 else 2) + 3) // 4 * 4  # GStreamer's default
-        image, self.full_scale = layout.grey(data, self.width, self.height, stride), layout.full_scale
+        try:
+            image = raw_image(self._bytes_of(buffer), layout, (self.width, self.height), stride)
+        except InputError as error:
+            raise SourceLost(f"the pipeline's frame cannot be used: {error}") from error
+        self.full_scale = layout.full_scale
         if (pts := buffer.contents.pts) == library.NO_TIME and self.is_file:
             raise InputError("the pipeline's frames have no times; give it a framerate")
         if self.is_file:
             return Exposure(image, pts / 1e9)
         # A camera's element stamps a frame as it begins to arrive, in running time.
         read_s = time.monotonic() if pts == library.NO_TIME else (gst.element_get_base_time(self._pipeline) + pts) / 1e9
+        if self._camera:  # but a Jetson's stamps it when it leaves the image processor, after the whole readout
+            read_s -= abs(self._line_time_s) * (self.height - 1)
         return Exposure(
             image, middle_s(read_s, self.exposure_s, self.height, self._line_time_s), self.exposure_s, self.gain
         )
 
+    def _bytes_of(self, buffer: "ctypes._Pointer[library.Buffer]") -> NDArray[np.uint8]:
+        gst, mapping = self._gst, library.MapInfo()
+        if not gst.buffer_map(buffer, mapping, library.MAP_TO_READ):
+            raise InputError("its memory cannot be read")
+        gst.mini_object_ref(buffer)
 
-def _format_named(name: str) -> RawFormat:
+        def give_back() -> None:
+            gst.buffer_unmap(buffer, mapping)
+            gst.mini_object_unref(buffer)
+
+        return lent((ctypes.c_uint8 * mapping.size).from_address(mapping.data or 0), give_back)
+
+
+def _format_named(name: str) -> RawLayout:
     if bayer := re.fullmatch(r"[rgb]{4}(?:(\d+)le)?", name):
-        return RawFormat(int(bayer[1] or 8), is_bayer=True)
+        return RawLayout(int(bayer[1] or 8), is_bayer=True, green_parity=int(not name.startswith("g")))
     if name not in ("GRAY16_LE", "GRAY8", "I420", "NV12"):
         raise InputError(f"the pipeline's format {name} cannot be used")
-    return RawFormat(16 if name == "GRAY16_LE" else 8)
+    return RawLayout(16 if name == "GRAY16_LE" else 8)
 
 
 def _message_of(error: "ctypes._Pointer[library.Error]") -> str:

@@ -14,6 +14,7 @@ from firmware_tables.errors import InputError
 NULL, PAUSED, PLAYING = 1, 3, 4  # states
 FAILURE, NO_PREROLL = 0, 3  # outcomes of a change of state; only a live pipeline has no preroll
 ERROR_MESSAGE = 2
+MAP_TO_READ = 1
 NO_TIME = 2**64 - 1
 INSTALL = "sudo apt install gstreamer1.0-plugins-base gstreamer1.0-plugins-good"
 
@@ -38,6 +39,17 @@ class Buffer(ctypes.Structure):
     _fields_ = (("object", _MiniObject), ("pool", c_void_p), ("pts", c_uint64))
 
 
+class MapInfo(ctypes.Structure):
+    _fields_ = (
+        ("memory", c_void_p),
+        ("flags", c_int),
+        ("data", c_void_p),
+        ("size", c_size_t),
+        ("most_size", c_size_t),
+        ("private", c_void_p * 8),
+    )
+
+
 _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the arguments
     "init": (None, c_void_p, c_void_p),
     "parse_launch": (c_void_p, c_char_p, POINTER(POINTER(Error))),
@@ -57,8 +69,9 @@ _SIGNATURES: dict[str, tuple[Any, ...]] = {  # the result, and then the argument
     "caps_get_structure": (c_void_p, c_void_p, c_uint),
     "structure_get_int": (c_int, c_void_p, c_char_p, POINTER(c_int)),
     "structure_get_string": (c_char_p, c_void_p, c_char_p),
-    "buffer_get_size": (c_size_t, POINTER(Buffer)),
-    "buffer_extract": (c_size_t, POINTER(Buffer), c_size_t, c_void_p, c_size_t),
+    "buffer_map": (c_int, POINTER(Buffer), POINTER(MapInfo), c_int),
+    "buffer_unmap": (None, POINTER(Buffer), POINTER(MapInfo)),
+    "mini_object_ref": (c_void_p, c_void_p),
     "mini_object_unref": (None, c_void_p),
     "object_unref": (None, c_void_p),
 }

@@ -1,17 +1,22 @@
 """What every source of images offers."""
 
+import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from firmware_tables.errors import InputError
-from flightsw.imaging.stars import Image
+from flightsw.imaging.raw import AnyImage
 
 
 class Exposure(NamedTuple):
     """`time_s` is the middle of the exposure of the middle row: on the system's steady clock, or in a file its own."""
 
-    image: Image  # grey, in the converter's own counts
+    image: AnyImage  # in the converter's own counts; a camera's buffer is not filled again until this is dropped
     time_s: float
     exposure_s: float = 0.0  # that this very frame had, or 0 if that is not known
     gain: float = 0.0
@@ -39,6 +44,7 @@ class Source:
     full_scale: int  # the count of a saturated pixel
     is_file = False  # it has times of its own, and an end
     is_simulated = False
+    has_lens_motor = False
     date_at_zero: datetime | None = None  # of a file's times, if it says
     exposure_s = gain = 0.0  # 0: not known
 
@@ -47,12 +53,22 @@ class Source:
         if exposure_s or gain:
             raise InputError("this source has no exposure or gain")
 
+    def move_lens(self, dioptres: float) -> None:
+        """0 is focused at infinity. A camera with no lens motor does nothing."""
+
     def read(self, timeout_s: float) -> Exposure | None:
         """The newest frame, or a file's next. None at the end of a file. Raises SourceLost if none comes in time."""
         raise NotImplementedError
 
     def close(self) -> None:
         """Free the device."""
+
+
+def lent(buffer: Any, give_back: Callable[[], object]) -> NDArray[np.uint8]:
+    """A driver's bytes, not copied. `give_back` is called, on any thread, once nothing refers to them any more."""
+    data = np.frombuffer(memoryview(buffer), np.uint8)
+    weakref.finalize(data, give_back).atexit = False
+    return data
 
 
 def middle_s(first_row_read_s: float, exposure_s: float, height: int, line_time_s: float) -> float:

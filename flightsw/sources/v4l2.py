@@ -1,49 +1,25 @@
-"""A Video4Linux camera, through linuxpy. Written against its source and the kernel's; it has not met hardware."""
+"""A Video4Linux camera, through linuxpy. It has met the kernel's virtual driver, vivid, but no hardware."""
 
-import io
 import os
 import select
 import time
+from collections import deque
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any
 
-import numpy as np
-
 from firmware_tables.errors import InputError, import_extra
-from flightsw.imaging.stars import Image
-from flightsw.sources.raw import RawFormat
-from flightsw.sources.source import Exposure, Source, SourceLost, Wanted, middle_s
+from flightsw.sources.source import Exposure, Source, SourceLost, Wanted, lent, middle_s
+from flightsw.sources.v4l2_formats import FORMATS, Decoder
 
 # From linux/videodev2.h and linux/v4l2-controls.h.
 _CAPTURE, _MEMORY_MAP = 1, 1
 _CORRUPT, _CLOCK_MASK, _MONOTONIC, _START_OF_EXPOSURE = 0x40, 0xE000, 0x2000, 0x10000
 _AUTO_EXPOSURE, _MANUAL, _EXPOSURE, _AUTO_GAIN, _GAIN = 0x9A0901, 1, 0x9A0902, 0x980912, 0x980913
 _EXPOSURE_UNIT_S = 1e-4
-_BUFFERS = 4
-
-
-def _bayer(codes: str, bits: int, is_packed: bool = False) -> dict[str, RawFormat]:
-    return dict.fromkeys(codes.split(), RawFormat(bits, is_packed, is_bayer=True))
-
-
-# By four-character code, best first. The last few are gamma-coded luminance, for cameras that have nothing raw.
-FORMATS = {
-    "Y16 ": RawFormat(16),
-    "Y12 ": RawFormat(12),
-    "Y12P": RawFormat(12, is_packed=True),
-    "Y10 ": RawFormat(10),
-    "Y10P": RawFormat(10, is_packed=True),
-    **_bayer("BYR2 GB16 GR16 RG16", 16),
-    **_bayer("BG12 GB12 BA12 RG12", 12),
-    **_bayer("pBCC pGCC pgCC pRCC", 12, is_packed=True),
-    **_bayer("BG10 GB10 BA10 RG10", 10),
-    **_bayer("pBAA pGAA pgAA pRAA", 10, is_packed=True),
-    "GREY": RawFormat(8),
-    **_bayer("BA81 GBRG GRBG RGGB", 8),
-    **dict.fromkeys(["YUYV", "UYVY", "NV12", "YU12", "MJPG"], RawFormat(8)),
-}
-_LUMINANCE_BYTE = {"YUYV": 0, "UYVY": 1}  # of each pair
+_CAN_CAPTURE, _CAN_CAPTURE_PLANES = 0x1, 0x1000
+_BUFFERS = 6  # two for the sensor; and one each that waits, is tracked, is on the monitor and is being drawn
 
 
 def linuxpy() -> Any:
@@ -57,30 +33,25 @@ def _code(number: int) -> str:
 class V4l2Camera(Source):
     def __init__(self, path: str, wanted: Wanted) -> None:
         self._calls, self._path, self._line_time_s = linuxpy(), path, wanted.line_time_s
-        with ExitStack() as stack, self._blaming("open"):
+        self._buffers: list[Any] = []  # each a memory map
+        self._on_loan, self._returned = set[int](), deque[Any]()
+        self._period_s = wanted.period_s
+        with self._blaming("open"):
             self._device = os.open(path, os.O_RDWR | os.O_NONBLOCK)
-            stack.callback(os.close, self._device)
-            # The USB driver says that it stamps the start of the exposure, but it stamps the frame's first packet.
-            self._stamps_first_packet = self._calls.read_capabilities(self._device).driver == b"uvcvideo"
-            self._choose_format(wanted.size)
-            self._buffers = []
-            for index in range(self._calls.request_buffers(self._device, _CAPTURE, _MEMORY_MAP, _BUFFERS).count):
-                buffer = self._calls.query_buffer(self._device, _CAPTURE, _MEMORY_MAP, index)
-                self._buffers.append(
-                    stack.enter_context(self._calls.mem_map(self._device, buffer.length, buffer.m.offset))
-                )
-                self._calls.enqueue_buffer_raw(self._device, buffer)
-            with suppress(OSError):  # the rate can be set only before streaming, and not on every camera
-                self._calls.set_fps(self._device, _CAPTURE, 1 / wanted.period_s)
-            with suppress(OSError):
-                self.exposure_s = self._calls.get_control(self._device, _EXPOSURE) * _EXPOSURE_UNIT_S
-            self._calls.stream_on(self._device, _CAPTURE)
-            self._resources = stack.pop_all()
+            try:
+                self._start(wanted.size)
+            except (OSError, InputError):
+                self.close()
+                raise
 
     def adjust(self, period_s: float, exposure_s: float, gain: float) -> None:
-        """The gain is in the driver's own units."""
+        """The gain is in the driver's own units. The driver clamps what it is given, so each value is read back."""
         put, device = self._calls.set_control, self._device
         try:
+            if period_s != self._period_s:
+                self._period_s = period_s
+                self._calls.stream_off(device, _CAPTURE)
+                self._stream()
             if exposure_s:
                 put(device, _AUTO_EXPOSURE, _MANUAL)
                 put(device, _EXPOSURE, max(round(exposure_s / _EXPOSURE_UNIT_S), 1))
@@ -89,25 +60,66 @@ class V4l2Camera(Source):
                 with suppress(OSError):
                     put(device, _AUTO_GAIN, 0)
                 put(device, _GAIN, round(gain))
-                self.gain = gain
+                self.gain = self._calls.get_control(device, _GAIN)
         except OSError as error:
             raise InputError(f"{self._path} does not take that exposure or gain: {error.strerror}") from error
 
     def read(self, timeout_s: float) -> Exposure:
         deadline_s = time.monotonic() + timeout_s
         with self._blaming("read"):
-            while select.select([self._device], [], [], max(deadline_s - time.monotonic(), 0))[0]:
-                if newest := self._newest_buffer():
-                    data, time_s = self._buffers[newest.index][: newest.bytesused], self._time_of(newest)
-                    self._calls.enqueue_buffer_raw(self._device, newest)
-                    if (image := self._grey(data)) is not None:
-                        return Exposure(image, time_s, self.exposure_s, self.gain)
+            while True:
+                self._take_back()
+                select.select([self._device], [], [], max(deadline_s - time.monotonic(), 0))
+                if (newest := self._newest_buffer()) and (exposure := self._exposure_of(newest)):
+                    return exposure
                 if time.monotonic() > deadline_s:
-                    break
-        raise SourceLost(f"no frame came from {self._path}")
+                    raise SourceLost(f"no frame came from {self._path}")
 
     def close(self) -> None:
-        self._resources.close()  # which also stops the stream
+        with suppress(OSError):
+            self._calls.stream_off(self._device, _CAPTURE)
+        for buffer in self._buffers:
+            with suppress(BufferError):  # a frame that is still in use keeps its memory
+                buffer.close()
+        self._buffers = []
+        os.close(self._device)
+
+    def _start(self, size: tuple[int, int] | None) -> None:
+        calls, capabilities = self._calls, self._calls.read_capabilities(self._device)
+        if capabilities.device_caps & (_CAN_CAPTURE | _CAN_CAPTURE_PLANES) == _CAN_CAPTURE_PLANES:
+            raise InputError(
+                f"{self._path} is a multi-planar device, which this driver cannot read; give it as a GStreamer "
+                f"pipeline: 'v4l2src device={self._path} ! videoconvert'"
+            )
+        # The USB driver says that it stamps the start of the exposure, but it stamps the frame's first packet.
+        self._stamps_first_packet = capabilities.driver == b"uvcvideo"
+        self._choose_format(size)
+        for index in range(calls.request_buffers(self._device, _CAPTURE, _MEMORY_MAP, _BUFFERS).count):
+            buffer = calls.query_buffer(self._device, _CAPTURE, _MEMORY_MAP, index)
+            self._buffers.append(calls.mem_map(self._device, buffer.length, buffer.m.offset))
+        with suppress(OSError):
+            self.exposure_s = calls.get_control(self._device, _EXPOSURE) * _EXPOSURE_UNIT_S
+        self._stream()
+
+    def _stream(self) -> None:
+        """The rate can be set only while the camera is stopped, and not on every camera."""
+        calls = self._calls
+        with suppress(OSError):
+            calls.set_fps(self._device, _CAPTURE, 1 / self._period_s)
+        for index in sorted({*range(len(self._buffers))} - self._on_loan):
+            calls.enqueue_buffer_raw(self._device, calls.query_buffer(self._device, _CAPTURE, _MEMORY_MAP, index))
+        calls.stream_on(self._device, _CAPTURE)
+
+    def _take_back(self) -> None:
+        while self._returned:
+            self._calls.enqueue_buffer_raw(self._device, buffer := self._returned.popleft())
+            self._on_loan.remove(buffer.index)
+
+    def _exposure_of(self, buffer: Any) -> Exposure | None:
+        self._on_loan.add(buffer.index)
+        data = lent(self._buffers[buffer.index], partial(self._returned.append, buffer))
+        image, self.full_scale = self._decoder.image(data[: buffer.bytesused]), self._decoder.full_scale
+        return None if image is None else Exposure(image, self._time_of(buffer), self.exposure_s, self.gain)
 
     @contextmanager
     def _blaming(self, verb: str) -> Iterator[None]:
@@ -129,15 +141,11 @@ class V4l2Camera(Source):
             given = calls.get_raw_format(self._device, _CAPTURE).fmt.pix
             if (given.width, given.height, _code(given.pixelformat)) == (*size, code):
                 break
-        self.width, self.height, self._stride, self._code = (
-            given.width,
-            given.height,
-            given.bytesperline,
-            _code(given.pixelformat),
-        )
-        if self._code not in FORMATS:
-            raise InputError(f"{self._path} insists on the format {self._code}, which cannot be used")
-        self.full_scale = FORMATS[self._code].full_scale
+        self.width, self.height = given.width, given.height
+        if (code := _code(given.pixelformat)) not in FORMATS:
+            raise InputError(f"{self._path} insists on the format {code}, which cannot be used")
+        self._decoder = Decoder(code, (self.width, self.height), given.bytesperline)
+        self.full_scale = self._decoder.full_scale
 
     def _newest_buffer(self) -> Any:
         """Older ones, and corrupt ones, go straight back to the driver."""
@@ -159,19 +167,3 @@ class V4l2Camera(Source):
         elif not self._stamps_first_packet:
             stamp_s += self.exposure_s
         return middle_s(stamp_s, self.exposure_s, self.height, self._line_time_s)
-
-    def _grey(self, data: bytes) -> Image | None:
-        """None for a frame that is cut short, as happens on a busy USB bus."""
-        try:
-            if self._code == "MJPG":
-                import PIL.Image
-
-                picture = PIL.Image.open(io.BytesIO(data), formats=["JPEG"])
-                picture.draft("L", None)
-                return np.asarray(picture.convert("L")) if picture.size == (self.width, self.height) else None
-            pixels, stride = np.frombuffer(data, np.uint8), self._stride
-            if self._code in _LUMINANCE_BYTE:
-                pixels, stride = pixels[_LUMINANCE_BYTE[self._code] :: 2], stride // 2
-            return FORMATS[self._code].grey(pixels, self.width, self.height, stride)
-        except (OSError, SourceLost):
-            return None

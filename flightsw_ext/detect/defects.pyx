@@ -7,46 +7,54 @@ last few surveys, so a star that sits still, or keeps coming back, is never lear
 cimport cython
 from libc.math cimport floor
 from libc.stdint cimport uint8_t, uint16_t, uint64_t
+from libc.string cimport memset
 
 from flightsw_ext.arrays cimport Plane, as_plane, as_rows, data_of, new_labels, row_count
 from flightsw_ext.detect.patch cimport DEFECT_SCORE
 from flightsw_ext.detect.pixels cimport Pixel
+from flightsw_ext.detect.raw cimport LINE_SPARE, RawBuffer, RawPlane, unpack_row
 from flightsw_ext.lens cimport lens_from, unproject
 from flightsw_ext.maths.vector cimport Vec3, cross, dot, square
 
 import numpy as np
 
+cdef extern from "defect_loops.h" nogil:
+    enum:
+        STOOD_OUT  # in the present survey
+
+    void flag_row(...)
+
 cdef enum:
     MOST_SCORE = 16  # so a healed pixel expires in twelve surveys
-    STOOD_OUT = 0x80  # in the present survey
     BLOCK = 64  # pixels; a survey passes over blocks that hold no score, eight at a time
     RESIDENT_PIXELS = 4_000_000  # a map up to this size is given its memory at the start, rather than in a frame
-    SPAN = 64  # pixels of a row that share one estimate of the noise
+    RAW_LINES = 5  # a row, and two on each side
 
 cdef double MOVED_PX = 10  # the sky must move by more than a star's width
-cdef double HOT_SIGMAS = 5
 cdef double SPOT_REACH_PX = 0.25  # beyond its own pixel, for a clump whose centroid lies on an edge
 
 LEAST_MOVE_PX = MOVED_PX
 VIEWS = MAX_VIEWS
 
 
-cdef void flag_hot_pixels(const Pixel* pixels, const Plane* plane, uint8_t* scores) noexcept nogil:
-    """Those above all four pixels two away by several noises, which allows for clumps of two by two."""
+cdef void flag_plane(const Pixel* pixels, const Plane* plane, int first, int stop, uint8_t* scores) noexcept nogil:
     cdef const Pixel* row
-    cdef int x, y, span, start, stop, roughness, least, stride = plane.stride
-    for y in range(2, plane.height - 2):
+    cdef Py_ssize_t y
+    for y in range(max(first, 2), min(stop, plane.height - 2)):
         row = &pixels[y * plane.stride]
-        for span in range((plane.width - 4 + SPAN - 1) // SPAN):
-            start = 2 + span * SPAN
-            stop, roughness = min(start + SPAN, plane.width - 2), 0
-            for x in range(start, stop):  # the lesser difference, so that hot pixels do not add to it
-                roughness += min(abs(row[x - 2] - row[x + 2]), abs((row - 2 * stride)[x] - (row + 2 * stride)[x]))
-            least = <int>(HOT_SIGMAS * max(1.5 * roughness / (stop - start), 0.7))
-            for x in range(start, stop):
-                scores[y * plane.stride + x] |= STOOD_OUT * (
-                    row[x] - least > max(max(row[x - 2], row[x + 2]), max((row - 2 * stride)[x], (row + 2 * stride)[x]))
-                )
+        flag_row(row, row - 2 * plane.stride, row + 2 * plane.stride, plane.width, &scores[y * plane.width])
+
+
+cdef void flag_raw(const RawPlane* raw, int first, int stop, uint16_t* lines, uint8_t* scores) noexcept nogil:
+    cdef const uint16_t* rows[RAW_LINES]
+    cdef Py_ssize_t y, start = max(first - 2, 0), side = raw.width + LINE_SPARE
+    for y in range(start, min(stop + 2, raw.height)):
+        rows[y % RAW_LINES] = unpack_row(raw, y, 0, raw.width, &lines[y % RAW_LINES * side])
+        if y - 4 >= start:
+            flag_row(
+                rows[(y - 2) % RAW_LINES], rows[(y - 4) % RAW_LINES], rows[y % RAW_LINES],
+                raw.width, &scores[(y - 2) * raw.width]
+            )
 
 
 @cython.final
@@ -55,6 +63,7 @@ cdef class DefectMap:
         self.width, self.height = width, height
         cdef long blocks = 8 * (<long>width * height // (8 * BLOCK) + 1)
         self.store, self.block_store = np.zeros(blocks * BLOCK // 8, np.uint64), np.zeros(blocks, np.uint8)
+        self.line_store = np.zeros((RAW_LINES, width + LINE_SPARE), np.uint16)
         if <long>width * height <= RESIDENT_PIXELS:
             self.store.fill(0)
         self.has_scores = <uint8_t*>data_of(self.block_store)
@@ -79,18 +88,28 @@ cdef class DefectMap:
         for i in range(self.turn_count):
             self.turns[i] = Vec3(turns[i][0], turns[i][1], turns[i][2])
 
-    def survey_image(self, image):
+    def survey_image(self, image, int first=0, int stop=1 << 30):
+        """Survey those rows, and leave the others as they are."""
         cdef Plane plane
-        image = as_plane(image, &plane)
+        cdef const RawPlane* raw = &(<RawBuffer>image).raw if isinstance(image, RawBuffer) else NULL
+        if raw:
+            plane.width, plane.height = raw.width, raw.height
+        else:
+            image = as_plane(image, &plane)
         if plane.width != self.width or plane.height != self.height:
             raise ValueError(f"this map is for images of {self.width} x {self.height} pixels")
-        self.block_store.fill(True)
+        first, stop = min(max(first, 0), self.height), min(max(stop, first, 0), self.height)
+        cdef uint16_t* lines = <uint16_t*>data_of(self.line_store)
+        cdef long low = <long>first * self.width, high = <long>stop * self.width
         with nogil:
-            if plane.wide:
-                flag_hot_pixels(<const uint16_t*>plane.pixels, &plane, self.scores)
+            memset(&self.has_scores[low // BLOCK], True, high // BLOCK + 1 - low // BLOCK)
+            if raw:
+                flag_raw(raw, first, stop, lines, self.scores)
+            elif plane.wide:
+                flag_plane(<const uint16_t*>plane.pixels, &plane, first, stop, self.scores)
             else:
-                flag_hot_pixels(<const uint8_t*>plane.pixels, &plane, self.scores)
-            self.update_scores()
+                flag_plane(<const uint8_t*>plane.pixels, &plane, first, stop, self.scores)
+            self.update_scores(low, high)
 
     def survey_spots(self, spots):
         spots = as_rows(spots, 3)
@@ -101,7 +120,7 @@ cdef class DefectMap:
                 place = <long>(row[3 * i + 1] + 0.5) * self.width + <long>(row[3 * i] + 0.5)
                 self.scores[place] |= STOOD_OUT
                 self.has_scores[place // BLOCK] = True
-        self.update_scores()
+        self.update_scores(0, <long>self.width * self.height)
 
     def sound_rows(self, spots):
         """Those of the spots that do not lie on a defect."""
@@ -134,16 +153,17 @@ cdef class DefectMap:
                 return False
         return True
 
-    cdef void update_scores(self) noexcept nogil:
+    cdef void update_scores(self, long low, long high) noexcept nogil:
+        """Of the places from `low` up to `high`."""
         cdef long word, block
-        for word in range(<long>self.width * self.height // (8 * BLOCK) + 1):
+        for word in range(low // (8 * BLOCK), high // (8 * BLOCK) + 1):
             if not (<const uint64_t*>self.has_scores)[word]:
                 continue
             for block in range(8 * word, 8 * word + 8):
                 if self.has_scores[block]:
-                    self.has_scores[block] = self.update_block(block)
+                    self.has_scores[block] = self.update_block(block, low, high)
 
-    cdef bint update_block(self, long block) noexcept nogil:
+    cdef bint update_block(self, long block, long low, long high) noexcept nogil:
         """False if it held no score."""
         cdef const uint64_t* words = <const uint64_t*>self.scores
         cdef long word, place
@@ -154,7 +174,7 @@ cdef class DefectMap:
                 continue
             had_scores = True
             for place in range(8 * word, 8 * word + 8):
-                if not self.scores[place]:
+                if not (self.scores[place] and low <= place < high):
                     continue
                 before = after = self.scores[place] & ~STOOD_OUT
                 if self.has_sky_moved(place % self.width, place // self.width):

@@ -3,6 +3,7 @@ from libc.math cimport ceil, fabs, floor, sqrt
 from libc.stdint cimport uint8_t, uint16_t
 
 from flightsw_ext.arrays cimport Plane
+from flightsw_ext.detect.raw cimport LINE_SPARE, RawPlane, unpack_row
 from flightsw_ext.detect.star_loops cimport MAX_PATCH, Samples, drop_from, padded, plane_sums, subtract_plane
 from flightsw_ext.maths.symmetric cimport inner, invert
 
@@ -10,10 +11,13 @@ cdef enum:
     LEAST_SKY_PIXELS = 16
     CLIPPING_PASSES = 5
     DEFECT_SCORE = 5  # from which a pixel of the defect map counts as bad
+    MAX_REACH = 200  # of a patch, along x and y together
+    COLOURS = 3
 
 # Part of the sensor, with its top-left pixel's place, and the whole sensor's defect map if there is one.
 ctypedef struct Pixels:
-    Plane plane
+    Plane plane  # only its size, if there is `raw`
+    const RawPlane* raw
     int left, top
     const uint8_t* defects
     int sensor_width, sensor_height
@@ -22,7 +26,7 @@ ctypedef struct Patch:
     Samples lit, sky  # once the sky is fitted, `lit` holds the light above it
     int usable  # of the lit pixels
     double sky_variance
-    bint saturated
+    bint saturated, is_mosaic
 
 
 cdef inline bint is_defect(const Pixels* pixels, int x, int y) noexcept nogil:
@@ -45,16 +49,21 @@ cdef inline bint gather_patch(
     cdef double outer = reach + 2, length2 = trail_x * trail_x + trail_y * trail_y, right, down, along, distance2
     cdef double half_x = fabs(trail_x) / 2 + outer, half_y = fabs(trail_y) / 2 + outer, inverse = 1 / (length2 + 1e-9)
     cdef Samples* samples
+    cdef uint16_t[2 * MAX_REACH + LINE_SPARE] line
+    cdef const uint16_t* unpacked = NULL
     cdef int column, row, slot
     x, y = x - pixels.left, y - pixels.top
-    if not (1 <= x <= plane.width - 2 and 1 <= y <= plane.height - 2 and half_x + half_y < 200):
+    if not (1 <= x <= plane.width - 2 and 1 <= y <= plane.height - 2 and half_x + half_y < MAX_REACH):
         return False
     cdef int first = max(<int>ceil(x - half_x), 0), stop = min(<int>floor(x + half_x) + 1, plane.width)
     patch.lit.count = patch.sky.count = 0
+    patch.is_mosaic = pixels.raw and pixels.raw.is_bayer
     for row in range(max(<int>ceil(y - half_y), 0), min(<int>floor(y + half_y) + 1, plane.height)):
         if max(patch.lit.count, patch.sky.count) + stop - first > MAX_PATCH:
             return False
         down = row - y
+        if pixels.raw:
+            unpacked = unpack_row(pixels.raw, row, first, stop - first, line)
         for column in range(first, stop):
             right = column - x
             distance2 = right * right + down * down
@@ -66,7 +75,10 @@ cdef inline bint gather_patch(
             samples = &patch.sky if distance2 > reach * reach else &patch.lit
             slot = samples.count
             samples.x[slot], samples.y[slot], samples.weight[slot], samples.count = right, down, 1, slot + 1
-            if plane.wide:
+            if unpacked:
+                samples.value[slot] = unpacked[column - first]
+                samples.colour[slot] = 0 if (row + column) & 1 == pixels.raw.green_parity else 1 + (row & 1)
+            elif plane.wide:
                 samples.value[slot] = (<const uint16_t*>plane.pixels)[row * plane.stride + column]
             else:
                 samples.value[slot] = (<const uint8_t*>plane.pixels)[row * plane.stride + column]
@@ -91,6 +103,20 @@ cdef inline bint improve_plane(Patch* patch, double* sky) noexcept nogil:
     return True
 
 
+cdef inline void level_colours(Samples* sky, double* levels) noexcept nogil:
+    """The sky has a colour too. Take each colour's mean off its pixels, and add that to `levels`."""
+    cdef double[COLOURS] sums = [0, 0, 0], weights = [0, 0, 0]
+    cdef int i
+    for i in range(sky.count):
+        sums[sky.colour[i]] += sky.weight[i] * sky.value[i]
+        weights[sky.colour[i]] += sky.weight[i]
+    for i in range(COLOURS):
+        sums[i] /= max(weights[i], 1.0)
+        levels[i] += sums[i]
+    for i in range(sky.count):
+        sky.value[i] -= sums[sky.colour[i]]
+
+
 cdef inline void drop_saturated(Patch* patch, double sky) noexcept nogil:
     """No file says where a sensor saturates. It shows as a flat top, or as the last count of some number of bits."""
     cdef int i, top = 0, at_top = 0
@@ -106,14 +132,19 @@ cdef inline void drop_saturated(Patch* patch, double sky) noexcept nogil:
 cdef inline bint subtract_sky(Patch* patch) noexcept nogil:
     """Fit a sloping sky, leaving out hits and other stars. Glare and the Earth's limb show in its variance."""
     cdef double[3] sky = [0, 0, 0]
-    cdef int _pass, kept = patch.sky.count, before
+    cdef double[COLOURS] levels = [0, 0, 0]
+    cdef int _pass, i, kept = patch.sky.count, before
     for _pass in range(CLIPPING_PASSES):
+        if patch.is_mosaic:
+            level_colours(&patch.sky, levels)
         if kept < LEAST_SKY_PIXELS or not improve_plane(patch, sky):
             return False
         before, kept = kept, drop_from(&patch.sky, 3 * sqrt(patch.sky_variance))
         if kept == before:
             break
-    drop_saturated(patch, sky[0])
+    drop_saturated(patch, sky[0] + levels[0])
+    for i in range(patch.lit.count if patch.is_mosaic else 0):
+        patch.lit.value[i] -= levels[patch.lit.colour[i]]
     subtract_plane(&patch.lit, sky)
     return patch.usable >= 8
 

@@ -14,6 +14,7 @@ from flightsw_ext.arrays cimport as_plane, as_rows, data_of, new_doubles, row_co
 from flightsw_ext.detect.defects cimport DefectMap
 from flightsw_ext.detect.patch cimport Patch, Pixels, concentration_of, gather_patch, subtract_sky
 from flightsw_ext.detect.profile cimport Profile, Shape, tabulate, trail_of
+from flightsw_ext.detect.raw cimport RawBuffer
 from flightsw_ext.detect.star_fit cimport StarFit, fit_star
 from flightsw_ext.maths.covariance cimport PixelCovariance
 from flightsw_ext.maths.ranking cimport Ranked, sort_ranked
@@ -76,7 +77,12 @@ cdef class Photometer:
         for i in range(self.part_count):
             part = &self.parts[i]
             part.left, part.top, image = windows[i]
-            self.owners[i], part.defects = as_plane(image, &part.plane), NULL
+            part.raw, part.defects = NULL, NULL
+            if isinstance(image, RawBuffer):
+                self.owners[i], part.raw = image, &(<RawBuffer>image).raw
+                part.plane.width, part.plane.height = part.raw.width, part.raw.height
+            else:
+                self.owners[i] = as_plane(image, &part.plane)
             if self.defects is not None and self.defects.count:
                 part.defects = <const uint8_t*>self.defects.scores
                 part.sensor_width, part.sensor_height = self.defects.width, self.defects.height
@@ -84,6 +90,13 @@ cdef class Photometer:
         self.star_count = min(row_count(stars), <Py_ssize_t>MAX_STARS)
         for i in range(self.star_count):
             self.stars[i] = (<const Star*>data_of(stars))[i]
+
+    def let_go(self):
+        """Drop the frame, whose memory may be a camera driver's."""
+        cdef int i
+        for i in range(self.part_count):
+            self.owners[i] = None
+        self.part_count = 0
 
     def learn(self, double longest_exposure):
         """Find the shape and the noise afresh. False if too few stars can be seen."""

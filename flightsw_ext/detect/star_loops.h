@@ -11,6 +11,7 @@ typedef struct {
     int count;
     float x[MAX_PATCH + LANES], y[MAX_PATCH + LANES]; /* from the patch's centre */
     float value[MAX_PATCH + LANES], weight[MAX_PATCH + LANES];
+    uint8_t colour[MAX_PATCH + LANES]; /* in a mosaic: 0 for green, and 1 or 2 for the others */
 } Samples;
 
 /* Each pixel's share of a star's light, and that share's derivatives for a move of the star. */

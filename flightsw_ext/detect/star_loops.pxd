@@ -10,6 +10,7 @@ cdef extern from "star_loops.h" nogil:
         float* y
         float* value
         float* weight
+        unsigned char* colour
 
     ctypedef struct Light:
         float* share

@@ -1,9 +1,10 @@
 """The brightest star in each of a few small windows. A window's border gives its sky level and noise."""
 cimport cython
-from libc.stdint cimport uint8_t, uint16_t, uint64_t
+from libc.math cimport hypot
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 from libc.string cimport memset
 
-from flightsw_ext.arrays cimport Plane, as_plane, new_doubles
+from flightsw_ext.arrays cimport Plane, as_plane, as_rows, data_of, is_writable, new_doubles, row_count
 from flightsw_ext.detect.footprint cimport (
     Background,
     Flood,
@@ -15,13 +16,17 @@ from flightsw_ext.detect.footprint cimport (
     measure,
 )
 from flightsw_ext.detect.pixels cimport Pixel, box_sum
+from flightsw_ext.detect.raw cimport GREY_LINES, LINE_SPARE, RawBuffer, RawPlane, Rectangle, fill_grey
 from flightsw_ext.match.spots cimport MAX_SPOTS
 
 cdef enum:
     MAX_WINDOW = 128
     MARK_WORDS = (MAX_WINDOW * MAX_WINDOW >> 6) + 1
+    SMALL_WINDOW = 16  # holds a focused star
+    WIDE_WINDOW = 64
 
 cdef float SIGMAS = 5
+cdef double SAME_STAR_PX = 3  # from its place in the binned image
 
 WINDOW_LIMIT = MAX_WINDOW
 
@@ -63,11 +68,20 @@ cdef bint brightest_star(Flood* flood, const Pixel* pixels, const Plane* plane, 
     return peak.x > 0 and measure(flood, pixels, plane, peak, background, spot)
 
 
+cdef inline Rectangle square_within(int left, int top, int size, int width, int height) noexcept nogil:
+    size = min(size, <int>MAX_WINDOW)
+    return Rectangle(
+        max(left, 0), max(top, 0), min(left + size, width) - max(left, 0), min(top + size, height) - max(top, 0)
+    )
+
+
 @cython.final
 cdef class WindowReader:
     cdef Flood flood
     cdef uint64_t[MARK_WORDS] marks
     cdef double[MAX_SPOTS][3] spots
+    cdef uint16_t[MAX_WINDOW * MAX_WINDOW] grey  # of a raw image
+    cdef uint32_t[GREY_LINES * (MAX_WINDOW + LINE_SPARE)] work
     cdef int count
     cdef readonly double area_px  # of the windows read since `clear`
 
@@ -83,19 +97,55 @@ cdef class WindowReader:
     def read(self, image, int left, int top, int size, int origin_x, int origin_y):
         """Read the square of `image` at left, top. The image's own corner is at the origin on the sensor."""
         cdef Plane plane
-        image = as_plane(image, &plane)
-        size = min(size, <int>MAX_WINDOW)
-        plane.width = min(left + size, plane.width) - max(left, 0)
-        plane.height = min(top + size, plane.height) - max(top, 0)
-        if min(plane.width, plane.height) < 5 or self.count == MAX_SPOTS:
-            return
-        left, top = max(left, 0), max(top, 0)
-        cdef Py_ssize_t corner = top * plane.stride + left
-        cdef double* spot = self.spots[self.count]
-        if plane.wide:
-            self.count += brightest_star(&self.flood, <const uint16_t*>plane.pixels + corner, &plane, spot)
+        cdef bint is_raw = isinstance(image, RawBuffer)
+        if is_raw:
+            plane.width, plane.height = (<RawBuffer>image).raw.width, (<RawBuffer>image).raw.height
         else:
-            self.count += brightest_star(&self.flood, <const uint8_t*>plane.pixels + corner, &plane, spot)
-        spot[0] += left + origin_x
-        spot[1] += top + origin_y
-        self.area_px += plane.width * plane.height
+            image = as_plane(image, &plane)
+        cdef Rectangle part = square_within(left, top, size, plane.width, plane.height)
+        if min(part.width, part.height) < 5 or self.count == MAX_SPOTS:
+            return
+        cdef double* spot = self.spots[self.count]
+        if is_raw:
+            self.count += self.brightest_in_raw(&(<RawBuffer>image).raw, part, spot)
+        else:
+            self.count += self.brightest_in_plane(plane, part, spot)
+        spot[0] += part.left + origin_x
+        spot[1] += part.top + origin_y
+        self.area_px += part.width * part.height
+
+    def sharpen(self, RawBuffer image not None, spots):
+        """Measure again, at full resolution, spots that were found in the binned image. They are changed in place."""
+        if as_rows(spots, 3) is not spots or not is_writable(spots):
+            raise ValueError("the spots must be a plain array")
+        cdef double* rows = <double*>data_of(spots)
+        cdef Py_ssize_t i, count = row_count(spots)
+        with nogil:
+            for i in range(count):
+                if not self.sharpen_one(&image.raw, SMALL_WINDOW, &rows[3 * i]):
+                    self.sharpen_one(&image.raw, WIDE_WINDOW, &rows[3 * i])
+
+    cdef bint sharpen_one(self, const RawPlane* raw, int size, double* spot) noexcept nogil:
+        cdef double[3] found
+        if not (0 <= spot[0] < raw.width and 0 <= spot[1] < raw.height):
+            return False
+        cdef Rectangle part = square_within(
+            <int>spot[0] + 1 - size // 2, <int>spot[1] + 1 - size // 2, size, raw.width, raw.height
+        )
+        if min(part.width, part.height) < 5 or not self.brightest_in_raw(raw, part, found):
+            return False
+        if hypot(found[0] + part.left - spot[0], found[1] + part.top - spot[1]) < SAME_STAR_PX:
+            spot[0], spot[1] = found[0] + part.left, found[1] + part.top
+        return True
+
+    cdef bint brightest_in_raw(self, const RawPlane* raw, Rectangle part, double* spot) noexcept nogil:
+        cdef Plane plane = Plane(&self.grey[0], part.width, part.height, part.width, True)
+        fill_grey(raw, part, self.work, self.grey)
+        return brightest_star(&self.flood, <const uint16_t*>self.grey, &plane, spot)
+
+    cdef bint brightest_in_plane(self, Plane plane, Rectangle part, double* spot) noexcept nogil:
+        cdef Py_ssize_t corner = part.top * plane.stride + part.left
+        plane.width, plane.height = part.width, part.height
+        if plane.wide:
+            return brightest_star(&self.flood, <const uint16_t*>plane.pixels + corner, &plane, spot)
+        return brightest_star(&self.flood, <const uint8_t*>plane.pixels + corner, &plane, spot)

@@ -63,7 +63,7 @@ class Head:
 
     def packets(self, exposure: Exposure) -> list[bytes]:
         time_us, dark = max(round(exposure.time_s * 1e6), 0), self._source.dark
-        image = dark.apply(exposure.image) if dark else exposure.image
+        image = dark.apply(np.asarray(exposure.image)) if dark else np.asarray(exposure.image)
         if windows := self._windows(time_us, image):
             frame = Frame(time_us, windows=windows)
         elif self.configuration.content == Content.FRAMES:

@@ -2,6 +2,8 @@
 
 import time
 
+import numpy as np
+
 from firmware_tables.errors import InputError
 from flightsw.imaging.dark import Dark
 from flightsw.imaging.stars import Image
@@ -56,7 +58,7 @@ class Driven(Source):
         self._driver, self._has_own_times = driver, has_own_times
         if (first := driver.read(_TIMEOUT_S)) is None:
             raise InputError("the source has no frames")
-        super().__init__(first.image)
+        super().__init__(np.asarray(first.image))
         self._waiting, self._first_s = first if driver.is_file else None, first.time_s
         self.plays_back, self.exposure_s, self.gain = driver.is_file, driver.exposure_s, driver.gain
 

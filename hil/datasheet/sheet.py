@@ -1,5 +1,6 @@
 """A datasheet as Markdown."""
 
+import html
 import math
 from collections.abc import Callable, Iterable, Sequence
 
@@ -10,33 +11,40 @@ from firmware_tables.build import with_progress
 from flightsw.optics.camera import Camera
 from flightsw.optics.rotation import Doubles
 from hil.datasheet import trials
+from hil.datasheet.orbit import Exclusion, share_lost
 from hil.faults.campaign import upper_bound
 from hil.scenario import Motion, Scenario
 
 _SWING_S = 2.0  # from rest to rest, in the trials of acceleration
-_OPENING = """# Datasheet
+RATES_DEG_S = (0.5, 1, 2, 3, 5, 8, 12, 16, 20)
+OPENING = """# Datasheet
 
 **Every figure here is simulated.** The terms are those of ECSS-E-ST-60-20C, but this is not a verification to that
 standard. The simulated lens is exactly its camera file's. A real one adds to the spatial errors, and its mounting, its
 temperature and uncorrected aberration add to the bias."""
 
 
-def _table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    return "\n".join(f"| {' | '.join(row)} |" for row in [heading, ["---"] * len(heading), *rows])
+def table(heading: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    lines = [heading, ["---"] * len(heading), *rows]
+    return "\n".join(
+        f"| {' | '.join(html.escape(cell, False).replace('|', '&#124;') for cell in row)} |" for row in lines
+    )
 
 
 def _conditions(scenario: Scenario, aperture_mm: float) -> str:
     camera, sensor = Camera(**scenario.camera.camera_fields()), scenario.sensor
-    noise = f"{sensor.read_noise_e:g} electrons of read noise, and {sensor.sky_e_s:g} of sky and dark current a second"
+    noise = (
+        f"{sensor.read_noise_e:g} electrons of read noise, and {sensor.sky_e_s:.3g} of sky and dark current a second"
+    )
     rows = [
         ("camera", f"{camera.width} x {camera.height} pixels, {camera.fov_deg:.1f} degrees, {camera.projection}"),
-        ("aperture", f"{aperture_mm:g} mm: {sensor.zero_magnitude_e_s:.2g} electrons a second from magnitude 0"),
+        ("aperture", f"{aperture_mm:.3g} mm: {sensor.zero_magnitude_e_s:.2g} electrons a second from magnitude 0"),
         ("exposure", f"{1000 * sensor.exposure_s:g} ms, at {scenario.rate_hz:g} frames a second"),
-        ("spot", f"Gaussian, with a sigma of {sensor.psf_sigma_px:g} pixel"),
-        ("each pixel", f"{sensor.bits} bits, {noise}"),
+        ("spot", f"Gaussian, with a sigma of {sensor.psf_sigma_px:.2g} pixel"),
+        ("each pixel", f"{sensor.converter_bits or sensor.bits} bits, {noise}"),
         ("clutter", f"{sensor.hot_pixels} hot pixels, and {scenario.sky.false_stars} false stars in each frame"),
     ]
-    return _table(["condition", "value"], rows)
+    return table(["condition", "value"], rows)
 
 
 def _accuracy(scenario: Scenario, fields: int) -> str:
@@ -56,7 +64,7 @@ def _accuracy(scenario: Scenario, fields: int) -> str:
     return (
         f"These are for single frames at rest, before the filter, in arcseconds at three sigmas, over {errors.fields} "
         "fields.\nEach has the ones above it taken out, and one that is too small to be told from them shows as 0.\n\n"
-        + _table(["error", "about x", "about y", "about z (roll)", "how it is measured"], rows)
+        + table(["error", "about x", "about y", "about z (roll)", "how it is measured"], rows)
     )
 
 
@@ -84,13 +92,18 @@ def _acquisition(scenario: Scenario, count: int) -> str:
         rows.append(["Stars in the first fix", f"{np.median(stars):.0f} usually, {min(stars)} at least"])
     opening = f"These are from {count} random attitudes, each begun lost. "
     opening += "An attitude is false if it is valid and half a degree out."
-    return f"{opening}\n\n{_table(['figure', 'value'], rows)}"
+    return f"{opening}\n\n{table(['figure', 'value'], rows)}"
+
+
+def turning(scenario: Scenario, rate_deg_s: float) -> Scenario:
+    return replace(scenario, motion=Motion(rate_deg_s=(0.8 * rate_deg_s, 0.6 * rate_deg_s, 0)))
+
+
+def limit_text(level: float | None, levels: Sequence[float]) -> str:
+    return f"under {levels[0]:g}" if level is None else f"{level:g} or more" if level == levels[-1] else f"{level:g}"
 
 
 def _limits(scenario: Scenario, runs: int) -> str:
-    def turning(rate: float) -> Scenario:
-        return replace(scenario, motion=Motion(rate_deg_s=(0.8 * rate, 0.6 * rate, 0)))
-
     def swinging(acceleration: float) -> Scenario:
         peak = acceleration * _SWING_S / math.pi
         return replace(scenario, motion=Motion(slew_deg_s=(0.8 * peak, 0.6 * peak, 0), slew_period_s=_SWING_S))
@@ -99,7 +112,7 @@ def _limits(scenario: Scenario, runs: int) -> str:
         return lambda level: replace(scenario, sky=replace(scenario.sky, **{name: int(level)}))
 
     ladders = [
-        ("Rate across the boresight, degrees a second", (0.5, 1, 2, 3, 5, 8, 12, 16, 20), turning),
+        ("Rate across the boresight, degrees a second", RATES_DEG_S, lambda rate: turning(scenario, rate)),
         ("Acceleration, degrees a second squared", (0.5, 1, 2, 5, 10, 20), swinging),
         ("Particle hits in each frame", (100, 300, 1000, 3000, 10_000), with_sky("radiation_hits")),
         ("False stars in each frame", (10, 25, 50, 100, 200, 400), with_sky("false_stars")),
@@ -107,23 +120,32 @@ def _limits(scenario: Scenario, runs: int) -> str:
     rows = []
     for name, levels, scenario_at in with_progress(ladders, "Finding the limits"):
         level = trials.highest(levels, scenario_at, runs)
-        value = f"under {levels[0]:g}" if level is None else f"{level:g}" + " or more" * (level == levels[-1])
-        rows.append([name, value, ", ".join(f"{one:g}" for one in levels)])
+        rows.append([name, limit_text(level, levels), ", ".join(f"{one:g}" for one in levels)])
     return (
         f"Each limit is the highest level at which {runs} flights, begun lost, have no false attitude, and have "
         f"{100 * trials.LEAST_SHARE:.0f}% of their frames valid\n"
         f"after the first {trials.PATIENCE_FRAMES}. The acceleration "
         f"is the peak of a slew that goes from rest to rest in {_SWING_S:g} seconds.\n\n"
-        + _table(["limit", "value", "levels"], rows)
+        + table(["limit", "value", "levels"], rows)
     )
 
 
-def datasheet(scenario: Scenario, aperture_mm: float, count: int) -> str:
-    sensor = scenario.sensor
-    options = f"--aperture-mm {aperture_mm:g} --exposure {sensor.exposure_s:g} --blur-px {sensor.psf_sigma_px:g}"
-    parts = [
-        _OPENING,
-        f"It was made by `flightsw-hil datasheet --camera FILE {options} --trials {count} --seed {scenario.seed}`.",
+def orbit_section(exclusion: Exclusion) -> str:
+    pointings = {"At the zenith": 0.0, "45 degrees from the zenith": 45.0, "Level": 90.0, "Fixed among the stars": None}
+    rows = [
+        [name, *(f"{100 * share:.1f}%" for share in share_lost(exclusion, angle))] for name, angle in pointings.items()
+    ]
+    return (
+        f"## Time lost in orbit\n\nThe orbit is circular at {exclusion.altitude_km:g} km. The camera is blind within "
+        f"{exclusion.sun_deg:g} degrees of the Sun, and within {exclusion.earth_deg:g} of the Earth's limb.\n"
+        "Each share is the mean over all orbit planes and seasons.\n\n"
+        + table(["the camera points", "lost to the Sun", "lost to the Earth", "lost to either"], rows)
+    )
+
+
+def sections(scenario: Scenario, aperture_mm: float, count: int) -> list[str]:
+    """For one camera."""
+    return [
         _conditions(scenario, aperture_mm),
         "## Accuracy",
         _accuracy(scenario, max(count // 5, 2)),
@@ -132,4 +154,3 @@ def datasheet(scenario: Scenario, aperture_mm: float, count: int) -> str:
         "## Limits",
         _limits(scenario, max(count // 40, 1)),
     ]
-    return "\n\n".join(parts) + "\n"

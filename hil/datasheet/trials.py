@@ -11,6 +11,7 @@ from flightsw import Report, Tracker, solve_image
 from flightsw.optics import rotation
 from flightsw.optics.rotation import ARCSEC, Doubles
 from hil.scenario import Motion, Scenario
+from hil.sky.raw_frames import raw_frame
 from hil.sky.simulator import Simulator
 from hil.sky.truth import random_attitude
 
@@ -57,7 +58,7 @@ def measure_errors(scenario: Scenario, fields: int) -> Errors | None:
         errors = []
         for _ in range(_DITHERS):
             sky.truth.start = rotation.turned(sky.truth.start, rng.normal(0, _DITHER_PX / camera.focal_length_px, 3))
-            found = [solve_image(sky.image(0), camera).quaternion for _ in range(_REPEATS)]
+            found = [solve_image(raw_frame(sky, 0), camera).quaternion for _ in range(_REPEATS)]
             errors += [_error_arcsec(sky, 0, one.tolist()) for one in found if one is not None]
         if len(errors) == _DITHERS * _REPEATS:
             rows.append(np.reshape(errors, (_DITHERS, _REPEATS, 3)))
@@ -75,7 +76,7 @@ def _fly(sky: Simulator, tracker: Tracker, frames: int) -> Iterator[tuple[Report
     """From lost. Each report comes with whether it is valid and wrong."""
     tracker.reset()
     for time_s in (np.arange(frames) / sky.truth.scenario.rate_hz).tolist():
-        report = tracker.step_image(time_s, sky.image(time_s))
+        report = tracker.step_image(time_s, raw_frame(sky, time_s))
         error = _error_arcsec(sky, time_s, report.quaternion) if report.valid and report.quaternion else np.zeros(3)
         yield report, math.hypot(*error) > WRONG_ARCSEC
 

@@ -17,6 +17,8 @@ _NORMAL_CDF = np.array([(1 + math.erf(knot / math.sqrt(2))) / 2 for knot in _KNO
 _NOISE_SLACK = 1 << 18
 _LONGEST_TRAIL_PX = 400
 _BLINK_E_S = 1e4
+_SKY_RED_AND_BLUE = (0.8, 0.45)  # over green
+_STAR_RED_OR_BLUE, _COLOUR_SPREAD = 0.6, 0.7  # over green; and the most that its logarithm differs among stars
 
 
 class Detector:
@@ -42,6 +44,9 @@ class Detector:
         light = level if glow_e_s is None else level + glow_e_s * np.float32(self.exposure_s)
         frame: Electrons = noise * np.sqrt(light + np.float32(self._sensor.read_noise_e**2))
         frame += light
+        if self._sensor.bayer:
+            frame[::2, ::2] -= (1 - _SKY_RED_AND_BLUE[0]) * level
+            frame[1::2, 1::2] -= (1 - _SKY_RED_AND_BLUE[1]) * level
         return frame
 
     def add_star(self, frame: Electrons, pixel: Doubles, speed_px_s: Doubles, magnitude: float) -> None:
@@ -53,7 +58,7 @@ class Detector:
             angles = np.linspace(0, 2 * math.pi, int(2 * math.pi * radius / sigma) + 4, endpoint=False)
             path = (path[:, None] + radius * np.column_stack([np.cos(angles), np.sin(angles)])).reshape(-1, 2)
         low = np.maximum(np.floor(path.min(axis=0) - 5 * sigma), 0).astype(int)
-        high = np.minimum(np.ceil(path.max(axis=0) + 5 * sigma) + 1, self._shape[::-1]).astype(int)
+        high = np.minimum(np.ceil(path.max(axis=0) + 5 * sigma) + 1, frame.shape[::-1]).astype(int)
         if (high <= low).any():
             return
         across, down = (
@@ -61,7 +66,12 @@ class Detector:
             for i in range(2)
         )
         electrons = self._sensor.zero_magnitude_e_s * self.exposure_s * 10 ** (-0.4 * magnitude)
-        frame[low[1] : high[1], low[0] : high[0]] += self._rng.poisson(electrons / len(path) * down.T @ across)
+        light = electrons / len(path) * down.T @ across
+        if self._sensor.bayer:  # a star's colour follows from the last digits of its magnitude
+            redness, (x, y) = math.exp(_COLOUR_SPREAD * math.sin(1e4 * magnitude)), low % 2
+            light[y::2, x::2] *= _STAR_RED_OR_BLUE * redness
+            light[1 - y :: 2, 1 - x :: 2] *= _STAR_RED_OR_BLUE / redness
+        frame[low[1] : high[1], low[0] : high[0]] += self._rng.poisson(light)
 
     def add_radiation(self, frame: Electrons, hits: int) -> None:
         """Particles leave sharp straight tracks, mostly short, that no optics have blurred."""
@@ -81,4 +91,5 @@ class Detector:
         frame.reshape(-1)[self._blinking[self._rng.random(len(self._blinking)) < 0.5]] += _BLINK_E_S * self.exposure_s
         frame *= np.float32(self.gain / self._sensor.e_per_count)
         frame += np.float32(_BIAS_COUNTS + 0.5)
-        return np.clip(frame, 0, 2**self._sensor.bits - 1, out=frame).astype(f"u{self._sensor.bits // 8}")
+        bits = min(self._sensor.converter_bits or 16, self._sensor.bits)
+        return np.clip(frame, 0, 2**bits - 1, out=frame).astype(f"u{self._sensor.bits // 8}")

@@ -21,6 +21,9 @@ import ctypes
 import numpy as np
 from support import *
 from flightsw import Tracker
+from flightsw.imaging.raw import RawImage, RawLayout
+from flightsw_ext.detect.raw import Binner
+from hil.sky.raw_frames import packed_bytes
 from flightsw.solving.methods import METHODS, new_kernel
 from flightsw.solving.tables import spec_for, cached_tables
 from flightsw.optics.camera import lens_of
@@ -59,6 +62,11 @@ calls += [(SpotMemory.find_turn, memory, 1, (0.0, 0.0, 0.0), 0.01, 1e-4, 10**6)]
 for time_s in (0.0, 0.1):
     memory.remember(time_s, spots, lens_of(CAMERA))
 calls += [(defects.survey_image, image), (defects.survey_spots, spots), (brightness.add, verifier)]
+raw = RawImage(packed_bytes(image.astype(np.uint16) * 16, RawLayout.named("R12_CSI2P")), "SRGGB12_CSI2P", 1024, 1024)
+calls += [(Binner(1024, 1024, 2).apply, raw), (reader.sharpen, raw, spots.copy()), (defects.survey_image, raw, 0, 99)]
+calls += [(WindowReader.read, reader, raw, 0, 0, 64, 0, 0), (photometer.look_at, [(0, 0, raw)], stars)]
+calls += [(photometer.learn, 0.1), (photometer.measure, 0.1), (photometer.let_go,), (photometer.add_others, spots)]
+calls += [(verifier.load, spots), (verifier.weigh, np.zeros((len(spots), 3)), 0.01, 0.1), (kernels[0].run,)]
 counter = ctypes.c_long.in_dll(ctypes.CDLL(None), "allocations")
 
 def count(work, frames):

@@ -152,6 +152,10 @@ class Head:
             return self._tracked()
         return None
 
+    def let_go(self) -> None:
+        """Drop the latest frame's pixels, whose memory may be a camera driver's."""
+        self._sighting = Sighting(np.empty((0, 3)), False)
+
     def _load(self, sighting: Sighting, prediction: Prediction) -> None:
         self._sighting, self._prediction, self.seen_rate = sighting, prediction, None
         self.spots, self.dropped_spots = self.searches.load(sighting, prediction), self._verifier.surplus

@@ -11,9 +11,10 @@ from flightsw.executive.head.sighting import Sighting
 from flightsw.executive.modes import Mode
 from flightsw.executive.reasons import Reason
 from flightsw.executive.records import Prediction
-from flightsw.imaging.frame import Window
+from flightsw.imaging.frame import Regions, Window
 from flightsw.imaging.passes import Finder, find_faint
-from flightsw.imaging.stars import Image, find_enough_stars, find_sharp_stars, find_stars_among_hits
+from flightsw.imaging.raw import AnyImage
+from flightsw.imaging.stars import find_enough_stars, find_sharp_stars, find_stars_among_hits
 from flightsw_ext.attitude.estimate import Estimate
 from flightsw_ext.detect.windows import WINDOW_LIMIT, WindowReader
 
@@ -29,8 +30,13 @@ class Reader:
         self._head, self._windows = head, WindowReader()
         self._passes = list(_PASSES)  # the one that last worked comes first
 
-    def read_image(self, image: Image, prediction: Prediction, repeated: bool) -> Outcome:
-        head, pixels = self._head, [Window(0, 0, image)]
+    def read_image(self, image: AnyImage, prediction: Prediction, repeated: bool) -> Outcome:
+        outcome = self._read_image(image, prediction, repeated)
+        self._head.let_go()
+        return outcome
+
+    def _read_image(self, image: AnyImage, prediction: Prediction, repeated: bool) -> Outcome:
+        head, pixels = self._head, [(0, 0, image)]
         if head.mode is Mode.TRACK and prediction.estimate:
             if fix := head.observe_predicted_places(Sighting(_NO_SPOTS, repeated, pixels=pixels), prediction):
                 return fix
@@ -48,9 +54,9 @@ class Reader:
             self._windows.read(pixels, 0, 0, WINDOW_LIMIT, left, top)
         return head.observe(self._sighting(windows, repeated), prediction)
 
-    def _search_whole_image(self, image: Image, prediction: Prediction, repeated: bool) -> Outcome:
+    def _search_whole_image(self, image: AnyImage, prediction: Prediction, repeated: bool) -> Outcome:
         """When frames come quickly, each has one further pass, and the passes take turns."""
-        head, pixels, has_leisure = self._head, [Window(0, 0, image)], prediction.usual_period_s > _LEISURE_S
+        head, pixels, has_leisure = self._head, [(0, 0, image)], prediction.usual_period_s > _LEISURE_S
         first, *others = _PASSES if has_leisure else self._passes
         tried = [first(image)]
         outcome = head.observe(Sighting(tried[0], repeated, pixels=pixels), prediction)
@@ -67,10 +73,10 @@ class Reader:
             self._passes.append(finder)
         return outcome
 
-    def _sighting(self, pixels: list[Window], repeated: bool) -> Sighting:
+    def _sighting(self, pixels: Regions, repeated: bool) -> Sighting:
         return Sighting(self._windows.found(), repeated, pixels=pixels, area_px=self._windows.area_px)
 
-    def _search_predicted_windows(self, image: Image, prediction: Prediction, estimate: Estimate) -> None:
+    def _search_predicted_windows(self, image: AnyImage, prediction: Prediction, estimate: Estimate) -> None:
         camera = self._head.calibration.camera
         stars = self._head.searches.predictor.stars(
             estimate.quaternion(), prediction.rate_rad_s, _IMAGE_WINDOWS, prediction.displacement

@@ -6,7 +6,7 @@ from collections import deque
 import numpy as np
 
 from flightsw.imaging.frame import Window
-from flightsw.imaging.stars import Image
+from flightsw.imaging.raw import AnyImage, RawImage, stored_rows
 from flightsw.optics.rotation import Doubles
 
 _REMEMBERED = 64  # lists and images, for a camera that goes round its buffers
@@ -28,9 +28,14 @@ class RepeatDetector:
     def spots(self, spots: Doubles) -> bool:
         return len(spots) > 1 and self._judge("spots", self._is_known(np.asarray(spots).tobytes()))
 
-    def image(self, image: Image) -> bool:
-        rows = np.ascontiguousarray(image if self.every_pixel else image[:: max(len(image) // _SAMPLED_ROWS, 1)])
-        if self.every_pixel:
+    def image(self, image: AnyImage) -> bool:
+        """A raw image is only ever sampled, and is not held on to, since its buffer is the driver's."""
+        if isinstance(image, RawImage):
+            rows = stored_rows(image, _SAMPLED_ROWS)
+        elif not self.every_pixel:
+            rows = np.ascontiguousarray(image[:: max(len(image) // _SAMPLED_ROWS, 1)])
+        else:
+            rows = np.ascontiguousarray(image)
             self._pixels.clear()  # one image is enough to hold on to
             self._pixels.append([Window(0, 0, image)])
         return self._judge("image", self._is_known(zlib.crc32(rows.data)) and bool(rows.min() < rows.max()))

@@ -8,7 +8,7 @@ from firmware_tables.image import Tables
 from flightsw.executive.head.sighting import Sighting, UsedStars
 from flightsw.executive.records import Prediction
 from flightsw.executive.settings import Settings
-from flightsw.imaging.frame import Window
+from flightsw.imaging.frame import Regions
 from flightsw.optics.camera import Camera
 from flightsw.optics.observer import NO_DISPLACEMENT
 from flightsw.optics.rotation import Doubles
@@ -86,7 +86,7 @@ class Searches:
         unseen_rad = max(prediction.unseen_turn_rad, 2 * _TIGHT_RAD)
         return self.ladder.gating.follow(prediction.estimate, (_TIGHT_RAD, unseen_rad, _THRUSTER * unseen_rad))
 
-    def measure_at_prediction(self, pixels: list[Window], prediction: Prediction) -> bool:
+    def measure_at_prediction(self, pixels: Regions, prediction: Prediction) -> bool:
         """Whether the stars are where the filter says, once the spot's shape is known."""
         if not (prediction.estimate and prediction.knows_rate and self._knows_shape):
             return False

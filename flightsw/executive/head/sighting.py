@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from flightsw.imaging.frame import Window
+from flightsw.imaging.frame import Regions
 from flightsw.optics.rotation import Doubles
 
 
@@ -27,5 +27,5 @@ class Sighting(msgspec.Struct, frozen=True, gc=False):
     spots: Doubles
     repeated: bool = False
     covariances: Doubles | None = None  # rows of xx, xy, yy, from a camera that sends them
-    pixels: list[Window] | None = None  # in which stars can be measured: windows, or the whole image as one
+    pixels: Regions | None = None  # in which stars can be measured: windows, or the whole image as one
     area_px: float = math.inf  # that the spots come from, when it is only windows

@@ -3,6 +3,8 @@
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from firmware_tables.files import blaming, kind_of, replacing
 from flightsw.executive import events
 from flightsw.imaging.frame import Frame
@@ -56,7 +58,8 @@ class Captures:
 
     def keep_frame(self, key: FileKey, frame: Frame) -> None:
         """As a binary PGM, with the frame's time in a comment."""
-        if (image := frame.image) is not None:
+        if frame.image is not None:
+            image = np.asarray(frame.image)
             header = f"P5\n# time_us {frame.time_us}\n{image.shape[1]} {len(image)}\n{256**image.itemsize - 1}\n"
             self._keep(key, header.encode() + pixel_bytes(image))
 

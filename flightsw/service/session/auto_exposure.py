@@ -3,6 +3,9 @@
 Their product is the level. It goes to the exposure first, as far as the frame period and the trails allow, since only
 that gathers light. While stars are being named, the level moves only when it must. When none are, pixels show which
 way to go. A list of spots does not, so then levels are tried in turn, further and further from the last that worked.
+
+A change may take many frames to arrive. Until a frame shows it, in the values that it reports and in its picture, no
+other is made. If the camera settles on other values than were asked for, those are its limits.
 """
 
 import math
@@ -10,7 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flightsw.imaging.frame import Frame, Window
+from flightsw.imaging.frame import Frame, Regions
+from flightsw.imaging.raw import grey_part, grey_rows
 from flightsw.optics.rotation import Doubles
 
 _LEAST_EXPOSURE_S, _FIRST_EXPOSURE_S = 1e-4, 0.05
@@ -20,11 +24,12 @@ _MOST_SATURATED = 0.3  # of the stars used
 _CROWDED_SPOTS = 4  # for each star of the catalogue; beyond that, the light is only finding what cannot be used
 _BRIGHTEST_SKY, _GOOD_SKY = 0.5, 0.25  # of full scale
 _SEARCH_STEP, _TRIM_STEP = 5.0, 1.6
-_SETTLING_FRAMES = 2  # that a camera may still send with the old values
+_LONGEST_DELAY_FRAMES = 10  # that a camera may still send with the old values; libcamera takes seven or eight
 _MEMORY_FRAMES = 600  # for which a level that was too low is not returned to
 _PATIENCE_FRAMES = 30  # of spot lists with no fix, at a level that has worked, before others are tried
 _LEAST_CHANGE = 1.25
-_SAMPLES = 48  # along each side of an image
+_SAMPLED_ROWS = 8
+_BRIGHT_SPOTS = 10
 
 
 class Seen(NamedTuple):
@@ -42,13 +47,22 @@ class Limits(NamedTuple):
     gain: float
 
 
+class _Change(NamedTuple):
+    """One that has been asked for, and has not yet been seen."""
+
+    log_factor: float
+    brightness_before: Doubles
+
+
 class AutoExposure:
     def __init__(self, exposure_s: float, gain: float) -> None:
         """A gain of 0 is not known, and is never set."""
         self.exposure_s, self.gain = exposure_s or _FIRST_EXPOSURE_S, gain
         self._anchor, self._has_worked = self._level, False  # the level that searches start from
         self._too_low, self._too_low_frames = 0.0, 0
-        self._settling = self._failures = self._tries = 0
+        self._waited_frames = self._failures = self._tries = 0
+        self._change: _Change | None = None
+        self._camera_least, self._camera_most = Limits(_LEAST_EXPOSURE_S, 1.0), Limits(math.inf, math.inf)
 
     @property
     def _level(self) -> float:
@@ -56,18 +70,37 @@ class AutoExposure:
 
     def take(self, frame: Frame, seen: Seen, limits: Limits, full_scale: int) -> None:
         self._too_low_frames -= 1
-        is_current = frame.exposure_s > 0 and abs(math.log(frame.exposure_s * (frame.gain or 1) / self._level)) < 0.1
-        if self._settling > 0 and not is_current:
-            self._settling -= 1
+        sky = sky_level(frame) / full_scale if frame.spots is None else None
+        brightness = _brightness(frame, seen, sky)
+        if self._change and not self._has_arrived(self._change, frame, brightness):
             return
-        level, sky = self._level, sky_level(frame) / full_scale if frame.spots is None else None
+        level, self._change = self._level, None
         if sky is not None and sky > _BRIGHTEST_SKY:
             level *= _GOOD_SKY / sky / (_SEARCH_STEP / 2 if sky > 0.98 else 1)
         elif seen.stars:
             level *= self._trim(seen, sky)
         else:
             level = self._search(seen, sky)
-        self._set(level, seen.speed_px_s, limits)
+        self._set(level, seen.speed_px_s, limits, brightness)
+
+    def _has_arrived(self, change: _Change, frame: Frame, brightness: Doubles) -> bool:
+        """Some drivers report a value as soon as it is set, so the picture must show the change too."""
+        self._waited_frames += 1
+        if self._waited_frames > _LONGEST_DELAY_FRAMES:
+            self._learn_limits(Limits(frame.exposure_s or self.exposure_s, self.gain and (frame.gain or self.gain)))
+            return True
+        if _differ(frame.exposure_s, self.exposure_s) or _differ(frame.gain, self.gain):
+            return False
+        share_seen = (brightness - change.brightness_before) / (change.log_factor or math.inf)
+        least_share = min(max(math.log(_LEAST_CHANGE) / abs(change.log_factor or 1), 0.15), 0.7)
+        return bool(share_seen.max() > least_share)
+
+    def _learn_limits(self, given: Limits) -> None:
+        least, most = list(self._camera_least), list(self._camera_most)
+        for place, (asked, value) in enumerate(zip((self.exposure_s, self.gain), given, strict=True)):
+            if _differ(value, asked):
+                (most if value < asked else least)[place] = value
+        self._camera_least, self._camera_most, (self.exposure_s, self.gain) = Limits(*least), Limits(*most), given
 
     def _trim(self, seen: Seen, sky: float | None) -> float:
         self._anchor, self._has_worked, self._failures, self._tries = self._level, True, 0, 0
@@ -97,22 +130,36 @@ class AutoExposure:
         self._tries += 1
         return float(self._anchor * _SEARCH_STEP**steps)
 
-    def _set(self, level: float, speed_px_s: float, limits: Limits) -> None:
-        longest_s = min(limits.exposure_s, _TRAIL_PX / speed_px_s if speed_px_s else math.inf)
-        exposure_s = max(min(level, longest_s), _LEAST_EXPOSURE_S)
-        gain = min(max(level / exposure_s, 1.0), max(limits.gain, 1.0)) if self.gain else 0.0
-        changes = (exposure_s / self.exposure_s, (gain or 1) / (self.gain or 1))
-        if (
-            max(abs(math.log(change)) for change in changes) > math.log(_LEAST_CHANGE)
-            or self.exposure_s > limits.exposure_s
-        ):
-            self.exposure_s, self.gain, self._settling = exposure_s, gain, _SETTLING_FRAMES
+    def _set(self, level: float, speed_px_s: float, limits: Limits, brightness: Doubles) -> None:
+        least, most = self._camera_least, self._camera_most
+        longest_s = min(limits.exposure_s, most.exposure_s, _TRAIL_PX / speed_px_s if speed_px_s else math.inf)
+        exposure_s = max(min(level, longest_s), least.exposure_s)
+        gain = max(min(level / exposure_s, limits.gain, most.gain), least.gain) if self.gain else 0.0
+        changes = (math.log(exposure_s / self.exposure_s), math.log((gain or 1) / (self.gain or 1)))
+        is_too_long = self.exposure_s > max(limits.exposure_s, least.exposure_s)
+        if is_too_long or max(map(abs, changes)) > math.log(_LEAST_CHANGE):
+            self.exposure_s, self.gain = exposure_s, gain
+            self._change, self._waited_frames = _Change(sum(changes), brightness), 0
+
+
+def _differ(one: float, other: float) -> bool:
+    """By more than a sensor's own steps. 0 is not known."""
+    return one > 0 and other > 0 and abs(math.log(one / other)) > 0.1
+
+
+def _brightness(frame: Frame, seen: Seen, sky: float | None) -> Doubles:
+    """The logarithms of two things that grow with the level: the count of spots, and the sky or the brightest spots."""
+    light = sky or 0.0
+    if frame.spots is not None:
+        magnitudes = np.sort(frame.spots[np.isfinite(frame.spots[:, 2]), 2])[:_BRIGHT_SPOTS]
+        light = float(np.sum(10 ** (-0.4 * magnitudes.clip(-50, 50))))
+    return np.log([seen.spots + _BRIGHT_SPOTS, light + 1e-30])
 
 
 def sky_level(frame: Frame) -> float:
     """The median pixel, or 0 if the frame has no pixels."""
     if (image := frame.image) is not None:
-        pixels = image[:: max(len(image) // _SAMPLES, 1), :: max(image.shape[1] // _SAMPLES, 1)]
+        pixels = grey_rows(image, _SAMPLED_ROWS)[:, :: max(image.shape[1] // 256, 1)]
     else:
         pixels = np.concatenate([window.pixels.ravel() for window in frame.windows or []] or [np.zeros(0, np.uint8)])
     return float(np.partition(pixels, pixels.size // 2, axis=None)[pixels.size // 2]) if pixels.size else 0.0
@@ -120,10 +167,11 @@ def sky_level(frame: Frame) -> float:
 
 def count_saturated(frame: Frame, spots: Doubles, full_scale: int) -> int:
     """How many of these spots have a saturated pixel at their middle."""
-    windows = frame.windows or ([] if frame.image is None else [Window(0, 0, frame.image)])
+    windows: Regions = frame.windows or ([] if frame.image is None else [(0, 0, frame.image)])
     saturated = np.zeros(len(spots), bool)
     for left, top, pixels in windows:
         x, y = np.round(spots[:, :2] - (left, top)).astype(int).T
         inside = (x >= 0) & (x < pixels.shape[1]) & (y >= 0) & (y < len(pixels))
-        saturated[inside] |= pixels[y[inside], x[inside]] >= 0.98 * full_scale
+        for row in np.flatnonzero(inside).tolist():
+            saturated[row] |= grey_part(pixels, x[row], y[row], 1, 1).item() >= 0.98 * full_scale
     return int(saturated.sum())

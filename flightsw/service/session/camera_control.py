@@ -148,9 +148,9 @@ class CameraControl:
             self._fruitless_configures = 0
         return arrivals
 
-    def receive_frame(self, data: bytes) -> list[Arrival]:
+    def receive_frame(self, data: bytes | Frame) -> list[Arrival]:
         """From a camera on this board."""
-        frame = direct.unpacked(data)
+        frame = data if isinstance(data, Frame) else direct.unpacked(data)
         assert frame.image is not None
         self._note_size((frame.image.shape[1], len(frame.image)), is_first=False)
         self._fruitless_configures = 0

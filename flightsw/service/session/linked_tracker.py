@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from firmware_tables.image import Tables
 from flightsw.executive import events
 from flightsw.executive.channel import Channel
@@ -14,6 +16,7 @@ from flightsw.executive.report import Report
 from flightsw.executive.settings import Settings
 from flightsw.imaging.dark import Dark
 from flightsw.imaging.frame import Frame, Window
+from flightsw.imaging.raw import AnyImage, RawImage
 from flightsw.optics.camera import Camera
 from flightsw.optics.observer import Displacement
 from flightsw.optics.rotation import Doubles
@@ -38,6 +41,7 @@ class LinkedTracker(Channel):
     ) -> None:
         super().__init__(camera, method, tables=tables, settings=settings, file_camera=file_camera)
         self.dark: Dark | None = None
+        self._mapped_dark: Dark | None = None
         self._repeats.every_pixel = True
         self._is_frozen = False
         self.limit_effort(MOST_EFFORT)
@@ -130,13 +134,24 @@ class LinkedTracker(Channel):
         if frame.spots is not None:
             return self._step_spots(time_s, Sighting(frame.spots, repeated, frame.covariances))
         if frame.image is not None:
-            return self._step_image(time_s, self.dark.apply(frame.image) if self.dark else frame.image, repeated)
+            return self._step_image(time_s, self._without_hot_pixels(frame.image), repeated)
         if (prediction := self._predict(time_s)) is None:
             return self._without_frame(time_s, Reason.BAD_TIME_STAMP)
         windows = frame.windows or []
         if dark := self.dark:
             windows = [Window(left, top, dark.apply_to_window(pixels, left, top)) for left, top, pixels in windows]
         return self._conclude(time_s, self._reader.read_windows(windows, prediction, repeated))
+
+    def _without_hot_pixels(self, image: AnyImage) -> AnyImage:
+        """A raw image cannot be repaired in place, so the dark frame's pixels join the defect map instead."""
+        if not (dark := self.dark):
+            return image
+        if not isinstance(image, RawImage):
+            return dark.apply(image)
+        if self._mapped_dark is not dark:
+            self._mapped_dark, hot = dark, np.array(dark.rows, int) * dark.width + np.array(dark.columns, int)
+            self.defects.replace(np.union1d(self.defects.defects(), hot))
+        return image
 
     def skip_frame(self, frame: Frame) -> None:
         """A frame that is dropped unused must still be known again."""

@@ -23,6 +23,7 @@ from flightsw.links.site_messages import SetSite
 from flightsw.optics.rotation import Triple
 from flightsw.optics.site import Site
 from flightsw.service.session.calendar import DateTie
+from flightsw.service.session.camera_control import Arrival
 from flightsw.service.session.camera_feed import CameraFeed
 from flightsw.service.session.clock_fit import MOST_DRIFT
 from flightsw.service.session.clocks import HostClock
@@ -90,12 +91,14 @@ class Session:
         """The first head's."""
         return self.feeds[0].tracker
 
-    def handle(self, kind: Input, now_s: float, data: bytes = b"", head: int = 0) -> list[Report]:
+    def handle(self, kind: Input, now_s: float, data: bytes | Frame = b"", head: int = 0) -> list[Report]:
+        """A camera on this board may give its frame as it is, with `Input.FRAME`."""
         reports, feed, around = list[Report](), self.feeds[head], self.containment.around
+        given, data = data, b"" if isinstance(data, Frame) else data
         match kind:
             case Input.CAMERA | Input.FRAME | Input.IMAGE_SPOTS:
                 with around("a frame", head):
-                    self._take_frames(feed, kind, now_s, data, reports)
+                    self._take_frames(feed, kind, now_s, given, reports)
             case Input.TICK:
                 for number, one in enumerate(self.feeds):
                     with around("coasting", number):
@@ -154,11 +157,15 @@ class Session:
         wrapped = {name: counts[name] % 2**32 for name in host.Health.__struct_fields__[2:]}
         return host.Health(version=PROTOCOL_VERSION, mode=MODE_CODES[self.tracker.mode], **wrapped)
 
-    def _take_frames(self, feed: CameraFeed, kind: Input, now_s: float, data: bytes, reports: list[Report]) -> None:
-        control = feed.control
-        receivers = {Input.FRAME: control.receive_frame, Input.IMAGE_SPOTS: control.receive_image_spots}
-        receive = receivers.get(kind, lambda data: control.receive(data, now_s))
-        for report, frame in feed.take(lambda: receive(data), now_s, self.feeds[0].calendar):
+    def _take_frames(
+        self, feed: CameraFeed, kind: Input, now_s: float, data: bytes | Frame, reports: list[Report]
+    ) -> None:
+        def receive() -> list[Arrival]:
+            if isinstance(data, Frame) or kind is Input.FRAME:
+                return feed.control.receive_frame(data)
+            return feed.control.receive(data, now_s) if kind is Input.CAMERA else feed.control.receive_image_spots(data)
+
+        for report, frame in feed.take(receive, now_s, self.feeds[0].calendar):
             reports.append(self._publish(report, frame, now_s))
             self.on_progress()
 

@@ -12,7 +12,7 @@ from flightsw.executive.settings import Setting, Settings, declarations, ranges_
 from flightsw.links.camera_messages import MAX_SPOTS, WINDOW_RANGE_PX
 
 FORMAT_VERSION = 1
-_OF_EACH_HEAD = ("frame_rate_hz", "baud", "exposure_s", "gain")
+_OF_EACH_HEAD = ("frame_rate_hz", "baud", "exposure_s", "gain", "lens_position_dioptres")
 _BAUDS = ("baud", "baud_1", "baud_2", "baud_3")
 
 
@@ -42,6 +42,12 @@ class RunSettings(Settings, frozen=True, kw_only=True):
         float, Setting("The longest exposure that may be chosen. 0 means the frame period.", (0, 1000), "s")
     ] = 0.0
     max_gain: Annotated[float, Setting("The highest gain that may be chosen.", (1, 655))] = 16.0
+    lens_position_dioptres: Annotated[
+        float,
+        Setting(
+            "The focus of a camera with a lens motor. 0 is infinity; `flightsw calibrate` finds the best.", (0, 32)
+        ),
+    ] = 0.0
     window_px: Annotated[
         int, Setting("The side of a requested window. It must hold a star's trail.", WINDOW_RANGE_PX, "px")
     ] = 16
@@ -78,14 +84,17 @@ class RunSettings(Settings, frozen=True, kw_only=True):
     baud_1: Annotated[int, _own("baud", 1, 2e9)] = 0
     exposure_s_1: Annotated[float, _own("exposure_s", 1, 1000, "s")] = 0.0
     gain_1: Annotated[float, _own("gain", 1, 655)] = 0.0
+    lens_position_dioptres_1: Annotated[float, _own("lens_position_dioptres", 1, 32)] = 0.0
     frame_rate_hz_2: Annotated[float, _own("frame_rate_hz", 2, 1000, "Hz")] = 0.0
     baud_2: Annotated[int, _own("baud", 2, 2e9)] = 0
     exposure_s_2: Annotated[float, _own("exposure_s", 2, 1000, "s")] = 0.0
     gain_2: Annotated[float, _own("gain", 2, 655)] = 0.0
+    lens_position_dioptres_2: Annotated[float, _own("lens_position_dioptres", 2, 32)] = 0.0
     frame_rate_hz_3: Annotated[float, _own("frame_rate_hz", 3, 1000, "Hz")] = 0.0
     baud_3: Annotated[int, _own("baud", 3, 2e9)] = 0
     exposure_s_3: Annotated[float, _own("exposure_s", 3, 1000, "s")] = 0.0
     gain_3: Annotated[float, _own("gain", 3, 655)] = 0.0
+    lens_position_dioptres_3: Annotated[float, _own("lens_position_dioptres", 3, 32)] = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()

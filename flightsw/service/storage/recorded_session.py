@@ -11,6 +11,8 @@ import numpy as np
 
 from flightsw.executive import events
 from flightsw.executive.events import Event, Severity
+from flightsw.imaging.frame import Frame
+from flightsw.links import direct
 from flightsw.optics.rotation import Doubles
 from flightsw.service.session.containment import Failure
 from flightsw.service.session.initial_state import InitialState, joined
@@ -82,11 +84,11 @@ class RecordedSession:
         """The spots of the stars that the head's latest frame used, if it was valid."""
         return self.session.feeds[head].tracker.used_stars().spots if self._holds_stars[head] else np.empty((0, 3))
 
-    def handle(self, kind: Input, data: bytes = b"", head: int = 0) -> None:
+    def handle(self, kind: Input, data: bytes | Frame = b"", head: int = 0) -> None:
         containment = self.session.containment
         with containment.around("the recordings"):
             if self.recorder:
-                self.recorder.add(kind, self.now_s, data, head)
+                self.recorder.add(kind, self.now_s, direct.packed(data) if isinstance(data, Frame) else data, head)
             if self.black_box:
                 self.black_box.make_room(self.now_s)
         began_s = time.perf_counter()
@@ -98,7 +100,7 @@ class RecordedSession:
         for report in reports:
             self._holds_stars[report.head] = report.valid
         if self.black_box:
-            self.black_box.add(kind, self.now_s, data, head)
+            self.black_box.add(kind, self.now_s, b"" if isinstance(data, Frame) else data, head)
             for report in reports:
                 self.black_box.watch(report, self.now_s)
 

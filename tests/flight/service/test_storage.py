@@ -18,7 +18,7 @@ from flightsw.analysis.replay import replay
 from flightsw.imaging.files import read_dark
 from flightsw.links.camera_messages import SpotList
 from flightsw.links.codes import Slot
-from flightsw.links.direct import packed
+from flightsw.links.direct import frame_of
 from flightsw.links.message import Encoder
 from flightsw.service.commands.self_test import self_test
 from flightsw.service.session.session import Input
@@ -90,7 +90,7 @@ def test_the_black_box_keeps_whole_frames_as_their_spots(recorded, tmp_path):
     rng = np.random.default_rng(0)
     for frame in range(1, 16):
         recorded.now_s = frame / 10
-        recorded.handle(Input.FRAME, packed(Exposure(render(scene(ORION, rng, noise=0)[0], rng), frame / 10), 255))
+        recorded.handle(Input.FRAME, frame_of(Exposure(render(scene(ORION, rng, noise=0)[0], rng), frame / 10), 255))
     (tmp_path / "record").write_bytes(recorded.black_box.recording())
     assert (tmp_path / "record").stat().st_size < 40_000
     assert [report.valid for report in replay(tmp_path / "record", [])] == [True] * 15

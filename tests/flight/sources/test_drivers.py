@@ -6,19 +6,22 @@ import os
 import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from flightsw.links import direct
+from flightsw import InputError
+from flightsw.imaging.raw import parts_of
 from flightsw.links.camera_messages import Configure, Content
 from flightsw.links.message import Encoder
 from flightsw.service import direct_camera
+from flightsw.sources.focusing import best_lens_position
 from flightsw.sources.opening import open_source
-from flightsw.sources.raw import RawFormat
 from flightsw.sources.source import Exposure, Source, SourceLost, Wanted
+from flightsw.sources.v4l2 import V4l2Camera
+from flightsw.sources.v4l2_formats import Decoder
 
 WIDTH, HEIGHT, STRIDE = 32, 16, 96
 WANTED = Wanted((WIDTH, HEIGHT), line_time_s=1e-3)
@@ -44,30 +47,23 @@ def words(pixels):
     return np.pad(pixels.astype("<u2"), ((0, 0), (0, STRIDE // 2 - WIDTH))).view(np.uint8)
 
 
-@pytest.mark.parametrize("bits", [10, 12])
-def test_packed_pixels_arrive_whole(bits):
-    data = np.frombuffer(packed(counts(bits), bits), np.uint8)
-    assert np.array_equal(RawFormat(bits, is_packed=True).grey(data, WIDTH, HEIGHT, STRIDE), counts(bits))
-
-
-def test_a_mosaic_comes_out_even_and_a_short_frame_is_refused():
-    layout, mosaic = RawFormat(10, is_bayer=True), words(np.tile([[100, 400], [400, 60]], (HEIGHT // 2, WIDTH // 2)))
-    assert np.unique(layout.grey(mosaic, WIDTH, HEIGHT, STRIDE)).tolist() == [16 * 240]
-    with pytest.raises(SourceLost, match="too short"):
-        layout.grey(mosaic[:-1], WIDTH, HEIGHT, STRIDE)
-
-
 class Picamera2:
-    """A Pi 5 with a mono 10-bit sensor, whose counts stand at the top of 16-bit words."""
+    """A Pi 5 with a mono 10-bit sensor, whose counts stand at the top of 16-bit words, behind a lens with a motor."""
 
-    sensor_modes = (
-        {"bit_depth": 10, "size": (WIDTH, HEIGHT), "unpacked": "R10", "crop_limits": (0, 0, 64, 32)},
-        {"bit_depth": 10, "size": (64, 32), "unpacked": "R10", "crop_limits": (0, 0, 64, 32)},
+    sensor_modes = tuple(
+        {"bit_depth": 10, "size": size, "unpacked": "R10", "crop_limits": (0, 0, 96, 48), "fps": fps}
+        for size, fps in (((WIDTH, HEIGHT), 60), ((16, 8), 120), ((96, 48), 5))
     )
+    camera_controls = ("ExposureTime", "AnalogueGain", "AfMode", "LensPosition")
 
     def __init__(self, number):
-        self.controls = {"ExposureTime": 20_000, "AnalogueGain": 1.0}
+        self.controls, self.held, self.failure = (
+            {"ExposureTime": 20_000, "AnalogueGain": 1.0, "LensPosition": 1},
+            0,
+            None,
+        )
         self.set_controls, self.start, self.close = self.controls.update, lambda: None, lambda: None
+        self.buffer = words(counts(10) << 6).ravel()
 
     def create_video_configuration(self, main, raw, sensor, buffer_count, queue):
         assert not queue, "a queued frame would be stale"
@@ -78,17 +74,59 @@ class Picamera2:
 
     @contextmanager
     def captured_request(self, wait):
-        metadata = {**self.controls, "SensorTimestamp": 50 * 10**9}
-        yield SimpleNamespace(make_array={"raw": words(counts(10) << 6)}.get, get_metadata=lambda: metadata)
+        if self.failure:
+            raise self.failure
+        metadata, self.held = {**self.controls, "SensorTimestamp": 50 * 10**9}, self.held + 1
+        yield SimpleNamespace(buffer=self.buffer, get_metadata=lambda: metadata)
+        self.held -= 1
 
 
-def test_a_pi_frame_is_raw_and_timed_at_the_middle_of_its_middle_row(monkeypatch):
-    monkeypatch.setitem(sys.modules, "picamera2", SimpleNamespace(Picamera2=Picamera2))
-    source = open_source("picamera2", WANTED)
-    source.adjust(0.1, 0.04, 2.0)
-    exposure = source.read(1)
-    assert np.array_equal(exposure.image, counts(10))
-    assert (*exposure[1:], source.full_scale) == pytest.approx((50 - 0.02 + 0.0075, 0.04, 2, 1023))
+@pytest.fixture
+def pi(monkeypatch):
+    def mapped(request, stream, reshape, write):
+        return nullcontext(SimpleNamespace(array=request.buffer))
+
+    monkeypatch.setitem(sys.modules, "picamera2", SimpleNamespace(Picamera2=Picamera2, MappedArray=mapped))
+    return open_source("picamera2", Wanted(line_time_s=1e-3))
+
+
+def test_a_pi_frame_is_raw_and_timed_at_the_middle_of_its_middle_row(pi):
+    pi.adjust(0.1, 0.04, 2.0)
+    exposure = pi.read(1)
+    assert np.array_equal(exposure.image, counts(10)), "the largest mode that keeps up with 10 Hz"
+    assert (*exposure[1:], pi.full_scale) == pytest.approx((50 - 0.02 + 0.0075, 0.04, 2, 1023))
+
+
+def test_a_pi_buffer_is_not_copied_and_goes_back_when_its_frame_is_dropped(pi):
+    kept = pi.read(1)
+    assert np.shares_memory(parts_of(kept.image)[0], pi._camera.buffer)
+    for _ in range(5):
+        pi.read(1)
+    assert pi._camera.held == 2
+
+
+def test_a_pi_lens_starts_at_infinity_and_a_failing_device_is_a_lost_source(pi):
+    assert (pi._camera.controls["AfMode"], pi._camera.controls["LensPosition"]) == (0, 0)
+    pi._camera.failure = OSError(errno.ENODEV, "No such device")
+    with pytest.raises(SourceLost, match="No such device"):
+        pi.read(1)
+
+
+@pytest.mark.parametrize("true_dioptres", [0.0, 0.42, 1.3])
+def test_the_best_lens_position_is_found_from_the_stars_size(true_dioptres):
+    rng = np.random.default_rng(0)
+    found = best_lens_position(lambda position: np.hypot(2.5, 9 * (position - true_dioptres)) * rng.normal(1, 0.02))
+    assert found == pytest.approx(true_dioptres, abs=0.04)
+    assert best_lens_position(lambda position: None) is None
+
+
+@pytest.mark.parametrize(("code", "shift", "full_scale"), [("Y16 ", 0, 1023), ("Y16 ", 6, 65535), ("Y10 ", 6, 1023)])
+def test_v4l2_finds_which_bits_of_a_word_the_sensor_fills(code, shift, full_scale):
+    decoder = Decoder(code, (WIDTH, HEIGHT), STRIDE)
+    image = decoder.image(words(counts(10) << shift).ravel())
+    assert decoder.full_scale == full_scale
+    assert np.array_equal(image, counts(10) * (full_scale + 1) // 1024)
+    assert decoder.image(words(counts(10)).ravel()[:-100]) is None
 
 
 class Kernel:
@@ -98,7 +136,8 @@ class Kernel:
 
     def __init__(self, path, flags):
         self.path, self.flags, self.format, self.controls, self.ready, self.queued = path, flags, 0, {}, [], set()
-        path.write_bytes(bytes(4 * self.PAGE))
+        self.abilities, self.is_streaming, self.fps = 0x1, False, None
+        path.write_bytes(bytes(6 * self.PAGE))
 
     def expose(self, index, seconds, data):
         with self.path.open("r+b") as file:
@@ -128,17 +167,24 @@ class Kernel:
             case "DQBUF":
                 raise BlockingIOError(errno.EAGAIN, "nothing yet")
             case "S_CTRL":
-                self.controls[argument.id] = argument.value
+                self.controls[argument.id] = min(argument.value, 64 if argument.id == 0x980913 else 5000)
+            case "QUERYCAP":
+                argument.device_caps = self.abilities
+            case "STREAMON":
+                self.is_streaming = True
+            case "STREAMOFF":
+                self.is_streaming, self.queued = False, set()
+            case "S_PARM" if not self.is_streaming:
+                period = argument.parm.capture.timeperframe
+                self.fps = period.denominator / period.numerator
             case "G_CTRL":
                 argument.value = self.controls.get(argument.id, 100)
-            case name if name not in ("QUERYCAP", "REQBUFS", "STREAMON"):
+            case name if name != "REQBUFS":
                 raise OSError(errno.EINVAL, os.strerror(errno.EINVAL))
 
 
 @pytest.mark.parametrize(("flags", "time_s"), [(0x2000, 8 - 0.02 - 0.0075), (0x12000, 8 + 0.02 + 0.0075)])
 def test_v4l2_gives_the_newest_raw_frame_by_the_drivers_stamp(tmp_path, monkeypatch, flags, time_s):
-    from flightsw.sources.v4l2 import V4l2Camera
-
     kernel = Kernel(tmp_path / "video", flags)
     monkeypatch.setattr(fcntl, "ioctl", kernel.ioctl)
     source = V4l2Camera(str(kernel.path), WANTED)
@@ -147,10 +193,17 @@ def test_v4l2_gives_the_newest_raw_frame_by_the_drivers_stamp(tmp_path, monkeypa
     kernel.expose(1, 8, packed(counts(10), 10))
     exposure = source.read(1)
     assert np.array_equal(exposure.image, counts(10))
-    assert (exposure.time_s, kernel.queued) == (pytest.approx(time_s), {0, 1, 2, 3})
+    assert (exposure.time_s, kernel.queued) == (pytest.approx(time_s), {0, 2, 3, 4, 5})
+    del exposure
     with pytest.raises(SourceLost, match="no frame came"):
         source.read(0.01)
+    assert kernel.queued == {0, 1, 2, 3, 4, 5}
+    source.adjust(0.5, 0, 200)
+    assert (kernel.fps, kernel.is_streaming, len(kernel.queued), source.gain) == (2, True, 6, 64)
     source.close()
+    kernel.abilities = 0x1000
+    with pytest.raises(InputError, match="multi-planar"):
+        V4l2Camera(str(kernel.path), WANTED)
 
 
 def test_a_source_that_stalls_is_reported_and_reopened_and_only_its_newest_frame_waits(monkeypatch, capfd):
@@ -172,7 +225,7 @@ def test_a_source_that_stalls_is_reported_and_reopened_and_only_its_newest_frame
     deadline_s = time.monotonic() + 60
     while len(sent) < 10 and time.monotonic() < deadline_s:
         time.sleep(0.01)
-    assert direct.unpacked(camera.take_frame()).time_us >= 8e6
+    assert camera.take_frame().time_us >= 8e6
     camera.close()
     assert (camera.reconnections, camera.dropped_frames > 0) == (1, True)
     assert "no frame came; opening it again" in capfd.readouterr().err
