@@ -16,6 +16,7 @@ nav:
   - Home: index.md
   - Guides:
       - getting-started.md
+      - choosing-a-camera.md
       - cameras.md
       - night-sky.md
       - deployment.md

@@ -33,9 +33,9 @@ CC=aarch64-linux-gnu-gcc LDSHARED="aarch64-linux-gnu-gcc -shared" \
     SETUPTOOLS_EXT_SUFFIX=".cpython-${version/./}-aarch64-linux-gnu.so" \
     .venv/bin/python setup.py -q build --build-lib "$work/lib" --build-temp "$work/temp"
 
-for loop in {box_means,tile_sums,strip_hits,least_step}_{u8,u16}; do
+for loop in {box_means,tile_sums,strip_hits,least_step,block_summits,small_star}_{u8,u16}; do
     count=$(aarch64-linux-gnu-objdump -d "$work"/lib/flightsw_ext/detect/finder.*.so |
-        awk "/^[0-9a-f]+ <$loop[.>]/,/^\$/" | grep -cE 'v[0-9]+\.(16b|8h)') || { echo "$loop has no NEON" >&2; exit 1; }
+        awk "/^[0-9a-f]+ <$loop[.>]/,/^\$/" | grep -cE 'v[0-9]+\.(16b|8h|4s)') || { echo "$loop has no NEON" >&2; exit 1; }
     echo "$loop: $count NEON instructions"
 done
 

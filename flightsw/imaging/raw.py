@@ -115,12 +115,12 @@ def grey_rows(image: AnyImage, count: int) -> NDArray[Any]:
     return image[::step]
 
 
-def stored_rows(image: RawImage, count: int) -> NDArray[np.uint8]:
-    """The bytes of about that many rows, evenly spread, without their padding."""
-    layout, height = image._layout, len(image)
-    length = row_bytes(image._left + image.shape[1], layout.bits, layout.shift, layout.is_packed)
-    starts = range(0, height * image._stride, max(height // count, 1) * image._stride)
-    return np.concatenate([image._bytes[start : start + length] for start in starts])
+def sampled_bytes(image: RawImage, rows: int, length: int) -> bytes:
+    """Up to `length` bytes from the middle of each of about that many rows, evenly spread."""
+    layout, stride, data = image._layout, image._stride, image._bytes.data
+    whole = row_bytes(image._left + image.shape[1], layout.bits, layout.shift, layout.is_packed)
+    starts = range(max(whole - length, 0) // 2, len(image) * stride, max(len(image) // rows, 1) * stride)
+    return b"".join([data[start : start + min(length, whole)] for start in starts])
 
 
 def _bytes_of(buffer: Any) -> NDArray[np.uint8]:

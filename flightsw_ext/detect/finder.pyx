@@ -27,15 +27,16 @@ from flightsw_ext.detect.footprint cimport (
     measure,
 )
 from flightsw_ext.detect.pixels cimport (
+    BLOCK_COLUMNS,
     NOISE_LAG,
     STRIP_ROWS,
     TILE_WIDTH,
     Pixel,
+    block_summits,
     box_means,
     box_sum,
     least_step,
     lowest_bit,
-    pair_sum,
     prefetch,
     strip_hits,
     tile_sums,
@@ -146,7 +147,7 @@ cdef class Finder:
             raise ValueError(f"this finder is for images of shape {self.shape}, not {image.shape}")
         self.drops_hits = drop_hits
         self.sigmas, self.flood.keep_sharp, self.spot_count = sigmas, keep_sharp, 0
-        if min(self.plane.width, self.plane.height) <= STRIP_ROWS:
+        if min(self.plane.width, self.plane.height) <= BLOCK_COLUMNS + 2:
             return 0
         cdef uint64_t* lines = <uint64_t*>data_of(self.line_store)
         with nogil:
@@ -184,13 +185,12 @@ cdef class Finder:
 
 cdef void scan(Finder finder, const Pixel* pixels, uint64_t* lines) noexcept nogil:
     cdef const Plane* plane = &finder.plane
-    cdef int words = plane.width // 4 + TILE_WIDTH, per_word = 8 // sizeof(Pixel)
+    cdef int words = plane.width // 4 + TILE_WIDTH, per_word = 8 // sizeof(Pixel), block_words = sizeof(Pixel)
     cdef Pixel* threshold = <Pixel*>&lines[words]
     cdef uint64_t* hit_words = &lines[2 * words]
     cdef Pixel* scratch = <Pixel*>&lines[3 * words]
     cdef Pixel* hits = <Pixel*>hit_words
-    cdef int strip, top, group, word, x
-    cdef uint64_t bits
+    cdef int strip, top, group, block, word, x
     cdef uint32_t step = 65535
     for x in range(1, 8):
         step = min(step, least_step(&pixels[plane.height * x // 8 * plane.stride], plane.width))
@@ -207,12 +207,10 @@ cdef void scan(Finder finder, const Pixel* pixels, uint64_t* lines) noexcept nog
         for group in range(0, plane.width // per_word + 1, 4):
             if not hit_words[group] | hit_words[group + 1] | hit_words[group + 2] | hit_words[group + 3]:
                 continue
-            for word in range(group, group + 4):
-                bits = hit_words[word]
-                while bits:
-                    x = word * per_word + lowest_bit(bits) // (8 * sizeof(Pixel))
-                    bits &= bits - 1
-                    find_peaks(finder, pixels, x, strip * STRIP_ROWS, top + STRIP_ROWS, threshold[x])
+            for block in range(4 // block_words):
+                word = group + block * block_words
+                if hit_words[word] | hit_words[word + block_words - 1]:
+                    find_peaks(finder, pixels, word * per_word, strip * STRIP_ROWS, top + STRIP_ROWS, threshold, hits)
 
 
 cdef void survey(
@@ -238,29 +236,25 @@ cdef void survey(
             threshold[x] = limit
 
 
-cdef inline void find_peaks(Finder finder, const Pixel* pixels, int x, int top, int stop, int threshold) noexcept nogil:
-    """File the boxes in part of a column that are over the threshold and no fainter than their neighbours."""
+cdef inline void find_peaks(
+    Finder finder, const Pixel* pixels, int left, int top, int stop, const Pixel* threshold, const Pixel* hits
+) noexcept nogil:
+    """File the peaks in one block of a strip. At the image's edge the block is moved inward."""
     cdef const Plane* plane = &finder.plane
     cdef Py_ssize_t stride = plane.stride
-    cdef const Pixel* corner
-    cdef int y, total, above, upper, lower, below, first = max(top, 1), summits = 0
+    cdef int x, y, bit, first = max(top, 1), start = min(max(left, 1), plane.width - 2 - BLOCK_COLUMNS)
     cdef Peak peak
-    if x == 0 or x >= plane.width - 2 or first >= plane.height - 2:
-        return
-    corner = &pixels[first * stride + x]
-    above, upper, lower = pair_sum(corner - stride), pair_sum(corner), pair_sum(corner + stride)
-    for y in range(min(stop, plane.height - 2) - first):
-        below = pair_sum(corner + (y + 2) * stride)
-        summits |= ((upper + lower >= 4 * threshold) & (lower > above) & (upper >= below)) << y
-        above, upper, lower = upper, lower, below
+    cdef uint64_t summits = block_summits(
+        &pixels[first * stride + start], stride, min(stop, plane.height - 2) - first, &threshold[start], &hits[start]
+    )
     while summits:
-        y = first + lowest_bit(summits)
+        bit = lowest_bit(summits)
         summits &= summits - 1
-        corner = &pixels[y * stride + x]
-        total = box_sum(corner, stride)
-        if (total <= box_sum(corner - 1, stride)) | (total < box_sum(corner + 1, stride)):
+        x, y = start + bit // STRIP_ROWS, first + bit % STRIP_ROWS
+        if not left <= x < left + BLOCK_COLUMNS:
             continue
-        peak.place, peak.box = brightest_in_box(pixels, stride, Place(x, y)), 0.25 * total
+        peak.place = brightest_in_box(pixels, stride, Place(x, y))
+        peak.box = 0.25 * box_sum(&pixels[y * stride + x], stride)
         peak.tile = finder.backgrounds[x // TILE_WIDTH]
         peak.tile.noise *= PIXEL_NOISE
         if finder.flood.keep_sharp or not is_hot(&pixels[peak.place.y * stride + peak.place.x], stride, peak.tile):

@@ -1,9 +1,20 @@
 """Measuring one star: flood outward from its peak, then take the moments of that footprint."""
 from libc.math cimport logf
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint8_t, uint64_t
 
 from flightsw_ext.arrays cimport Plane
 from flightsw_ext.detect.pixels cimport Pixel
+
+cdef extern from "small_star.h" nogil:
+    enum:
+        SQUARE
+        PEAK_AT
+
+    ctypedef struct SmallStar:
+        int area, light, total, along_x, along_y
+
+    uint64_t small_star(...)
+    bint mark_square(uint8_t* marks, size_t first, int width, uint64_t footprint)
 
 cdef enum:
     MAX_FOOTPRINT = 4096  # pixels; anything larger is the Moon, a cloud or a lamp
@@ -147,6 +158,27 @@ cdef inline void weigh_run(
         moments.along_y += weight * (run.y - peak.y)
 
 
+cdef inline bint measure_small(
+    Flood* flood, const Pixel* pixels, const Plane* plane, Place peak, int level, float floor, SmallStar* star
+) noexcept nogil:
+    """False if the star must be flooded instead: it is large, or near another or the border."""
+    cdef int left = peak.x - PEAK_AT, top = peak.y - PEAK_AT
+    if not (0 <= left <= plane.width - SQUARE and 0 <= top < plane.height - SQUARE and plane.width >= 2 * SQUARE):
+        return False
+    cdef const Pixel* corner = &pixels[top * plane.stride + left]
+    cdef uint64_t footprint = small_star(corner, plane.stride, level, <int>(16 * floor), star)
+    return footprint and mark_square(<uint8_t*>flood.marks, <size_t>top * plane.width + left, plane.width, footprint)
+
+
+cdef inline bint write_spot(double* spot, Place peak, Moments moments, float flux) noexcept nogil:
+    if not (moments.total > 0 and flux > 0):
+        return False
+    spot[0] = peak.x + <double>moments.along_x / moments.total
+    spot[1] = peak.y + <double>moments.along_y / moments.total
+    spot[2] = -1.0857362 * logf(flux)  # 2.5 / ln 10
+    return True
+
+
 cdef inline bint measure(
     Flood* flood, const Pixel* pixels, const Plane* plane, Place peak, Background background, double* spot
 ) noexcept nogil:
@@ -155,7 +187,15 @@ cdef inline bint measure(
     if not flood.keep_sharp and is_hot(top, plane.stride, background):
         return False
     cdef float edge = background.level + max(2.2 * background.noise, 0.1 * (top[0] - background.level))
-    if top[0] <= edge or not flood_fill(flood, pixels, plane, peak, <int>edge):
+    if top[0] <= edge:
+        return False
+    cdef SmallStar star
+    if measure_small(flood, pixels, plane, peak, <int>edge, background.level + background.noise, &star):
+        return write_spot(
+            spot, peak, Moments(star.total, star.along_x, star.along_y),
+            star.light - <double>star.area * background.level
+        )
+    if not flood_fill(flood, pixels, plane, peak, <int>edge):
         return False
     cdef int i, y
     cdef Moments moments = Moments(0, 0, 0)
@@ -171,9 +211,4 @@ cdef inline bint measure(
     else:
         for i in range(flood.count):
             weigh_run(&moments, pixels, plane, flood.runs[i], peak, edge)
-    if not (moments.total > 0 and flux > 0):
-        return False
-    spot[0] = peak.x + <double>moments.along_x / moments.total
-    spot[1] = peak.y + <double>moments.along_y / moments.total
-    spot[2] = -1.0857362 * logf(flux)  # 2.5 / ln 10
-    return True
+    return write_spot(spot, peak, moments, flux)

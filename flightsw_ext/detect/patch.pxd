@@ -3,6 +3,7 @@ from libc.math cimport ceil, fabs, floor, sqrt
 from libc.stdint cimport uint8_t, uint16_t
 
 from flightsw_ext.arrays cimport Plane
+from flightsw_ext.detect.pixels cimport prefetch
 from flightsw_ext.detect.raw cimport LINE_SPARE, RawPlane, unpack_row
 from flightsw_ext.detect.star_loops cimport MAX_PATCH, Samples, drop_from, padded, plane_sums, subtract_plane
 from flightsw_ext.maths.symmetric cimport inner, invert
@@ -24,6 +25,7 @@ ctypedef struct Pixels:
 
 ctypedef struct Patch:
     Samples lit, sky  # once the sky is fitted, `lit` holds the light above it
+    int[COLOURS + 1] colour_start  # in a mosaic, `lit` is in order of colour
     int usable  # of the lit pixels
     double sky_variance
     bint saturated, is_mosaic
@@ -39,6 +41,37 @@ cdef inline void pad(Samples* samples) noexcept nogil:
     cdef int i
     for i in range(samples.count, padded(samples.count)):
         samples.x[i] = samples.y[i] = samples.value[i] = samples.weight[i] = 0
+
+
+cdef inline void sort_by_colour(Patch* patch) noexcept nogil:
+    cdef float[3][MAX_PATCH] given
+    cdef int[COLOURS] slots = [0, 0, 0]
+    cdef Samples* lit = &patch.lit
+    cdef int i, slot, colour
+    for i in range(lit.count):
+        given[0][i], given[1][i], given[2][i] = lit.x[i], lit.y[i], lit.value[i]
+        slots[lit.colour[i]] += 1
+    patch.colour_start = [0, slots[0], slots[0] + slots[1], lit.count]
+    slots = [0, slots[0], slots[0] + slots[1]]
+    for i in range(lit.count):
+        slot = slots[lit.colour[i]]
+        slots[lit.colour[i]] += 1
+        lit.x[slot], lit.y[slot], lit.value[slot] = given[0][i], given[1][i], given[2][i]
+    for colour in range(COLOURS):
+        for i in range(patch.colour_start[colour], patch.colour_start[colour + 1]):
+            lit.colour[i] = colour
+
+
+cdef inline void prefetch_patch(const Pixels* pixels, double x, double y, int reach) noexcept nogil:
+    """A raw frame is far larger than the cache, so each of a star's rows would otherwise be waited for in turn."""
+    cdef const RawPlane* raw = pixels.raw
+    cdef int row, bits
+    if not (raw and reach <= x < raw.width - reach and reach <= y < raw.height - reach):
+        return
+    bits = raw.bits if raw.is_packed else 8 if raw.bits + raw.shift <= 8 else 16
+    for row in range(<int>y - reach, <int>y + reach + 1):
+        prefetch(&raw.data[row * raw.stride + (raw.left + <int>x - reach) * bits // 8])
+        prefetch(&raw.data[row * raw.stride + (raw.left + <int>x + reach) * bits // 8])
 
 
 cdef inline bint gather_patch(
@@ -82,6 +115,8 @@ cdef inline bint gather_patch(
                 samples.value[slot] = (<const uint16_t*>plane.pixels)[row * plane.stride + column]
             else:
                 samples.value[slot] = (<const uint8_t*>plane.pixels)[row * plane.stride + column]
+    if patch.is_mosaic:
+        sort_by_colour(patch)
     pad(&patch.lit)
     pad(&patch.sky)
     return patch.sky.count >= LEAST_SKY_PIXELS and patch.lit.count >= 8

@@ -12,7 +12,7 @@ from libc.stdint cimport uint8_t
 
 from flightsw_ext.arrays cimport as_plane, as_rows, data_of, new_doubles, row_count
 from flightsw_ext.detect.defects cimport DefectMap
-from flightsw_ext.detect.patch cimport Patch, Pixels, concentration_of, gather_patch, subtract_sky
+from flightsw_ext.detect.patch cimport Patch, Pixels, concentration_of, gather_patch, prefetch_patch, subtract_sky
 from flightsw_ext.detect.profile cimport Profile, Shape, tabulate, trail_of
 from flightsw_ext.detect.raw cimport RawBuffer
 from flightsw_ext.detect.star_fit cimport StarFit, fit_star
@@ -59,7 +59,7 @@ cdef class Photometer:
     cdef PixelCovariance[MAX_RESULTS] covariances
 
     def __init__(self, DefectMap defects=None, bint follows_shape=True):
-        """With `follows_shape`, each frame that is measured improves the shape by one step."""
+        """With `follows_shape`, every second frame that is measured improves the shape by one step."""
         self.follows_shape = follows_shape
         self.defects, self.owners, self.zero_point = defects, [None] * MAX_PARTS, INFINITY
         tabulate(&self.profile, Shape(1, 0, 0))
@@ -109,8 +109,9 @@ cdef class Photometer:
         with nogil:
             self.measure_all()
             if self.follows_shape:
-                self.turn = (self.turn + 1) % 3
-                self.try_step(self.turn, 0.1, longest_exposure)
+                self.turn = (self.turn + 1) % 6
+                if self.turn % 2:
+                    self.try_step(self.turn // 2, 0.1, longest_exposure)
         return self.found
 
     def add_others(self, spots):
@@ -198,6 +199,8 @@ cdef class Photometer:
             if not (self.part_with(&self.stars[i]) and self.is_alone(i)):
                 continue
             self.tried += 1
+            if i + 1 < self.star_count:
+                prefetch_patch(self.parts, self.stars[i + 1].x, self.stars[i + 1].y, <int>self.profile.reach + 4)
             if not self.fit(&self.stars[i], &result):
                 continue
             magnitude = -2.5 * log10(result.flux)

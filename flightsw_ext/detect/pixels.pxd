@@ -1,4 +1,4 @@
-from libc.stdint cimport uint8_t, uint16_t, uint32_t
+from libc.stdint cimport uint8_t, uint16_t, uint32_t, uint64_t
 
 ctypedef fused Pixel:
     uint8_t
@@ -9,11 +9,13 @@ cdef extern from "pixel_loops.h" nogil:
         TILE_WIDTH
         STRIP_ROWS
         NOISE_LAG
+        BLOCK_COLUMNS
 
     # Each takes pointers to either kind of Pixel.
     void box_means(...)
     void tile_sums(...)
     void strip_hits(...)
+    uint64_t block_summits(...)
     uint32_t least_step(...)
 
     void prefetch "__builtin_prefetch"(const void* address)

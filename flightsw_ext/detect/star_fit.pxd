@@ -8,11 +8,10 @@ In a Bayer mosaic each colour has a flux of its own, so that neither the star's 
 pulls its centroid.
 """
 from libc.math cimport fabs
-from libc.string cimport memcpy
 
 from flightsw_ext.detect.patch cimport COLOURS, Patch
 from flightsw_ext.detect.profile cimport Profile, Trail, shine
-from flightsw_ext.detect.star_loops cimport LANES, MAX_PATCH, Light, StarModel, StarSums, linear_flux, star_sums
+from flightsw_ext.detect.star_loops cimport Light, StarModel, StarSums, linear_flux, star_sums
 from flightsw_ext.maths.covariance cimport PixelCovariance, determinant_of, inverse_of
 from flightsw_ext.maths.symmetric cimport inner, invert
 from flightsw_ext.maths.vector cimport square
@@ -35,7 +34,7 @@ cdef inline double improve(
     """One Gauss-Newton step. Returns how far it moved the star, in pixels along x and y together; or -1."""
     cdef double[9] inverse
     cdef StarSums sums
-    star_sums(&patch.lit, light, model, &sums)
+    star_sums(&patch.lit, light, model, 0, patch.lit.count, &sums)
     fit.explained, fit.photon_excess, fit.photon_weight = sums.explained, sums.photon_excess, sums.photon_weight
     if not (sums.trust >= 0.6 * patch.usable and invert(sums.normal, inverse, 3, 3)):
         return -1
@@ -53,18 +52,13 @@ cdef inline void sum_each_colour(
     const StarFit* fit, Patch* patch, const Light* light, StarModel model, StarSums* sums
 ) noexcept nogil:
     """A colour's flux is expected within half of the star's, which matters only when few of its pixels are lit."""
-    cdef float[MAX_PATCH + LANES] weights
     cdef double prior = 1 / square(0.5 * fit.flux)
-    cdef int colour, i
-    memcpy(weights, patch.lit.weight, patch.lit.count * sizeof(float))
+    cdef int colour
     for colour in range(COLOURS):
-        for i in range(patch.lit.count):
-            patch.lit.weight[i] = weights[i] * (patch.lit.colour[i] == colour)
         model.flux = fit.colour_flux[colour]
-        star_sums(&patch.lit, light, model, &sums[colour])
+        star_sums(&patch.lit, light, model, patch.colour_start[colour], patch.colour_start[colour + 1], &sums[colour])
         sums[colour].normal[0] += prior
         sums[colour].gradient[0] += prior * (fit.flux - model.flux)
-    memcpy(patch.lit.weight, weights, patch.lit.count * sizeof(float))
 
 
 cdef inline double improve_mosaic(

@@ -115,14 +115,17 @@ static VECTORISED float linear_flux(const Samples *restrict lit, const Light *re
     return products / squares;
 }
 
-/* star_fit.pxd explains the weights. A pixel that is OUTLIER_CHI2 above the model has half of its own. */
+/* star_fit.pxd explains the weights. A pixel that is OUTLIER_CHI2 above the model has half of its own.
+ * The sums are over the pixels from `first` up to `stop`.
+ */
 static VECTORISED void star_sums(const Samples *restrict lit, const Light *restrict light, StarModel star,
-                                 StarSums *restrict sums) {
+                                 int first, int stop, StarSums *restrict sums) {
     float ff = 0, fx = 0, fy = 0, xx = 0, xy = 0, yy = 0, f = 0, x = 0, y = 0;
     float chi2s = 0, trusts = 0, explained = 0, excess = 0, photons = 0;
-    int count = padded(lit->count);
+    int end = padded(stop);
 #pragma omp simd reduction(+ : ff, fx, fy, xx, xy, yy, f, x, y, chi2s, trusts, explained, excess, photons)
-    for (int i = 0; i < count; i++) {
+    for (int i = first & -LANES; i < end; i++) {
+        float counted = lit->weight[i] * (float)((i >= first) & (i < stop));
         float share = light->share[i], dx = star.flux * light->dx[i], dy = star.flux * light->dy[i];
         float model = star.flux * share, residual = lit->value[i] - model, uneven = star.gain_error * model;
         float shot = star.counts_an_electron * model, astray = star.doubt_px * star.doubt_px * (dx * dx + dy * dy);
@@ -130,12 +133,12 @@ static VECTORISED void star_sums(const Samples *restrict lit, const Light *restr
         float chi2 = residual * residual * precision, above = LARGER(residual, 0);
         float outlying = above * above * precision * (1.0f / OUTLIER_CHI2);
         outlying *= outlying;
-        float trust = lit->weight[i] / (1 + outlying * outlying), weight = trust * precision;
+        float trust = counted / (1 + outlying * outlying), weight = trust * precision;
         ff += weight * share * share, fx += weight * share * dx, fy += weight * share * dy;
         xx += weight * dx * dx, xy += weight * dx * dy, yy += weight * dy * dy;
         f += weight * share * residual, x += weight * dx * residual, y += weight * dy * residual;
         chi2s += trust * chi2, trusts += trust;
-        explained += model * (lit->weight[i] * model + 2 * trust * residual);
+        explained += model * (counted * model + 2 * trust * residual);
         excess += weight * shot * (SMALLER(chi2, OUTLIER_CHI2) - 1), photons += weight * shot * shot * precision;
     }
     *sums = (StarSums){{ff, fx, fy, fx, xx, xy, fy, xy, yy}, {f, x, y}, chi2s, trusts, explained, excess, photons};

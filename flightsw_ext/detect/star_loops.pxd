@@ -31,4 +31,4 @@ cdef extern from "star_loops.h" nogil:
     int drop_from(Samples* samples, float limit)
     void add_light(Light*, const Samples*, const float* table, float knots_a_square_pixel, float x, float y, float part)
     float linear_flux(const Samples* lit, const Light* light)
-    void star_sums(const Samples* lit, const Light* light, StarModel star, StarSums* sums)
+    void star_sums(const Samples* lit, const Light* light, StarModel star, int first, int stop, StarSums* sums)

@@ -140,10 +140,8 @@ class Calibration:
             offsets[AXIS_X], offsets[AXIS_Y] = (weight * shift_px for shift_px in learner.axis.shift_px)
             sigma_px = math.sqrt(max(xx, yy))
         matters = self._corner_shift_px(offsets) > _WORTH_ADOPTING * self.noise_px
-        is_off_file = camera is not self.file_camera or not all(
-            self._is_at_file(term, offsets) for term in (FOCAL, K1, K2)
-        )
-        return (has_better_axis or (matters and is_off_file)) and self._move(offsets, sigma_px)
+        stays = not matters or (camera is self.file_camera and self._is_at_file_lens(offsets))
+        return (has_better_axis or not stays) and self._move(offsets, sigma_px)
 
     def shift_axis(self, shift: AxisShift) -> bool:
         """False if no real camera could be so, or if the calibration is frozen."""
@@ -182,6 +180,9 @@ class Calibration:
         miss = offsets[term] - _offsets_between(self.camera, self.file_camera)[term]
         return miss * miss <= _SIGNIFICANT**2 * self._learner.evidence.term_covariance(term, term)
 
+    def _is_at_file_lens(self, offsets: list[float]) -> bool:
+        return all(self._is_at_file(term, offsets) for term in (FOCAL, K1, K2))
+
     def _move(self, offsets: list[float], axis_sigma_px: float) -> bool:
         try:
             camera = changed(shifted(self.camera, offsets), axis_sigma_px=axis_sigma_px)
@@ -191,9 +192,7 @@ class Calibration:
         if from_file_px > optics.axis_reach_px(self.file_camera):
             return False
         learnt = self._learner.offsets(self._time_s)
-        is_back = from_file_px <= _SIGNIFICANT * axis_sigma_px and all(
-            self._is_at_file(term, learnt) for term in (FOCAL, K1, K2)
-        )
+        is_back = from_file_px <= _SIGNIFICANT * axis_sigma_px and self._is_at_file_lens(learnt)
         if is_back and self.camera is not self.file_camera and self._is_nearer_file(camera):
             self._change_to(self.file_camera)
             self._announce(events.CALIBRATION_DROPPED())

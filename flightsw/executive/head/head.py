@@ -33,6 +33,7 @@ from flightsw_ext.attitude.estimate import Estimate
 
 Outcome: TypeAlias = Fix | Reason
 
+_NOTHING = Sighting(np.empty((0, 3)), False)
 _IDLE_MODES = (Mode.STANDBY, Mode.SAFE)
 _USUAL_PERIOD_S = 0.1  # that the search budget is sized for
 _MOST_PATIENCE = 30  # a few seconds of searching on a board
@@ -154,7 +155,7 @@ class Head:
 
     def let_go(self) -> None:
         """Drop the latest frame's pixels, whose memory may be a camera driver's."""
-        self._sighting = Sighting(np.empty((0, 3)), False)
+        self._sighting = _NOTHING
 
     def _load(self, sighting: Sighting, prediction: Prediction) -> None:
         self._sighting, self._prediction, self.seen_rate = sighting, prediction, None

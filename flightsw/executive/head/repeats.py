@@ -6,13 +6,14 @@ from collections import deque
 import numpy as np
 
 from flightsw.imaging.frame import Window
-from flightsw.imaging.raw import AnyImage, RawImage, stored_rows
+from flightsw.imaging.raw import AnyImage, RawImage, sampled_bytes
 from flightsw.optics.rotation import Doubles
 
 _REMEMBERED = 64  # lists and images, for a camera that goes round its buffers
 _MOST_BUFFERS = 4  # that such a camera is taken to have, where only pixels can be compared
 _LEAST_SHARED_PIXELS = 32  # even with only two grey levels, chance agreement is one in four billion
 _SAMPLED_ROWS = 8  # enough to hold thousands of noisy pixels
+_SAMPLED_BYTES = 512  # of each of them, in a raw image
 
 
 class RepeatDetector:
@@ -31,8 +32,9 @@ class RepeatDetector:
     def image(self, image: AnyImage) -> bool:
         """A raw image is only ever sampled, and is not held on to, since its buffer is the driver's."""
         if isinstance(image, RawImage):
-            rows = stored_rows(image, _SAMPLED_ROWS)
-        elif not self.every_pixel:
+            sample = sampled_bytes(image, _SAMPLED_ROWS, _SAMPLED_BYTES)
+            return self._judge("image", self._is_known(zlib.crc32(sample)) and len(set(sample)) > 1)
+        if not self.every_pixel:
             rows = np.ascontiguousarray(image[:: max(len(image) // _SAMPLED_ROWS, 1)])
         else:
             rows = np.ascontiguousarray(image)

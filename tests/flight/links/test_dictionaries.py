@@ -29,6 +29,7 @@ from flightsw.links.framing import Deframer, Packet, frame
 from flightsw.links.host_messages import DUMPED, TO_HOST, Attitude
 from flightsw.links.message import Encoder, layout_of, parse
 from flightsw.links.operations_messages import HeadAlignment, StarData, Status
+from flightsw.links.site_messages import LocalAttitude
 from flightsw.optics.camera import changed
 from hil.camera.lines import PseudoTerminal
 
@@ -112,6 +113,9 @@ def test_the_xtce_decodes_every_kind_of_packet_from_a_real_run(definition, tmp_p
         run.until(Status)
         run.until(StarData)
         run.until(HeadAlignment)
+        host.set_site(48.0, 11.0, 500.0)
+        host.command("TimeAndVelocity", 0.0, 1.8e9, 0.0, 0.0, 0.0)
+        run.until(LocalAttitude)
     second.stop()
     heard = [packet for _, packet in run.line.heard]
     assert {KINDS[apid].__name__ for apid in TO_HOST.keys() - {packet.apid for packet in heard}} == {
