@@ -20,7 +20,8 @@ from flightsw.imaging.timed_tables import has_timed_spots, read_spot_frames
 from flightsw.optics.observer import in_utc
 from flightsw.optics.rotation import Doubles
 from flightsw.solving.calibrate import calibrate
-from flightsw.solving.photo import Found, KnownCamera
+from flightsw.solving.attempts import Effort
+from flightsw.solving.known_camera import Found, KnownCamera
 from flightsw.solving.solution import Solution
 
 _TABLE_VIEWS = 60  # that are taken from a night's table
@@ -55,7 +56,7 @@ class Views:
             for name in self._unsolved():
                 if len(self._solved) < (_FIRST_VIEWS if is_quick else 1) and failures < _MOST_LONG_SEARCHES:
                     is_solved = self._try(
-                        name, lambda shot, quick=is_quick: Found(*self._solver.solve(shot, quick)[1:])
+                        name, lambda shot, quick=is_quick: Found(*self._solver.solve(shot, Effort(is_quick=quick))[1:])
                     )
                     failures += not (is_solved or is_quick)
         for _ in range(2):  # the second time with a better lens
@@ -77,7 +78,7 @@ class Views:
             camera = calibrate(self._solver.camera, list(self._solved.values()), self.tables).camera
             known = KnownCamera(camera, "auto", None)
             for name in self._unsolved():
-                self._try(name, lambda shot: known.solve(shot.passes, is_quick=True))
+                self._try(name, lambda shot: known.solve(shot.passes, Effort(is_quick=True)))
 
     def _try(self, name: str, solve: Callable[..., Found]) -> bool:
         try:

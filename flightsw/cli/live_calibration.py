@@ -21,6 +21,7 @@ from flightsw.monitor.focus import measure_focus
 from flightsw.optics import rotation
 from flightsw.service import board_clock
 from flightsw.service.session.auto_exposure import AutoExposure, Limits, Seen, count_saturated
+from flightsw.solving.attempts import Effort
 from flightsw.solving.solution import Solution
 from flightsw.solving.survey import COVERING_STARS, Survey, angle_between
 from flightsw.sources.focusing import best_lens_position
@@ -115,7 +116,7 @@ def gather(name: str, solver: PictureSolver, duration_s: float, monitor: str | N
             shot = solver.shot_of_picture(
                 name, Picture(np.asarray(exposure.image), known_deg), _date_of(exposure, camera.source, solver)
             )
-            picture, solution, tables = solver.solve(shot, is_quick)
+            picture, solution, tables = solver.solve(shot, Effort(is_quick=is_quick))
             named = solution.spots[solution.hip >= 0]
             if camera.auto:
                 saturated = count_saturated(frame, named, full_scale)

@@ -1,40 +1,37 @@
-"""The `flightsw` command. Each subcommand imports what it alone needs when it runs, to keep `run` quick to start."""
+"""The `flightsw` command. A subcommand's module is imported only when it is the one, since that is most of a start."""
 
-from flightsw.cli import (
-    align,
-    calibrate,
-    dictionary,
-    doctor,
-    export,
-    host,
-    identify,
-    recording,
-    report,
-    run,
-    solve,
-    tables,
-)
+from importlib import import_module
+
+import click
+
 from flightsw.cli.console import Commands
 from flightsw.cli.options import version_option
 
-_tables = Commands("tables", [tables.build, tables.verify, tables.inspect], help="Table images, for upload.")
-_recording = Commands("recording", [recording.summary, recording.extract], help="Look inside a recording.")
-main = Commands(
-    "flightsw",
-    [
-        doctor.doctor,
-        solve.solve,
-        identify.identify,
-        calibrate.calibrate,
-        run.run,
-        host.host,
-        dictionary.dictionary,
-        report.report,
-        align.align,
-        export.export,
-        _recording,
-        _tables,
-    ],
-    help="Star tracker flight software. Exit status: 0 done, 1 an image was left unsolved, 2 bad input.",
+_SIMPLE = ("align", "calibrate", "dictionary", "doctor", "export", "host", "identify", "report", "run", "solve")
+_GROUPS = {
+    "recording": (("summary", "extract"), "Look inside a recording."),
+    "tables": (("build", "verify", "inspect"), "Table images, for upload."),
+}
+
+
+class _LazyCommands(Commands):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted([*_SIMPLE, *_GROUPS])
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            for name in self.list_commands(ctx):  # so that click can suggest the nearest
+                self.commands.setdefault(name, click.Command(name))
+            return None
+        module = import_module(f"flightsw.cli.{cmd_name}")
+        if cmd_name in _GROUPS:
+            members, purpose = _GROUPS[cmd_name]
+            return Commands(cmd_name, [getattr(module, member) for member in members], help=purpose)
+        command: click.Command = getattr(module, cmd_name)
+        return command
+
+
+main = _LazyCommands(
+    "flightsw", help="Star tracker flight software. Exit status: 0 done, 1 an image was left unsolved, 2 bad input."
 )
 version_option(main)

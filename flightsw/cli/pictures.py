@@ -22,9 +22,11 @@ from flightsw.optics.field_of_view import FOV_RANGES_DEG
 from flightsw.optics.observer import displacement_at
 from flightsw.optics.rotation import Doubles
 from flightsw.optics.site import Site
+from flightsw.solving.attempts import Effort
+from flightsw.solving.known_camera import KnownCamera
 from flightsw.solving.methods import method_name
-from flightsw.solving.photo import KnownCamera, UnknownCamera
 from flightsw.solving.solution import Solution
+from flightsw.solving.unknown_camera import UnknownCamera
 from flightsw.solving.unknown_lens import check_fov
 
 
@@ -108,6 +110,8 @@ class PictureSolver:
                 problem = "is a table of stars, which does not give the image's size"
                 raise InputError(f"{path} {problem}; give --size or --camera") from None
             return self.shot_of_spots(str(path), table.spots, size, self.sky.date_of(path))
+        for warning in picture.warnings:
+            complain(f"{path}: {warning}")
         return self.shot_of_picture(str(path), picture, self.sky.date_of(path))
 
     def shot_of_picture(self, name: str, picture: Picture, date: datetime | None) -> Shot:
@@ -119,15 +123,15 @@ class PictureSolver:
         check_size(*size, name)
         return self._shot(name, Picture(np.zeros(size[::-1], np.uint8)), Passes(size, spots), date)
 
-    def solve(self, shot: Shot, is_quick: bool = False) -> Solved:
+    def solve(self, shot: Shot, effort: Effort | None = None) -> Solved:
         picture = shot.picture
         with _naming(shot.name):
             if self.camera:
                 self._known = self._known or KnownCamera(self.camera, self._method, self._tables)
-                return Solved(picture, *self._known.solve(shot.passes, is_quick))
+                return Solved(picture, *self._known.solve(shot.passes, effort))
             is_possible = FOV_RANGES_DEG["pinhole"][0] <= (picture.fov_deg or 0) <= FOV_RANGES_DEG["fisheye"][1]
             fov_deg = self._fov_deg or (picture.fov_deg if is_possible else None)
-            return Solved(picture, *self._unknown.solve(shot.passes, fov_deg, self._fov_deg is not None, is_quick))
+            return Solved(picture, *self._unknown.solve(shot.passes, fov_deg, self._fov_deg is not None, effort))
 
     def _shot(self, name: str, picture: Picture, passes: Passes, date: datetime | None) -> Shot:
         passes.displacement = displacement_at(date, self.sky.site)

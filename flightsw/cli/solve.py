@@ -1,5 +1,8 @@
 import json
 import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,16 +25,22 @@ from flightsw.cli.options import (
     size_option,
     tables_option,
 )
+from flightsw.config import require_range
+from flightsw.imaging.sky_regions import covered_share
 from flightsw.optics import rotation
 from flightsw.optics.observer import Observer, in_utc, utc_text
 from flightsw.optics.rotation import ARCSEC
 from flightsw.optics.site import Site
+from flightsw.solving.attempts import Effort
 from flightsw.solving.solution import Solution
 
 if TYPE_CHECKING:
     from flightsw.cli.pictures import Solved
 
 
+_QUIET_S = 0.5  # before any progress is shown
+_MOST_OF_PICTURE = 0.5
+_LOOSE_CORNER_PX = 3.0
 _COLUMNS = f"{'RA deg':>9} {'Dec deg':>9} {'roll deg':>9} {'FOV deg':>8} {'stars':>6} {'rms px':>7}  file"
 
 
@@ -49,6 +58,7 @@ _COLUMNS = f"{'RA deg':>9} {'Dec deg':>9} {'roll deg':>9} {'FOV deg':>8} {'stars
 @site_options
 @size_option
 @tables_option
+@click.option("--time-limit", type=float, help="Give up on a picture after about this many seconds.")
 def solve(
     images: tuple[str, ...],
     fov: float | None,
@@ -63,6 +73,7 @@ def solve(
     site: Site | None,
     size: str | None,
     tables: Path | None,
+    time_limit: float | None,
 ) -> None:
     """Find where pictures of the sky point.
 
@@ -70,6 +81,8 @@ def solve(
     """
     from flightsw.cli.pictures import PictureSolver, Sky, expand
 
+    if time_limit is not None:
+        require_range("--time-limit", time_limit, 1e-3, 1e6)
     sky = Sky(console.parse_date(date), site)
     solver = PictureSolver(
         camera, fov, dark=dark, bayer=bayer, method=method, tables=tables, sky=sky, size=parse_size(size)
@@ -81,7 +94,11 @@ def solve(
     for name, plot_path, wcs_path in zip(names, plots, headers, strict=True):
         solved = None
         try:
-            solved = solver.solve(shot := solver.read(Path(name)))
+            shot = solver.read(Path(name))
+            with _progress(name) as show:
+                solved = solver.solve(shot, Effort(time_limit, show))
+            if warning := _partial_cover(solved.solution):
+                complain(f"{name}: {warning}")
             local = _local_record(solved.solution, shot.date, site)
             if not headed:
                 emit(_COLUMNS)
@@ -101,6 +118,44 @@ def solve(
     sys.exit(status)
 
 
+@contextmanager
+def _progress(name: str) -> Iterator[Callable[[str], None]]:
+    """On a terminal, one line says what a long search is trying."""
+    began_s, shown = time.monotonic(), ""
+
+    def show(attempt: str) -> None:
+        nonlocal shown
+        if attempt != shown and time.monotonic() - began_s > _QUIET_S and sys.stderr.isatty():
+            shown = attempt
+            print(f"\r\x1b[K{printable(Path(name).name)[-30:]}: trying {attempt}", end="", file=sys.stderr, flush=True)
+
+    try:
+        yield show
+    finally:
+        if shown:
+            print("\r\x1b[K", end="", file=sys.stderr, flush=True)
+
+
+def _covered_share(solution: Solution) -> float:
+    return covered_share(solution.spots[solution.hip >= 0, :2], (solution.camera.width, solution.camera.height))
+
+
+def _corner_sigma_arcsec(solution: Solution) -> float | None:
+    sigma_px = solution._corner_sigma_px
+    return None if sigma_px is None else sigma_px / solution.camera.focal_length_px / ARCSEC
+
+
+def _partial_cover(solution: Solution) -> str | None:
+    if (sigma_px := solution._corner_sigma_px) is None or sigma_px < 1:
+        return None
+    if (share := _covered_share(solution)) > _MOST_OF_PICTURE and sigma_px < _LOOSE_CORNER_PX:
+        return None
+    return (
+        f"the named stars cover {share:.0%} of the picture, and beyond them the lens is extrapolated; at the corners "
+        f"one sigma is {sigma_px:.1f} pixels, or {(_corner_sigma_arcsec(solution) or 0) / 60:.2g} arcminutes"
+    )
+
+
 def _destinations(given: Path | None, names: list[str], ending: str) -> list[Path | None]:
     if given is None or (len(names) == 1 and not given.is_dir()):
         return [given] * len(names)
@@ -117,7 +172,8 @@ def _write_extras(solved: "Solved", plot_path: Path | None, wcs_path: Path | Non
     if wcs_path and solved.solution.solved:
         from flightsw.cli.wcs import write_wcs
 
-        write_wcs(wcs_path, solved.solution, solved.picture.bottom_up)
+        if warning := write_wcs(wcs_path, solved.solution, solved.picture.bottom_up):
+            complain(f"{wcs_path}: {warning}")
 
 
 def _record(solution: Solution) -> dict[str, Any]:
@@ -137,6 +193,8 @@ def _record(solution: Solution) -> dict[str, Any]:
         "spots": len(solution.spots),
         "rms_px": solution.rms_px,
         "sigma_arcsec": (np.sqrt(solution.covariance_rad2.diagonal()) / ARCSEC).tolist(),
+        "covered_share": _covered_share(solution),
+        "corner_sigma_arcsec": _corner_sigma_arcsec(solution),
         "method": solution.method,
         "matches": [
             {"hip": hip, "x": round(x, 3), "y": round(y, 3)}

@@ -1,5 +1,6 @@
 """A solution as a FITS world coordinate system: TAN or, for a fisheye, ZPN; with SIP polynomials for what is left."""
 
+import math
 from pathlib import Path
 
 import numpy as np
@@ -9,26 +10,38 @@ from firmware_tables.files import replacing
 from flightsw.optics.rotation import Doubles, ra_dec_deg
 from flightsw.solving.solution import Solution
 
-_ORDER = 7
-_GRID = 24
+_ORDERS = range(2, 16)  # some readers stop at 9, so the lowest that serves is taken
+_AIM_PX, _TOLERANCE_PX = 0.02, 0.1
+_GRID = 65  # along each side; every second point is fitted, and all are checked
+_WIDEST_LIT_RAD = math.radians(100)  # from a fisheye's axis
 
 
-def _polynomials(names: tuple[str, str], inputs: Doubles, outputs: Doubles, lowest: int) -> dict[str, float]:
-    """SIP cards for outputs = inputs + polynomial(inputs)."""
-    scale = abs(inputs).max()
-    powers = [(p, q) for p in range(_ORDER + 1) for q in range(_ORDER + 1 - p) if p + q >= lowest]
-    design = np.column_stack([(inputs[:, 0] / scale) ** p * (inputs[:, 1] / scale) ** q for p, q in powers])
-    cards: dict[str, float] = {}
-    for name, column in zip(names, np.linalg.lstsq(design, outputs - inputs, rcond=None)[0].T, strict=True):
-        cards[f"{name}_ORDER"] = _ORDER
-        cards.update(
-            {f"{name}_{p}_{q}": value / scale ** (p + q) for (p, q), value in zip(powers, column, strict=True)}
-        )
-    return cards
+def _polynomials(
+    names: tuple[str, str], inputs: Doubles, outputs: Doubles, to_pixels: Doubles, lowest: int
+) -> tuple[dict[str, float], float]:
+    """SIP cards for outputs = inputs + polynomial(inputs), and their worst error in pixels.
+
+    `to_pixels` has a matrix for each point, which takes an error of its output to one on the sensor.
+    """
+    scale, fits = abs(inputs).max(), []
+    weights = np.linalg.norm(to_pixels[::2], axis=(1, 2))[:, None]
+    for order in _ORDERS:
+        powers = [(p, q) for p in range(order + 1) for q in range(order + 1 - p) if p + q >= lowest]
+        design = np.column_stack([(inputs[:, 0] / scale) ** p * (inputs[:, 1] / scale) ** q for p, q in powers])
+        terms = np.linalg.lstsq(weights * design[::2], weights * (outputs - inputs)[::2], rcond=None)[0]
+        errors = to_pixels @ (inputs + design @ terms - outputs)[:, :, None]
+        fits.append((float(np.linalg.norm(errors, axis=1).max()), order, powers, terms))
+        if fits[-1][0] < (_AIM_PX if order < 9 else _TOLERANCE_PX):
+            break
+    error_px, order, powers, terms = min(fits, key=lambda fit: fit[0])
+    cards: dict[str, float] = {f"{name}_ORDER": order for name in names}
+    for name, column in zip(names, terms.T, strict=True):
+        cards |= {f"{name}_{p}_{q}": value / scale ** (p + q) for (p, q), value in zip(powers, column, strict=True)}
+    return cards, error_px
 
 
-def write_wcs(path: Path, solution: Solution, bottom_up: bool) -> None:
-    """FITS pixel (1, 1) is the first pixel that the image's file stores."""
+def write_wcs(path: Path, solution: Solution, bottom_up: bool) -> str | None:
+    """Returns a warning if it cannot follow the lens. FITS pixel (1, 1) is the first that the image's file stores."""
     fits = import_extra("astropy.io.fits", "fits", "--wcs")
     camera = solution.camera
     axis, flip = np.array(camera.axis), np.array([1, -1 if bottom_up else 1])
@@ -48,7 +61,7 @@ def write_wcs(path: Path, solution: Solution, bottom_up: bool) -> None:
         return np.asarray(np.degrees(across / sine * np.polyval(radial[::-1], np.arctan2(sine, depth))))
 
     matrix = (on_plane_deg(np.eye(2)) - on_plane_deg(-np.eye(2))).T / 2
-    distorted = any(camera.distortion[4:] if is_fisheye else camera.distortion)
+    distorted = any(camera.distortion[4:] if is_fisheye else camera.distortion) or bool(solution._residual_field)
     projection = ("ZPN" if is_fisheye else "TAN") + "-SIP" * distorted
     cards: dict[str, object] = {
         "WCSAXES": 2,
@@ -65,14 +78,25 @@ def write_wcs(path: Path, solution: Solution, bottom_up: bool) -> None:
         "IMAGEW": camera.width,
         "IMAGEH": camera.height,
     }
+    forward_px = inverse_px = 0.0
     if distorted:
         grid = np.meshgrid(np.linspace(0, camera.width - 1, _GRID), np.linspace(0, camera.height - 1, _GRID))
         pixels = np.reshape(grid, (2, -1)).T
-        is_lit = (
-            abs(camera.project(camera.unproject(pixels)) - pixels).max(axis=1) < 0.01
-        )  # a fisheye's corners are not
-        offsets = (pixels[is_lit] - axis) * flip
-        straight = on_plane_deg(offsets) @ np.linalg.inv(matrix).T
-        cards |= _polynomials(("A", "B"), offsets, straight, 2) | _polynomials(("AP", "BP"), straight, offsets, 1)
+        rays = camera.unproject(pixels)
+        is_lit = (abs(camera.project(rays) - pixels).max(axis=1) < 0.01) & (rays[:, 2] > math.cos(_WIDEST_LIT_RAD))
+        offsets, unscale = (pixels[is_lit] - axis) * flip, np.linalg.inv(matrix).T
+        straight = on_plane_deg(offsets) @ unscale
+        slopes = (
+            np.stack([on_plane_deg(offsets + 0.01 * step) @ unscale - straight for step in np.eye(2)], axis=2) / 0.01
+        )
+        forward, forward_px = _polynomials(("A", "B"), offsets, straight, np.linalg.pinv(slopes), 2)
+        inverse, inverse_px = _polynomials(("AP", "BP"), straight, offsets, np.tile(np.eye(2), (len(offsets), 1, 1)), 1)
+        cards |= forward | inverse
     with replacing(path) as file:
         file.write(fits.PrimaryHDU(header=fits.Header(cards)).header.tostring().encode())
+    if max(forward_px, inverse_px) <= _TOLERANCE_PX:
+        return None
+    return (
+        f"no polynomial follows this lens to {_TOLERANCE_PX} pixel; the header is up to {forward_px:.2f} pixels out "
+        f"from pixels to the sky, and {inverse_px:.2f} the other way"
+    )

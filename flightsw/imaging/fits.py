@@ -36,6 +36,15 @@ def _fov_deg(header: dict[str, Any], width: int) -> float | None:
     return math.degrees(2 * math.atan(scale * width / 2)) if scale else None
 
 
+def _pixel_aspect(header: dict[str, Any]) -> float | None:
+    """Some programs count the binning in the pixel's size, and some do not. So the first pair that differs is taken."""
+    for keys in (("XPIXSZ", "YPIXSZ"), ("XBINNING", "YBINNING"), ("CCDXBIN", "CCDYBIN"), ("PIXSIZE1", "PIXSIZE2")):
+        across, down = (value if isinstance(value := header.get(key), int | float) else 0 for key in keys)
+        if across > 0 and down > 0 and across != down and 0.5 <= across / down <= 2:
+            return across / down
+    return None
+
+
 class _Guarded:
     """A stream that refuses an endless header, which astropy would gather block by block."""
 
@@ -85,7 +94,8 @@ def sound_cards(unit: Any, skipped: list[str] | None = None) -> dict[str, Any]:
 
 def _values_of(unit: Any) -> Image:
     """Astropy leaves BLANK in unsigned data."""
-    blank, zero, values = unit.header.get("BLANK"), unit.header.get("BZERO", 0), np.asarray(unit.data)
+    header = sound_cards(unit)
+    blank, zero, values = header.get("BLANK"), header.get("BZERO", 0), np.asarray(unit.data)
     if isinstance(blank, int) and values.dtype.kind in "iu":
         return np.where(values == blank + zero, np.nan, values)
     return values
@@ -101,13 +111,15 @@ def read_fits(path: Path, most_pixels: int) -> Picture:
         check_size(width, height, path, most_pixels)
         if math.prod(unit.shape) > _MOST_PLANES * width * height:
             raise InputError(f"{path} is a cube of shape {unit.shape}; save one plane to a file")
-        header, values = {**units[0].header, **unit.header}, _values_of(unit).squeeze()
+        skipped: list[str] = []
+        header = sound_cards(units[0], skipped) | sound_cards(unit, skipped)
+        values = _values_of(unit).squeeze()
     if values.ndim == 3 and len(values) in (2, _MOST_PLANES):  # these are not colours, so the starriest is taken
         pixels = max((grey_plane(plane, path) for plane in values), key=lambda plane: len(find_stars(plane)))
     else:
         pixels = grey_plane(values, path)
     bottom_up = str(header.get("ROWORDER", "")).strip().upper() == "BOTTOM-UP"
     is_mosaic = values.ndim == 2 and str(header.get("BAYERPAT", "")).strip().upper() in ("RGGB", "BGGR", "GRBG", "GBRG")
-    return Picture(
-        pixels[::-1].copy() if bottom_up else pixels, _fov_deg(header, pixels.shape[1]), bottom_up, is_mosaic
-    )
+    warnings = tuple(f"the header card {keyword!r} is malformed, and was skipped" for keyword in dict.fromkeys(skipped))
+    fov_deg, upright = _fov_deg(header, pixels.shape[1]), pixels[::-1].copy() if bottom_up else pixels
+    return Picture(upright, fov_deg, bottom_up, is_mosaic, _pixel_aspect(header), warnings)

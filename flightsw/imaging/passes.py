@@ -1,14 +1,14 @@
 """One picture's spots, by each way of finding them. A pass is run when it is first asked for."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Self, TypeAlias
 
 import numpy as np
 
 from flightsw.imaging.raw import AnyImage, RawImage
-from flightsw.imaging.stars import check_array, find_broad_stars, find_stars
+from flightsw.imaging.sky_regions import lone_spots, on_dark_ground, spots_of_each_tile
+from flightsw.imaging.stars import MOST_STARS, check_array, find_broad_stars, find_stars
 from flightsw.optics.observer import NO_DISPLACEMENT
 from flightsw.optics.rotation import Doubles
 
@@ -30,23 +30,6 @@ def find_broad(image: AnyImage) -> Doubles:
     return find_broad_stars(np.asarray(image), max(2, round(max(image.shape) / _BINNED_SIDE_PX)))
 
 
-@dataclass(frozen=True)
-class Half:
-    """Finds stars in one half of the image, for when the lights of a town or the Earth outshine them in the other."""
-
-    axis: int
-    is_second: bool
-
-    def __call__(self, image: AnyImage) -> Doubles:
-        half = np.array_split(np.asarray(image), 2, self.axis)[self.is_second]
-        spots = find_stars(np.ascontiguousarray(half))
-        spots[:, 1 - self.axis] += self.is_second * (image.shape[self.axis] - half.shape[self.axis])
-        return spots
-
-
-HALVES = tuple(Half(axis, is_second) for axis in (0, 1) for is_second in (False, True))
-
-
 class Passes:
     """With no image, every pass gives the spots of a list."""
 
@@ -56,6 +39,8 @@ class Passes:
         self.size, self.image, self._listed = size, image, spots
         self.likeliest_aspect = _VIDEO_ASPECTS.get(size, 1.0)
         self._spots: dict[Finder, Doubles] = {}
+        self._even: dict[Finder, Doubles] = {}
+        self._lone: dict[Finder, Doubles] = {}
 
     @classmethod
     def of_image(cls, image: AnyImage) -> Self:
@@ -67,6 +52,26 @@ class Passes:
         if finder not in self._spots:
             self._spots[finder] = self._listed if self.image is None else finder(self.image)
         return self._spots[finder]
+
+    def even_spots(self, finder: Finder) -> Doubles:
+        """If the list is full, each part of the picture adds its own, so that no bright clutter can crowd them out."""
+        if finder not in self._even:
+            spots = self.spots(finder)
+            if self.image is not None and len(spots) == MOST_STARS and finder is not find_broad:
+                spots = np.vstack([spots, spots_of_each_tile(np.asarray(self.image), finder, spots)])
+            self._even[finder] = spots
+        return self._even[finder]
+
+    def lone_spots(self, finder: Finder) -> Doubles:
+        """Of the even spots, those that are in no bunch."""
+        if finder not in self._lone:
+            self._lone[finder] = lone_spots(self.even_spots(finder), self.size)
+        return self._lone[finder]
+
+    def dark_ground_spots(self, finder: Finder) -> Doubles:
+        """Of the lone spots, those in the darker part of the picture."""
+        spots = self.lone_spots(finder)
+        return spots if self.image is None else on_dark_ground(spots, np.asarray(self.image))
 
     @cached_property
     def negative(self) -> "Passes | None":

@@ -23,6 +23,7 @@ class Picture:
     bottom_up: bool = False  # the file stores its rows in the opposite order
     is_mosaic: bool = False  # the file says that its pixels are raw colours
     pixel_aspect: float | None = None  # a pixel's width over its height, when the header gives it
+    warnings: tuple[str, ...] = ()  # for the user, of what was passed over in the file
 
     def cleaned(self, dark: Dark | None, bayer: bool) -> "Picture":
         pixels = dark.apply(self.pixels) if dark else self.pixels

@@ -8,7 +8,7 @@ from flightsw.config import require_range
 Projection: TypeAlias = Literal["pinhole", "fisheye"]
 
 # A fisheye's circle may be narrower than the image, which then spans more than the lens sees.
-FOV_RANGES_DEG = {"pinhole": (2.0, 120.0), "fisheye": (20.0, 340.0)}
+FOV_RANGES_DEG = {"pinhole": (2.0, 120.0), "fisheye": (20.0, 600.0)}
 
 
 def focal_length_for(width: float, fov_deg: float, projection: Projection = "pinhole") -> float:

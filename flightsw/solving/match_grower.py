@@ -20,12 +20,13 @@ _GATE_CHI2 = 18
 _LEAST_GATE_SIGMA_PX = 0.25
 _CROWDINGS = (0.02, 0.1)  # unrelated spots expected in one gate; the second is for a match that has stopped growing
 _ROUNDS = 12
+_FAINTER_MAGNITUDES = 1.5  # than three quarters of the matched spots
 _FEWEST = 7  # matches, from which none is taken away
 
 
 class MatchGrower:
     def __init__(self, spots: Doubles, tables: Tables, displacement: Displacement) -> None:
-        self._pixels, self._tables, self._displacement = spots[:, :2], tables, displacement
+        self._spots, self._tables, self._displacement = spots, tables, displacement
 
     def __call__(self, fit: LensFit) -> LensFit:
         """Several wrong matches can hide each other, so a poor fit is also grown afresh from its surest stars."""
@@ -41,7 +42,7 @@ class MatchGrower:
 
     def _log_odds(self, fit: LensFit) -> float:
         """Of the matches being true, against spots strewn at random."""
-        density = len(self._pixels) / (fit.start.width * fit.start.height)
+        density = len(self._spots) / (fit.start.width * fit.start.height)
         return -fit.stars * (math.log(2 * math.pi * max(fit.variance, _LEAST_GATE_SIGMA_PX**2) * density) + 1)
 
     def _grown(self, fit: LensFit) -> LensFit:
@@ -56,8 +57,15 @@ class MatchGrower:
                 break
         return fit
 
+    def _bright_enough(self, matches: Matches) -> Doubles:
+        """The pixels of the spots that could be stars of the catalogue. Far fainter ones would only crowd the gates."""
+        magnitudes = self._spots[:, 2]
+        matched = np.sort(magnitudes[np.isin(self._spots[:, 0], matches.pixels[:, 0])])
+        return self._spots[~(magnitudes > matched[3 * len(matched) // 4] + _FAINTER_MAGNITUDES), :2]
+
     def _pair_up(self, fit: LensFit, crowding: float) -> Matches:
         camera, view, tables = fit.start, fit.views[0], self._tables
+        candidates = self._bright_enough(view.matches)
         middle = view.matches.directions.mean(axis=0)
         reach_rad = min(2.5 * corner_rad(camera), math.pi)
         rows = np.flatnonzero(tables["stars.direction"] @ middle >= math.cos(reach_rad) * np.linalg.norm(middle))
@@ -67,10 +75,10 @@ class MatchGrower:
         gates = slopes @ fit.joint_covariance() @ slopes.transpose(0, 2, 1)
         gates += np.eye(2) * max(fit.variance, _LEAST_GATE_SIGMA_PX**2)
         areas = math.pi * _GATE_CHI2 * np.sqrt(np.linalg.det(gates))
-        is_tight = areas * len(self._pixels) < crowding * camera.width * camera.height
+        is_tight = areas * len(candidates) < crowding * camera.width * camera.height
         is_tight |= np.isin(tables["stars.id"][rows], view.matches.hip)
         rows, pixels, weights = rows[is_tight], pixels[is_tight], np.linalg.inv(gates[is_tight])[:, :, :, None]
-        x, y = self._pixels[:, 0] - pixels[:, :1], self._pixels[:, 1] - pixels[:, 1:]
+        x, y = candidates[:, 0] - pixels[:, :1], candidates[:, 1] - pixels[:, 1:]
         inside = weights[:, 0, 0] * x * x + 2 * weights[:, 0, 1] * x * y + weights[:, 1, 1] * y * y < _GATE_CHI2
         stars, spots = np.nonzero(inside & (inside.sum(axis=1, keepdims=True) == 1) & (inside.sum(axis=0) == 1))
         rows = rows[stars]
@@ -78,7 +86,7 @@ class MatchGrower:
             self._displacement.apply(tables["stars.direction"][rows]),
             tables["stars.magnitude"][rows],
         )
-        return Matches(tables["stars.id"][rows], self._pixels[spots], directions, magnitudes.astype(float))
+        return Matches(tables["stars.id"][rows], candidates[spots], directions, magnitudes.astype(float))
 
 
 def _fit_either_side(like: LensFit, matches: Matches) -> LensFit:

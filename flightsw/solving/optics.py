@@ -38,6 +38,12 @@ def guessed(camera: Camera, blur: float, is_cropped: bool) -> Optics:
     return Optics(blur * sigma_px, (focal, axis_px, axis_px, *bends))
 
 
+def near_fisheye_axis(whole: Optics, middle: Camera) -> Optics:
+    """For the middle of a fisheye's circle. That is found only roughly, and the lens bends little there."""
+    axis_px = 0.08 * max(middle.width, middle.height)
+    return Optics(whole.sigma_px, (whole.prior_sigmas[0], axis_px, axis_px, 0.05, 0.01))
+
+
 def axis_reach_px(camera: Camera) -> float:
     """The furthest that the axis can be from its stated place: four sigmas of the roughest prior."""
     return 4 * rough(camera).prior_sigmas[1]

@@ -8,6 +8,9 @@ from flightsw.optics import rotation
 from flightsw.optics.camera import Camera, nearest_possible
 from flightsw.optics.observer import NO_DISPLACEMENT, Displacement
 from flightsw.optics.rotation import Doubles
+from flightsw.solving.residual_field import ResidualField
+
+_FIELD_STEPS = 4  # the field's slope is a few percent, so each gains two digits
 
 
 class Solution(msgspec.Struct, frozen=True, eq=False, gc=False):
@@ -27,6 +30,8 @@ class Solution(msgspec.Struct, frozen=True, eq=False, gc=False):
     dropped_spots: int = 0  # the faintest, past the kernels' capacity
     reason: str | None = None
     _about_fitted_axis: Doubles | None = None  # the attitude, when `quaternion` is about the image centre instead
+    _corner_sigma_px: float | None = None  # of a lens that was fitted in full
+    _residual_field: ResidualField | None = None  # what such a lens leaves unexplained
 
     @property
     def solved(self) -> bool:
@@ -57,11 +62,18 @@ class Solution(msgspec.Struct, frozen=True, eq=False, gc=False):
 
     def directions_of(self, pixels: ArrayLike) -> Doubles:
         """The catalogue directions, as ICRS unit vectors, that appear at (N, 2) pixels."""
+        if self._residual_field:
+            pixels = np.asarray(pixels, float)
+            pixels = pixels - self._residual_field.at(pixels)
         return self._displacement.undo(self.camera.unproject(pixels) @ self._matrix.T)
 
     def pixels_of(self, directions: ArrayLike) -> Doubles:
         """Pixels of (N, 3) ICRS directions."""
-        return self.camera.project(self._displacement.apply(directions) @ self._matrix)
+        pixels = by_lens = self.camera.project(self._displacement.apply(directions) @ self._matrix)
+        if self._residual_field:
+            for _ in range(_FIELD_STEPS):
+                pixels = by_lens + self._residual_field.at(pixels)
+        return pixels
 
     @property
     def _matrix(self) -> Doubles:

@@ -28,7 +28,7 @@ _STARS_A_FIELD = 80
 _LIFE_YEARS = 50  # of a release: a later date is from a clock that has failed
 _YEAR_S = 365.25 * 86_400
 # The shared series, by the side of a square with the field's area.
-_NARROWEST_SIDE_RAD, _SERIES_RATIO, _SERIES_LENGTH = math.radians(5.5), 1.6, 8
+_NARROWEST_SIDE_RAD, _SERIES_RATIO, _SERIES_LENGTH = math.radians(5.5) / 1.6, 1.6, 9
 _SERIES_DIAGONAL = 1.8  # over the side
 _SERIES_DEEPER = 0.3  # magnitudes, for the fields that are smaller than their table's
 _SERIES_SIDE_PX = 1000

@@ -1,12 +1,13 @@
 """Solving spots from a lens that is only guessed: its field of view, its projection and its handedness.
 
 NDSIA's angles hardly depend on the scale, so one search covers focal lengths 15% either side of a guess, and about
-twenty guesses span all lenses. Once stars are recognised, the lens is fitted to them in full.
+twenty-five guesses span all lenses. Once stars are recognised, the lens is fitted to them in full.
 """
 
 import math
 from contextlib import suppress
 
+import msgspec
 import numpy as np
 
 from firmware_tables.cache import cached_tables
@@ -15,24 +16,25 @@ from firmware_tables.image import Tables
 from firmware_tables.spec import TableSpec
 from flightsw.config import require_range
 from flightsw.optics import rotation
-from flightsw.optics.camera import Camera, diagonal_rad, field_area_sr, shifted
+from flightsw.optics.camera import Camera, changed, diagonal_rad, field_area_sr, shifted
 from flightsw.optics.field_of_view import FOV_RANGES_DEG
-from flightsw.optics.observer import Displacement
 from flightsw.optics.rotation import Doubles, Quaternion
+from flightsw.solving import optics
+from flightsw.solving.attempts import Search
 from flightsw.solving.ladder import Ladder, Limits, Rung
 from flightsw.solving.lens_choice import Choice, choose_lens
 from flightsw.solving.lens_fit import LensFit
 from flightsw.solving.match_grower import MatchGrower
 from flightsw.solving.matches import matches_of
-from flightsw.solving.optics import Optics
+from flightsw.solving.residual_field import ResidualField, fit_residual_field
 from flightsw.solving.solution import Solution
 from flightsw.solving.tables import shared_spec, tables_for
 from flightsw_ext.attitude.wahba import attitude
 from flightsw_ext.lens import rays_of
 
 # Widest first, since their tables are the quickest to build. Each is 1.3 times the next in focal length.
-_FISHEYES_DEG = (290, 222, 171, 131, 101, 78)
-_PINHOLES_DEG = (103, 88, 73, 59, 47, 37, 29, 22.5, 17.4, 13.4, 10.3, 7.9, 6.1, 4.7)
+_FISHEYES_DEG = (490, 377, 290, 222, 171, 131, 101, 78)
+_PINHOLES_DEG = (103, 88, 73, 59, 47, 37, 29, 22.5, 17.4, 13.4, 10.3, 7.9, 6.1, 4.7, 3.6, 2.8, 2.15)
 _NARROWEST_FISHEYE_DEG = 60
 _SUITED_AREA_RATIO = 6  # between a guess's field and that of tables which the user gives
 _STENCIL = np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
@@ -75,25 +77,36 @@ class UnknownLensSolver:
         is_near = abs(math.log(field_area_sr(guess) / given.spec.field_area_sr)) < math.log(_SUITED_AREA_RATIO)
         return is_near and math.degrees(diagonal_rad(guess)) < 1.3 * given.spec.diagonal_deg
 
-    def solve(
-        self, spots: Doubles, guess: Camera, prior: Optics, limits: Limits, displacement: Displacement
-    ) -> tuple[Solution, Tables] | None:
+    def solve(self, search: Search, guess: Camera, limits: Limits) -> tuple[Solution, Tables] | None:
+        """Recognise stars in the search's region, and then grow that match over the whole picture."""
+        attempt, passes, (left, top, width, height), spots = search
+        try:
+            if attempt.is_for_fisheyes:
+                guess = changed(guess, axis_px=(left + (width - 1) / 2, top + (height - 1) / 2))
+            part = changed(guess, width=width, height=height, axis_px=(guess.axis[0] - left, guess.axis[1] - top))
+        except InputError:  # the region is too narrow to be a camera
+            return None
+        prior = optics.guessed(guess, attempt.blur, attempt.is_cropped)
+        if attempt.is_for_fisheyes:
+            prior = optics.near_fisheye_axis(prior, part)
         rungs = [Rung("ndsia" if self._method == "auto" else self._method, prior, 1.0)]
-        tables, ladder = self._ladder_for(guess, rungs, limits)
-        ladder.configure(guess, rungs, limits, prior.sigma_px)
-        ladder.verifier.set_displacement(displacement)
-        ladder.verifier.load(spots)
+        tables, ladder = self._ladder_for(part, rungs, limits)
+        ladder.configure(part, rungs, limits, prior.sigma_px)
+        ladder.verifier.set_displacement(passes.displacement)
+        ladder.verifier.load(spots - (left, top, 0))
         if not ladder.climb():
             return None
         *_, offsets = outcome = ladder.verifier.outcome()
-        found = Solution(guess, displacement, spots, rungs[0].method, *outcome)
-        matches = matches_of(found, tables)
+        found = Solution(guess, passes.displacement, spots, rungs[0].method, *outcome)
+        matches, all_spots = matches_of(found, tables), passes.even_spots(attempt.finder)
         with suppress(InputError, np.linalg.LinAlgError):
             start = guess
             with suppress(InputError):  # the focal length may be just past its projection's range
                 start = shifted(guess, [] if offsets is None else offsets[:1])
-            choice = choose_lens(start, [matches], MatchGrower(spots, tables, displacement), is_known=False)
-            return _solution_of(choice, found, ladder.verifier.surplus), tables
+            choice = choose_lens(start, [matches], MatchGrower(all_spots, tables, passes.displacement), is_known=False)
+            return _solution_of(
+                choice, msgspec.structs.replace(found, spots=all_spots), ladder.verifier.surplus
+            ), tables
         return None
 
     def _ladder_for(self, guess: Camera, rungs: list[Rung], limits: Limits) -> tuple[Tables, Ladder]:
@@ -117,8 +130,11 @@ def _solution_of(choice: Choice, found: Solution, dropped_spots: int) -> Solutio
     hip = np.full(len(found.spots), -1, np.int64)
     is_at = (view.matches.pixels[view.kept, None] == found.spots[:, :2]).all(axis=2)
     hip[is_at.argmax(axis=1)] = view.matches.hip[view.kept]
-    quaternion, _ = _about_centre(choice.fit)
-    other, covariance = _about_centre(choice.widest)
+    misfit, field = _misfit_covariance(choice.fit), None
+    if misfit.any():
+        field = fit_residual_field(view.matches.pixels[view.kept], view.residuals, max(camera.width, camera.height))
+    quaternion, _ = _about_centre(choice.fit, field)
+    other, covariance = _about_centre(choice.widest, field)
     apart = np.array(rotation.turn_between(quaternion, other))
     return Solution(
         _given_camera=camera,
@@ -127,13 +143,30 @@ def _solution_of(choice: Choice, found: Solution, dropped_spots: int) -> Solutio
         method=found.method,
         quaternion=np.array(quaternion),
         hip=hip,
-        covariance_rad2=covariance + np.outer(apart, apart) + _misfit_covariance(choice.fit),
+        covariance_rad2=covariance + np.outer(apart, apart) + misfit,
         stars=len(view.residuals),
         rms_px=math.sqrt(np.square(view.residuals).sum(axis=1).mean()),
         chance=found.chance,
         dropped_spots=dropped_spots,
         _about_fitted_axis=np.array(view.quaternion),
+        _corner_sigma_px=_corner_sigma_px(choice),
+        _residual_field=field,
     )
+
+
+def _corner_sigma_px(choice: Choice) -> float:
+    """At the worst corner, by the widest lens model and its distance from the chosen one.
+
+    A fisheye's corners may be dark, so its places are drawn in to a quarter turn from the axis.
+    """
+    fit, widest, camera = choice.fit, choice.widest, choice.fit.start
+    rays = rays_of(fit.lens, [(x, y) for x in (0, camera.width - 1) for y in (0, camera.height - 1)])
+    rays[:, 2] = np.maximum(rays[:, 2], 0.0)
+    directions = rays / np.linalg.norm(rays, axis=1, keepdims=True) @ rotation.matrix_of(fit.views[0].quaternion).T
+    pixels, slopes = widest.slopes(widest.views[0].quaternion, directions)
+    variances = np.trace(slopes @ widest.joint_covariance() @ slopes.transpose(0, 2, 1), axis1=1, axis2=2)
+    variances += np.square(pixels - fit.slopes(fit.views[0].quaternion, directions)[0]).sum(axis=1)
+    return math.sqrt(np.nan_to_num(variances, nan=camera.width**2).max())
 
 
 def _misfit_covariance(fit: LensFit) -> Doubles:
@@ -147,10 +180,11 @@ def _misfit_covariance(fit: LensFit) -> Doubles:
     return np.diag(shared_px2 / np.array([focal_px**2, focal_px**2, pixels.var(axis=0).sum()]))
 
 
-def _about_centre(fit: LensFit) -> tuple[Quaternion, Doubles]:
+def _about_centre(fit: LensFit, field: ResidualField | None) -> tuple[Quaternion, Doubles]:
     """The attitude whose +Z is the image centre and whose +Y is along pixel y there, and its covariance."""
     quaternion, centre = fit.views[0].quaternion, np.array(fit.start.centre)
-    rays = rays_of(fit.lens, np.vstack([centre + _STENCIL, centre]))
+    pixels = np.vstack([centre + _STENCIL, centre])
+    rays = rays_of(fit.lens, pixels - field.at(pixels) if field else pixels)
     down = (rays[2] - rays[3]) / math.dist(rays[2], rays[3])
     turn = rotation.normalised(attitude("triad", [(0, 0, 1), (0, 1, 0)], [rays[4], down], 1)[0])
     slopes = fit.slopes(quaternion, rays[:4] @ rotation.matrix_of(quaternion).T)[1].reshape(2 * len(_STENCIL), -1)

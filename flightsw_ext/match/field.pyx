@@ -7,7 +7,7 @@ focal length and distortion. A star with two spots in its gate, or a spot in two
 from libc.math cimport M_PI, sin, sqrt
 from libc.string cimport memset
 
-from flightsw_ext.lens cimport Point, angle_at
+from flightsw_ext.lens cimport Point, angle_at, unproject
 from flightsw_ext.match.fit cimport (
     GATE,
     Fit,
@@ -20,7 +20,7 @@ from flightsw_ext.match.fit cimport (
 from flightsw_ext.match.sky cimport Sky
 from flightsw_ext.match.spots cimport MAX_SPOTS, Spots, column_of
 from flightsw_ext.maths.covariance cimport PixelCovariance, combined, determinant_of, in_sigmas, isotropic
-from flightsw_ext.maths.vector cimport square
+from flightsw_ext.maths.vector cimport Vec3, square, to_sky
 from flightsw_ext.search.cone cimport cone_search
 
 cdef enum:
@@ -34,7 +34,13 @@ cdef double MAX_CROWDING = 0.5
 cdef void gather(Field* field, Sky sky, const Fit* fit) noexcept nogil:
     cdef double corner = field.corner * fit.nominal.focal / fit.lens.focal * (1 + 0.015 * (1 + fit.optics.terms))
     cdef double reach = 2 * sin(angle_at(&fit.lens, corner) / 2)
-    field.near_count = cone_search(&sky.grid, fit.axes.z, reach, field.near, MAX_FIELD_STARS)
+    cdef Vec3 middle = fit.axes.z
+    # The axis of a region cut from a picture may lie far from it. No angle is larger than it is on the image plane.
+    cdef double own_reach = 0.65 * sqrt(square(fit.lens.width) + square(fit.lens.height / fit.lens.aspect))
+    own_reach /= fit.lens.focal
+    if own_reach < reach and not fit.nominal.distorted:
+        middle, reach = to_sky(&fit.axes, unproject(&fit.lens, fit.lens.width / 2, fit.lens.height / 2)), own_reach
+    field.near_count = cone_search(&sky.grid, middle, reach, field.near, MAX_FIELD_STARS)
     field.effort += 200 + 6 * field.near_count
 
 

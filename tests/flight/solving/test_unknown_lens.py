@@ -12,7 +12,7 @@ from flightsw.cli.wcs import write_wcs
 from flightsw.imaging.passes import Passes
 from flightsw.optics.camera_file import CameraKeys
 from flightsw.solving.calibrate import calibrate
-from flightsw.solving.photo import UnknownCamera
+from flightsw.solving.unknown_camera import UnknownCamera
 from hil.scenario import Scenario
 from hil.sky.simulator import Simulator
 
