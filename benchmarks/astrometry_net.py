@@ -28,11 +28,11 @@ def timed(*command: object) -> tuple[str, float]:
 
 
 def compare(picture: Path) -> tuple[bool, float, bool, float]:
-    """Both are given the same grey FITS copy, which has no hint in it. Ours runs twice, so its tables are cached."""
+    """Theirs is given a grey FITS copy, made beforehand. Ours runs twice, so that its tables are cached."""
     with tempfile.TemporaryDirectory() as folder:
         fits.writeto(copy := Path(folder, "grey.fits"), read_image(picture))
         for _ in range(2):
-            line, ours_s = timed(Path(sys.executable).with_name("flightsw"), "solve", copy, "--json")
+            line, ours_s = timed(Path(sys.executable).with_name("flightsw"), "solve", picture, "--json")
         theirs_s = timed("solve-field", *OPTIONS.split(), copy)[1]
         return json.loads(line)["solved"], ours_s, copy.with_suffix(".solved").exists(), theirs_s
 

@@ -27,7 +27,7 @@ WIDTHS_DEG = (2, 2.5, 3, 4, 5)
 
 
 def outcome(solution, camera=None, attitude=None):
-    """Wrong is over a degree out at the centre, or a third of the field if that is less. Right is within five pixels."""
+    """Right is within five pixels at the centre. Wrong is a degree out, or a third of the field if that is less."""
     if not solution.solved:
         return "refused"
     if camera is None:
@@ -74,7 +74,9 @@ def coverage(rng, seed):
     """Each field has all its catalogue stars, and twice as many fainter ones that the catalogue lacks."""
     camera, attitude = Camera.from_fov(*SIZE, WIDTHS_DEG[seed % len(WIDTHS_DEG)]), random_attitude(rng)
     stars = stars_in_view(camera, attitude, 13)
-    spots = np.vstack([stars + rng.normal(0, 0.2, stars.shape), rng.uniform((0, 0, 8.5), (*SIZE, 11), (2 * len(stars), 3))])
+    spots = np.vstack(
+        [stars + rng.normal(0, 0.2, stars.shape), rng.uniform((0, 0, 8.5), (*SIZE, 11), (2 * len(stars), 3))]
+    )
     solution = SOLVER.solve(Passes(SIZE, spots), None, is_binding=False).solution
     return f"{camera.fov_deg:.1f} degrees", outcome(solution, camera, attitude)
 

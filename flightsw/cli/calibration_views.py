@@ -19,8 +19,8 @@ from flightsw.cli.pictures import PictureSolver, Shot
 from flightsw.imaging.timed_tables import has_timed_spots, read_spot_frames
 from flightsw.optics.observer import in_utc
 from flightsw.optics.rotation import Doubles
-from flightsw.solving.calibrate import calibrate
 from flightsw.solving.attempts import Effort
+from flightsw.solving.calibrate import calibrate
 from flightsw.solving.known_camera import Found, KnownCamera
 from flightsw.solving.solution import Solution
 

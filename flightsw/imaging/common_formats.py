@@ -1,6 +1,7 @@
 """The formats that Pillow reads, and HEIF through its plug-in. Pixels stay as the sensor stored them."""
 
 import math
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from flightsw.imaging.picture import Picture, grey_plane
 from flightsw.imaging.stars import Image, check_size
 
 _FORMATS = ("PNG", "TIFF", "JPEG", "BMP", "PPM", "WEBP", "AVIF", "GIF", "JPEG2000")
+_COMMON_PLUG_INS = {b"\x89PNG": "Png", b"\xff\xd8\xff": "Jpeg", b"II*\0": "Tiff", b"MM\0*": "Tiff"}
 _MM_PER_UNIT = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}  # EXIF's FocalPlaneResolutionUnit
 _UNTURN = {
     2: Transpose.FLIP_LEFT_RIGHT,
@@ -72,6 +74,10 @@ def _deep_colour(path: Path) -> Image:
 def open_with_pillow(file: Any) -> ImageFile:
     """From an open file Pillow copies the pixels; given a name it may map them, and crash if the file is cut."""
     PIL.Image.MAX_IMAGE_PIXELS = None  # check_size applies our own limit
+    start, _ = file.read(4), file.seek(0)
+    if plug_in := next((name for magic, name in _COMMON_PLUG_INS.items() if start.startswith(magic)), None):
+        import_module(f"PIL.{plug_in}ImagePlugin")  # since loading them all takes longer than a solve
+        return PIL.Image.open(file, formats=[plug_in.upper()])
     PIL.Image.init()
     return PIL.Image.open(file, formats=[name for name in _FORMATS if name in PIL.Image.OPEN])
 

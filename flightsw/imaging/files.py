@@ -12,7 +12,7 @@ import PIL
 from firmware_tables.errors import InputError
 from firmware_tables.files import blaming
 from flightsw.config import require_type
-from flightsw.imaging import fits, tiff
+from flightsw.imaging import fits, ser, tiff
 from flightsw.imaging.common_formats import read_heif, read_with_pillow
 from flightsw.imaging.dark import Dark
 from flightsw.imaging.picture import NotAnImage, Picture, grey_plane
@@ -65,6 +65,8 @@ def _reader_for(start: bytes) -> Callable[[Path, int], Picture]:
     if brands and b"avif" not in brands and any(brand in brands for brand in (b"hei", b"mif1")):
         return read_heif
     readers = ((tiff.STARTS, tiff.read_tiff), (fits.STARTS, fits.read_fits), ((b"\x93NUMPY",), _read_npy))
+    if start.startswith(ser.START):
+        return ser.read_first_frame
     return next((reader for starts, reader in readers if start.startswith(starts)), read_with_pillow)
 
 

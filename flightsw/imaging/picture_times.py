@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import PIL.Image
 from PIL.ExifTags import IFD, Base
 
-from flightsw.imaging import fits, tiff
+from flightsw.imaging import fits, ser, tiff
 from flightsw.imaging.common_formats import open_with_pillow
 from flightsw.optics.observer import in_utc
 
@@ -42,6 +42,9 @@ def picture_times(path: Path) -> list[PictureTime]:
 def _from_header(path: Path) -> PictureTime | None:
     with path.open("rb") as file:
         start = file.read(_EXIF_BYTES)
+    if start.startswith(ser.START):
+        began = ser.SerFile(path).began
+        return PictureTime(began, "the SER file") if began else None
     if start.startswith(fits.STARTS):
         with fits.open_fits(path) as units:
             return _from_fits({key: value for unit in units[:2] for key, value in fits.sound_cards(unit).items()})

@@ -23,6 +23,7 @@ _SAME_SPOT_PX = 2
 _GROUND_RADII, _GROUND_SAMPLES = (0.004, 0.015), 48  # of the longer side, round a spot
 _GOLDEN_ANGLE_RAD = math.pi * (3 - math.sqrt(5))
 _CELLS, _LEAST_CELLS, _LEAST_SIDE_CELLS = 16, 24, 3  # along each side of the picture; and of the smallest region
+_LAMPS = 200  # of the brightest spots
 _CELL_SPOTS = 2  # a cell with more lone spots is no surer to be sky
 
 
@@ -82,15 +83,25 @@ def on_dark_ground(spots: Doubles, image: Image) -> Doubles:
 
 
 def sky_region(lone: Doubles, size: tuple[int, int]) -> Region:
-    """The rectangle in which lone spots are most surely denser than outside it, by Poisson's likelihood."""
-    counts = np.histogram2d(lone[:, 1], lone[:, 0], _CELLS, [(0, size[1]), (0, size[0])])[0].clip(0, _CELL_SPOTS)
+    """Where lone spots are dense."""
+    return _most_unlike_the_rest(lone, size, is_denser=True)
+
+
+def away_from_lamps(lone: Doubles, size: tuple[int, int]) -> Region:
+    """Where the brightest spots are sparse: a town at night is as dark as the sky, but its lamps outshine the stars."""
+    return _most_unlike_the_rest(lone[:_LAMPS], size, is_denser=False)
+
+
+def _most_unlike_the_rest(spots: Doubles, size: tuple[int, int], is_denser: bool) -> Region:
+    """The rectangle in which the spots are most surely denser than outside it, or sparser, by Poisson's likelihood."""
+    counts = np.histogram2d(spots[:, 1], spots[:, 0], _CELLS, [(0, size[1]), (0, size[0])])[0].clip(0, _CELL_SPOTS)
     sums = np.pad(counts.cumsum(axis=0).cumsum(axis=1), (1, 0))
     first, stop = np.triu_indices(_CELLS + 1, _LEAST_SIDE_CELLS)
     bands = sums[stop] - sums[first]
     inside, cells = bands[:, stop] - bands[:, first], np.outer(stop - first, stop - first)
     outside, other_cells = counts.sum() - inside, np.maximum(_CELLS**2 - cells, 1)
     likelihood = inside * np.log(inside / cells + 1e-9) + outside * np.log(outside / other_cells + 1e-9)
-    likelihood[(cells < _LEAST_CELLS) | (inside / cells < outside / other_cells)] = -math.inf
+    likelihood[(cells < _LEAST_CELLS) | ((inside / cells > outside / other_cells) != is_denser)] = -math.inf
     down, across = np.unravel_index(likelihood.argmax(), likelihood.shape)
     left, right = (int(edge[across]) * size[0] // _CELLS for edge in (first, stop))
     top, bottom = (int(edge[down]) * size[1] // _CELLS for edge in (first, stop))

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from flightsw.imaging.passes import PIXEL_ASPECTS, Finder, Passes, find_broad, find_faint
-from flightsw.imaging.sky_regions import Region, half, middle_of_sky, sky_region
+from flightsw.imaging.sky_regions import Region, away_from_lamps, half, middle_of_sky, sky_region
 from flightsw.imaging.stars import find_sharp_stars, find_stars, find_stars_among_hits
 from flightsw.optics.rotation import Doubles
 from flightsw.solving.ladder import LEAST_STARS, MAX_CHANCE
@@ -47,6 +47,7 @@ ATTEMPTS = (
     Attempt("the middle of a fisheye's circle", find_stars, 10, 3, middle_of_sky),
     Attempt("the part that looks like sky", find_stars, 10, 1, sky_region),
     Attempt("the darker part", find_stars, 10, 1, sky_region, Passes.dark_ground_spots),
+    Attempt("the part with no bright lamps", find_stars, 10, 1, away_from_lamps),
     *(Attempt("pixels that are not square", find_stars, 4, 0.3, aspect=aspect) for aspect in PIXEL_ASPECTS),
     Attempt("blurred stars", find_broad, 10, 1, blur=2.5),
     Attempt("stars as sharp as hot pixels", find_sharp_stars, 10, 0.4),
@@ -57,6 +58,8 @@ ATTEMPTS = (
     Attempt("the part that looks like sky", find_faint, 10, 1, sky_region, blur=2),
     Attempt("the darker part", find_faint, 10, 1, sky_region, Passes.dark_ground_spots, blur=2),
     Attempt("rough centroids", find_faint, 10, 1, blur=4),
+    Attempt("a long search", find_stars, 50, 6, away_from_lamps),
+    Attempt("a long search", find_stars, 50, 4, sky_region, Passes.dark_ground_spots),
     Attempt("a long search", find_faint, 50, 3),
     Attempt("a long search", find_stars, 50, 2, choice=Passes.spots),
 )

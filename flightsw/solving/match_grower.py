@@ -31,7 +31,9 @@ class MatchGrower:
     def __call__(self, fit: LensFit) -> LensFit:
         """Several wrong matches can hide each other, so a poor fit is also grown afresh from its surest stars."""
         grown, matches = self._grown(fit), fit.views[0].matches
-        inward = np.linalg.norm(matches.pixels - np.median(matches.pixels, axis=0), axis=1).argsort()
+        inward = np.linalg.norm(
+            matches.pixels - np.sort(matches.pixels, axis=0)[len(matches.hip) // 2], axis=1
+        ).argsort()
         brightest = matches.magnitudes.argsort()
         for order, share in ((inward, 0.6), (brightest, 0.5), (inward, 0.3)):
             if grown.variance > _LEAST_GATE_SIGMA_PX**2 and len(order) > _FEWEST:
@@ -60,7 +62,7 @@ class MatchGrower:
     def _bright_enough(self, matches: Matches) -> Doubles:
         """The pixels of the spots that could be stars of the catalogue. Far fainter ones would only crowd the gates."""
         magnitudes = self._spots[:, 2]
-        matched = np.sort(magnitudes[np.isin(self._spots[:, 0], matches.pixels[:, 0])])
+        matched = np.sort(magnitudes[(self._spots[:, :1] == matches.pixels[:, 0]).any(axis=1)])
         return self._spots[~(magnitudes > matched[3 * len(matched) // 4] + _FAINTER_MAGNITUDES), :2]
 
     def _pair_up(self, fit: LensFit, crowding: float) -> Matches:
@@ -76,7 +78,7 @@ class MatchGrower:
         gates += np.eye(2) * max(fit.variance, _LEAST_GATE_SIGMA_PX**2)
         areas = math.pi * _GATE_CHI2 * np.sqrt(np.linalg.det(gates))
         is_tight = areas * len(candidates) < crowding * camera.width * camera.height
-        is_tight |= np.isin(tables["stars.id"][rows], view.matches.hip)
+        is_tight |= (tables["stars.id"][rows, None] == view.matches.hip).any(axis=1)
         rows, pixels, weights = rows[is_tight], pixels[is_tight], np.linalg.inv(gates[is_tight])[:, :, :, None]
         x, y = candidates[:, 0] - pixels[:, :1], candidates[:, 1] - pixels[:, 1:]
         inside = weights[:, 0, 0] * x * x + 2 * weights[:, 0, 1] * x * y + weights[:, 1, 1] * y * y < _GATE_CHI2

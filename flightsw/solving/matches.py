@@ -23,7 +23,7 @@ class Matches(NamedTuple):
 def matches_of(solution: Solution, tables: Tables) -> Matches:
     """A star that these tables lack is left out, since the solution may have come from deeper ones."""
     ids = tables["stars.id"]
-    rows = np.flatnonzero(np.isin(ids, solution.hip))
+    rows = np.flatnonzero(np.isin(ids, solution.hip[solution.hip >= 0], assume_unique=True))
     spots, found = np.nonzero(solution.hip[:, None] == ids[rows])
     rows = rows[found]
     magnitudes = tables["stars.magnitude"][rows].astype(float)

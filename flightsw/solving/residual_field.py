@@ -1,4 +1,4 @@
-"""What is left when the lens model has been fitted: a smooth field over the picture, as behind an all-sky camera's dome.
+"""What the lens model leaves: a smooth field over the picture, as behind an all-sky camera's dome.
 
 It is a Gaussian process, whose length and share of the residuals are those that explain them best.
 """

@@ -15,6 +15,7 @@ from firmware_tables.errors import InputError
 from firmware_tables.image import Tables
 from firmware_tables.spec import TableSpec
 from flightsw.config import require_range
+from flightsw.imaging.sky_regions import Region
 from flightsw.optics import rotation
 from flightsw.optics.camera import Camera, changed, diagonal_rad, field_area_sr, shifted
 from flightsw.optics.field_of_view import FOV_RANGES_DEG
@@ -79,11 +80,13 @@ class UnknownLensSolver:
 
     def solve(self, search: Search, guess: Camera, limits: Limits) -> tuple[Solution, Tables] | None:
         """Recognise stars in the search's region, and then grow that match over the whole picture."""
-        attempt, passes, (left, top, width, height), spots = search
+        attempt, passes, region, spots = search
         try:
             if attempt.is_for_fisheyes:
-                guess = changed(guess, axis_px=(left + (width - 1) / 2, top + (height - 1) / 2))
-            part = changed(guess, width=width, height=height, axis_px=(guess.axis[0] - left, guess.axis[1] - top))
+                guess = changed(
+                    guess, axis_px=(region.left + (region.width - 1) / 2, region.top + (region.height - 1) / 2)
+                )
+            part, corner = _cut_to(guess, region)
         except InputError:  # the region is too narrow to be a camera
             return None
         prior = optics.guessed(guess, attempt.blur, attempt.is_cropped)
@@ -93,7 +96,8 @@ class UnknownLensSolver:
         tables, ladder = self._ladder_for(part, rungs, limits)
         ladder.configure(part, rungs, limits, prior.sigma_px)
         ladder.verifier.set_displacement(passes.displacement)
-        ladder.verifier.load(spots - (left, top, 0))
+        ladder.verifier.load(spots - np.array((*corner, 0)))
+        ladder.verifier.searched_area_px = region.width * region.height
         if not ladder.climb():
             return None
         *_, offsets = outcome = ladder.verifier.outcome()
@@ -119,6 +123,17 @@ class UnknownLensSolver:
                 tables = tables_for(guess, self._method) if self._source is None else self._source
             self._ladders[key] = tables, Ladder(tables, guess, rungs, limits)
         return self._ladders[key]
+
+
+def _cut_to(camera: Camera, region: Region) -> tuple[Camera, tuple[int, int]]:
+    """A camera that sees that region, and its top-left pixel. It reaches at least halfway to the optical axis."""
+    spans = []
+    for axis, first, length in zip(camera.axis, region[:2], region[2:], strict=True):
+        stop = first + length
+        spans.append((min(first, math.floor((axis + stop) / 2)), max(stop, math.ceil((axis + first) / 2))))
+    (left, right), (top, bottom) = spans
+    axis_px = (camera.axis[0] - left, camera.axis[1] - top)
+    return changed(camera, width=right - left, height=bottom - top, axis_px=axis_px), (left, top)
 
 
 def _solution_of(choice: Choice, found: Solution, dropped_spots: int) -> Solution:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from firmware_tables.errors import InputError, import_extra
+from flightsw.imaging.ser import SerFile
 from flightsw.imaging.stars import check_size
 from flightsw.sources.source import Exposure, Source, Wanted
 
@@ -52,6 +53,31 @@ class Video(Source):
             ) from error
         self._count, self.full_scale = self._count + 1, 2**bits - 1
         return Exposure(image, (self._count - 1) * self._period_s if frame.time is None else frame.time)
+
+
+class SerVideo(Source):
+    """At its own time stamps; or with none, one frame in each period."""
+
+    is_file = True
+
+    def __init__(self, path: Path, wanted: Wanted) -> None:
+        self._video, self._period_s, self._count = SerFile(path), wanted.period_s, 0
+        video, self.full_scale = self._video, 65535
+        self.width, self.height, self.date_at_zero = video.width, video.height, video.began
+        if video.count < video.stated_count:
+            print(f"flightsw: {path} is cut short after {video.count} of {video.stated_count} frames", file=sys.stderr)
+        if not video.dates:
+            print(
+                f"flightsw: {path} has no time stamps, so it is run at {1 / wanted.period_s:g} frames a second",
+                file=sys.stderr,
+            )
+
+    def read(self, timeout_s: float) -> Exposure | None:
+        video, number, self._count = self._video, self._count, self._count + 1
+        if number >= video.count:
+            return None
+        time_s = (video.dates[number] - video.dates[0]).total_seconds() if video.dates else number * self._period_s
+        return Exposure(video.picture(number).cleaned(None, bayer=False).pixels.astype(np.uint16), time_s)
 
 
 class Folder(Source):

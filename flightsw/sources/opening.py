@@ -31,8 +31,11 @@ def open_source(name: str, wanted: Wanted) -> Source:
 
         return Pipeline(name, wanted)
     if _exists(name):
-        from flightsw.sources.files import Folder, Video
+        from flightsw.imaging.ser import is_ser
+        from flightsw.sources.files import Folder, SerVideo, Video
 
+        if is_ser(Path(name)):
+            return SerVideo(Path(name), wanted)
         return Folder(Path(name), wanted) if Path(name).is_dir() else Video(name, wanted)
     return _open_plug_in(name, wanted)
 

@@ -26,7 +26,7 @@ def stars_in_view(camera: Camera, attitude: Quaternion, depth: float) -> Doubles
     rays, magnitudes = rays[rays[:, 2] > 0.05], catalog.magnitudes[rays[:, 2] > 0.05]
     pixels = camera.project(rays)
     is_seen = (abs(pixels - camera.centre) < camera.centre).all(axis=1)
-    is_seen[is_seen] = (camera.unproject(pixels[is_seen]) * rays[is_seen]).sum(axis=1) > 0.9999
+    is_seen &= (camera.unproject(pixels) * rays).sum(axis=1) > 0.9999  # or the distortion has folded it back
     return np.column_stack([pixels, magnitudes])[is_seen]
 
 
@@ -42,7 +42,9 @@ def photograph(
 ) -> Image:
     """With no attitude there are no stars. `ground` marks the pixels that are not sky; lamps stand only there."""
     depth = min(depth_of(camera) + _DEEPER, 13)
-    sensor = Sensor(exposure_s=1, zero_magnitude_e_s=min(_FAINTEST_E * 10 ** (0.4 * depth), 1e9), sky_e_s=40, hot_pixels=0)
+    sensor = Sensor(
+        exposure_s=1, zero_magnitude_e_s=min(_FAINTEST_E * 10 ** (0.4 * depth), 1e9), sky_e_s=40, hot_pixels=0
+    )
     detector = Detector(sensor, camera.width, camera.height, rng)
     frame = detector.blank()
     for x, y, magnitude in stars_in_view(camera, attitude, depth) if attitude else ():
