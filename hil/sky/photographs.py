@@ -27,7 +27,8 @@ def stars_in_view(camera: Camera, attitude: Quaternion, depth: float) -> Doubles
     pixels = camera.project(rays)
     is_seen = (abs(pixels - camera.centre) < camera.centre).all(axis=1)
     is_seen &= (camera.unproject(pixels) * rays).sum(axis=1) > 0.9999  # or the distortion has folded it back
-    return np.column_stack([pixels, magnitudes])[is_seen]
+    stars: Doubles = np.column_stack([pixels, magnitudes])[is_seen]
+    return stars
 
 
 def photograph(
