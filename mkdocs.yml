@@ -22,6 +22,7 @@ nav:
       - deployment.md
       - camera-head.md
       - flight-computer.md
+      - bridges.md
       - operations.md
       - bench.md
       - closed-loop.md

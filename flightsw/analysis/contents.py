@@ -19,6 +19,7 @@ from flightsw.analysis.replay import Replay
 from flightsw.executive.report import Report
 from flightsw.imaging.frame import Frame
 from flightsw.imaging.stars import Image
+from flightsw.links.body_messages import GyroClock, GyroSamples
 from flightsw.links.framing import Deframer
 from flightsw.links.host_messages import FROM_HOST, GyroSample
 from flightsw.links.message import MalformedMessage, Message, parse
@@ -27,7 +28,7 @@ from flightsw.service.session.camera_feed import CameraFeed
 from flightsw.service.session.session import Input
 from flightsw.service.storage.recording import Gap, Item, read_recording
 
-GYRO_APIDS = (GyroSample.APID, HostGyroSample.APID)
+GYRO_APIDS = (GyroSample.APID, HostGyroSample.APID, GyroSamples.APID)
 
 
 class Commands:
@@ -35,7 +36,7 @@ class Commands:
 
     def __init__(self) -> None:
         self.gyro: list[tuple[float, ...]] = []  # on the camera's clock: the time, and the three rates
-        self.host_gyro: list[tuple[float, ...]] = []  # the same on the host's
+        self.host_gyro: list[tuple[float, ...]] = []  # the same on the host's, or in UTC
         self.others: list[tuple[float, Message]] = []  # each with the seconds since the run began
         self.gaps = 0
         self.last_s = 0.0
@@ -54,6 +55,9 @@ class Commands:
     def _note(self, command: Message) -> None:
         if isinstance(command, GyroSample | HostGyroSample):
             (self.gyro if isinstance(command, GyroSample) else self.host_gyro).append(msgspec.structs.astuple(command))
+        elif isinstance(command, GyroSamples):
+            samples = self.gyro if command.clock == GyroClock.CAMERA else self.host_gyro
+            samples += [(time_s, *rate_rad_s) for time_s, rate_rad_s in command.samples()]
         else:
             self.others.append((self.last_s, command))
 

@@ -9,6 +9,7 @@ from flightsw.cli.options import version_option
 
 _SIMPLE = ("align", "calibrate", "dictionary", "doctor", "export", "host", "identify", "report", "run", "solve")
 _GROUPS = {
+    "bridge": (("mavlink", "gpsd", "ccsds"), "Join the host link to an autopilot, to gpsd or to mission control."),
     "recording": (("summary", "extract"), "Look inside a recording."),
     "tables": (("build", "verify", "inspect"), "Table images, for upload."),
 }

@@ -22,6 +22,7 @@ from flightsw.imaging.stars import Image
 from flightsw.links import file_messages as files
 from flightsw.links import host_messages as messages
 from flightsw.links import operations_messages as operations
+from flightsw.links.body_messages import GYRO_READING, GyroClock, GyroSamples
 from flightsw.links.codes import FileState, Slot
 from flightsw.links.message import Message
 from flightsw.links.port import default_baud
@@ -94,6 +95,16 @@ class Host:
     def gyro(self, time_s: float, rate_rad_s: Sequence[float], *, on_host_clock: bool = False) -> None:
         """Send a sample without waiting. Its Ack comes through `receive`."""
         self._link.send((operations.HostGyroSample if on_host_clock else messages.GyroSample)(time_s, *rate_rad_s))
+
+    def gyro_samples(self, samples: Sequence[Sequence[float]], *, on_host_clock: bool = False) -> None:
+        """As `gyro`, for many samples in few packets. Each is a time and three rates."""
+        try:
+            rows = np.array(samples, float).reshape(len(samples), 4).tolist()
+        except (TypeError, ValueError) as error:
+            raise wrong_type("the samples", samples, "rows of a time and three rates") from error
+        clock = GyroClock.HOST if on_host_clock else GyroClock.CAMERA
+        for first in range(0, len(rows), GYRO_READING.most):
+            self._link.send(GyroSamples.of(clock, rows[first : first + GYRO_READING.most]))
 
     def set_site(
         self,

@@ -3,6 +3,7 @@
 import struct
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from flightsw.dictionary.alarms import add_alarm
 from flightsw.dictionary.contents import MESSAGES
 from flightsw.executive.events import EVENT_TYPES
 from flightsw.links import codes
@@ -122,6 +123,10 @@ def _add_command(types: Element, commands: Element, kind: type[Message]) -> None
         described = {"argumentTypeRef": f"{name}_{part}_Type", "shortDescription": _meaning(field)}
         SubElement(arguments, "Argument", described, name=part)
         SubElement(entries, "ArgumentRefEntry", argumentRef=part)
+    # A comparison of the Ack's fields would be met by those of an earlier Ack, so only its arrival is verified.
+    verifier = SubElement(SubElement(command, "VerifierSet"), "ReceivedVerifier")
+    SubElement(verifier, "ContainerRef", containerRef="Ack")
+    SubElement(verifier, "CheckWindow", timeToStopChecking="PT5S", timeWindowIsRelativeTo="commandRelease")
 
 
 def _meaning(field: Field) -> str:
@@ -164,6 +169,8 @@ def _add_type(types: Element, role: str, name: str, field: Field, fixed_bytes: i
         least, most = (repr(float(limit)) if family == "Float" else str(int(limit)) for limit in field.limits)
         parent = SubElement(kind, "ValidRangeSet") if role == "Argument" else kind
         SubElement(parent, "ValidRange", minInclusive=least, maxInclusive=most)
+    if role == "Parameter":
+        add_alarm(kind, name)
 
 
 def _add_tail_type(types: Element, role: str, name: str, field: Field, fixed_bytes: int) -> None:

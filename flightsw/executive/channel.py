@@ -10,6 +10,7 @@ from firmware_tables.errors import InputError
 from flightsw.config import require_numbers, require_range, require_type, wrong_type
 from flightsw.executive.assembly import Assembly
 from flightsw.executive.assessment import Assessor, Verdict
+from flightsw.executive.body_axes import bound_about_body, gyro_about_body
 from flightsw.executive.estimation.estimator import Estimator
 from flightsw.executive.events import Event
 from flightsw.executive.explanation import explanation_of
@@ -33,7 +34,7 @@ from flightsw.optics.rotation import Doubles, Quaternion
 from flightsw.optics.site import Site
 from flightsw.solving.methods import method_name
 from flightsw.solving.tables import TableSource
-from flightsw_ext.attitude.estimate import Estimate, isotropic
+from flightsw_ext.attitude.estimate import Estimate, isotropic, rotated
 
 _UNDATED = (None, None)
 _UNKNOWN = isotropic(math.pi**2)
@@ -225,10 +226,17 @@ class Channel:
             self._events[:], self.assembly.events[:] = own + self.assembly.events, []
         if events := tuple(self._events):
             self._events.clear()
-        quaternion = body = attitude.quaternion() if attitude else None
-        if attitude and mounting != rotation.IDENTITY:
-            body = attitude.in_frame(mounting).quaternion()
         valid_fix, covariance = None if verdict.reason else fix, verdict.covariance or _UNKNOWN
+        quaternion = body = attitude.quaternion() if attitude else None
+        rate = body_rate = verdict.rate_rad_s
+        terms = body_terms = covariance.terms()
+        protection = body_protection = in_arcsec(verdict.protection_rad)
+        if mounting != rotation.IDENTITY:
+            body = attitude.in_frame(mounting).quaternion() if attitude else None
+            body_rate, body_terms = rotated(mounting, rate), covariance.rotated(mounting).terms()
+            body_protection = in_arcsec(bound_about_body(mounting, verdict.protection_rad))
+        frame_covariance = valid_fix.estimate.covariance + valid_fix.lasting if valid_fix else None
+        uses_gyro = gyro.is_heard and not gyro.is_rejected
         utc, local = self._date_and_place(time_s, quaternion, body) if self._estimator.clock.observer else _UNDATED
         # The first go by position, since Python builds a dictionary for a call with more keywords than these.
         return Report(
@@ -236,13 +244,13 @@ class Channel:
             fix.mode if fix else head.mode,
             valid_fix is not None,
             quaternion,
-            verdict.rate_rad_s,
+            rate,
             covariance.sigmas_arcsec(),
-            covariance.terms(),
+            terms,
             head.calibration.camera.focal_length_px,
             head.axis_px,
             body,
-            gyro.filter.bias() if gyro.is_heard and not gyro.is_rejected else None,
+            gyro.filter.bias() if uses_gyro else None,
             valid_fix.method if valid_fix else None,
             valid_fix.stars if valid_fix else 0,
             head.spots,
@@ -251,16 +259,18 @@ class Channel:
             verdict.rate_covariance.sigmas(),
             verdict.reason,
             head=self.number,
-            protection_arcsec=in_arcsec(verdict.protection_rad),
+            protection_arcsec=protection,
             explanation=explanation_of(verdict, fix, self._monitor, self._estimator) if head.settings.explain else None,
             frame_quaternion=valid_fix.estimate.quaternion() if valid_fix else None,
-            frame_sigma_arcsec=(valid_fix.estimate.covariance + valid_fix.lasting).sigmas_arcsec()
-            if valid_fix
-            else None,
+            frame_sigma_arcsec=frame_covariance.sigmas_arcsec() if frame_covariance else None,
             utc=utc,
             altitude_deg=local.altitude_deg if local else None,
             azimuth_deg=local.azimuth_deg if local else None,
             local_quaternion=local.quaternion if local else None,
+            body_rate_rad_s=body_rate,
+            body_covariance_rad2=body_terms,
+            body_protection_arcsec=body_protection,
+            gyro_calibration=gyro_about_body(self._mounting, gyro.filter) if uses_gyro else None,
         )
 
     def _date_and_place(

@@ -134,6 +134,7 @@ SELF_TEST_PASSED = _declare(91, "operations", _INFO, "the self-test passed")
 SELF_TEST_FAILED = _declare(92, "operations", _WARNING, "the self-test failed: {findings}")
 EARLY_DEATHS = _declare(93, "operations", _WARNING, "{count} runs in a row died early, so this one starts on {files}")
 INTERNAL_ERROR = _declare(94, "operations", _WARNING, "internal error in {part}: {error}")
+LINK_FULL = _declare(95, "operations", _WARNING, "commands fill {percent:.0f}% of the link; send gyro samples in bulk")
 
 HEAD_LEFT_OUT = _declare(100, "heads", _WARNING, "head {head} is left out: {likely_cause}")
 HEAD_TAKEN_BACK = _declare(101, "heads", _INFO, "head {head} is taken back, since it agrees")

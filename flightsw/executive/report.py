@@ -1,5 +1,7 @@
 """What the tracker says about each frame."""
 
+import math
+
 import msgspec
 
 from flightsw.executive.events import Event
@@ -7,6 +9,14 @@ from flightsw.executive.modes import Mode
 from flightsw.executive.reasons import Reason
 from flightsw.optics.rotation import Quaternion, Triple
 from flightsw.solving.ladder import UNKNOWN_RATE_RAD_S
+
+
+class GyroCalibration(msgspec.Struct, frozen=True, gc=False):
+    """About the body's axes, and after the settings' own corrections. The true rate is (I + matrix)(reading - bias)."""
+
+    bias_rad_s: Triple
+    matrix: tuple[Triple, Triple, Triple]
+    delay_s: float
 
 
 class Report(msgspec.Struct, frozen=True, gc=False):
@@ -41,3 +51,7 @@ class Report(msgspec.Struct, frozen=True, gc=False):
     altitude_deg: float | None = None  # of the camera's +Z, given a site and a date
     azimuth_deg: float | None = None  # east of north
     local_quaternion: Quaternion | None = None  # body to north, east and down
+    body_rate_rad_s: Triple = (0.0, 0.0, 0.0)  # this and the next two are about the body's axes
+    body_covariance_rad2: tuple[float, ...] = (math.pi**2, 0.0, 0.0, math.pi**2, 0.0, math.pi**2)
+    body_protection_arcsec: Triple = (648_000.0,) * 3
+    gyro_calibration: GyroCalibration | None = None  # while a gyro is in use

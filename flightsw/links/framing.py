@@ -37,11 +37,26 @@ class LinkCounts:
 
 def frame(packet: Packet) -> bytes:
     """The leading zero ends any noise that came before."""
+    body = space_packet(packet)
+    return b"\0" + bytes(cobs.encode(body + _CRC.pack(zlib.crc32(body)))) + b"\0"
+
+
+def space_packet(packet: Packet) -> bytes:
     if not 1 <= len(packet.payload) <= MAX_PAYLOAD:
         raise ValueError(f"a payload holds 1 to {MAX_PAYLOAD} bytes, not {len(packet.payload)}")
     identity = packet.apid | _TELECOMMAND * packet.is_command
-    body = _HEADER.pack(identity, _UNSEGMENTED | packet.sequence, len(packet.payload) - 1) + packet.payload
-    return b"\0" + bytes(cobs.encode(body + _CRC.pack(zlib.crc32(body)))) + b"\0"
+    return _HEADER.pack(identity, _UNSEGMENTED | packet.sequence, len(packet.payload) - 1) + packet.payload
+
+
+def from_space_packet(body: bytes) -> Packet | None:
+    """None unless it is one whole, unsegmented packet with no secondary header."""
+    if not _HEADER.size < len(body) <= _HEADER.size + MAX_PAYLOAD:
+        return None
+    identity, control, length = _HEADER.unpack_from(body)
+    payload = body[_HEADER.size :]
+    if identity & ~(_TELECOMMAND | _APID_MASK) or control < _UNSEGMENTED or length != len(payload) - 1:
+        return None
+    return Packet(identity & _APID_MASK, control & SEQUENCE_MASK, payload, bool(identity & _TELECOMMAND))
 
 
 class Deframer:
@@ -75,13 +90,9 @@ class Deframer:
         except cobs.DecodeError:
             return None
         body = decoded[: -_CRC.size]
-        if len(body) <= _HEADER.size or _CRC.pack(crc := zlib.crc32(body)) != decoded[-_CRC.size :]:
+        if _CRC.pack(crc := zlib.crc32(body)) != decoded[-_CRC.size :] or not (packet := from_space_packet(body)):
             return None
-        identity, control, length = _HEADER.unpack_from(body)
-        payload = body[_HEADER.size :]
-        if identity & ~(_TELECOMMAND | _APID_MASK) or control < _UNSEGMENTED or length != len(payload) - 1:
-            return None
-        apid, sequence = identity & _APID_MASK, control & SEQUENCE_MASK
+        apid, sequence = packet.apid, packet.sequence
         latest = self._latest.get(apid)
         is_repeat = latest == (sequence, crc)
         self._latest[apid] = (sequence, crc)
@@ -90,4 +101,4 @@ class Deframer:
         # A gap of over half the range is a restart or a straggler rather than a loss.
         if latest and (gap := (sequence - latest[0] - 1) & SEQUENCE_MASK) < SEQUENCE_MASK // 2:
             self.counts.missed += gap
-        return Packet(apid, sequence, payload, bool(identity & _TELECOMMAND), is_repeat)
+        return packet._replace(is_repeat=True) if is_repeat else packet

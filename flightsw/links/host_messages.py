@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from flightsw.executive.events import Event
 from flightsw.executive.report import Report
-from flightsw.links import file_messages, operations_messages, site_messages
+from flightsw.links import body_messages, file_messages, operations_messages, site_messages
 from flightsw.links.camera_messages import Chunk, SpotErrors, SpotList, WindowPixels
 from flightsw.links.codes import FRAME_TIME, HEAD, HOST_TIME, MODE_CODES, MODES, SPARE, UNKNOWN_TIME_S
 from flightsw.links.fields import Field, as_text
@@ -201,6 +201,6 @@ class DumpFrame(Message, frozen=True):
 
 DUMPED = by_apid(SpotList, WindowPixels, Chunk, SpotErrors)
 TO_HOST = by_apid(Ack, Attitude, Health, Notice, Parameter) | operations_messages.TO_HOST | file_messages.TO_HOST
-TO_HOST |= DUMPED | site_messages.TO_HOST
+TO_HOST |= DUMPED | site_messages.TO_HOST | body_messages.TO_HOST
 FROM_HOST = by_apid(Reset, Standby, Hint, GyroSample, TimeAndVelocity, GetParameter, SetParameter, DumpFrame)
-FROM_HOST |= operations_messages.FROM_HOST | file_messages.FROM_HOST | site_messages.FROM_HOST
+FROM_HOST |= operations_messages.FROM_HOST | file_messages.FROM_HOST | site_messages.FROM_HOST | body_messages.FROM_HOST

@@ -25,7 +25,11 @@ def read_key(path: Path) -> bytes:
 
 
 def sign(key: bytes, challenge: int, counter: int, command: Message) -> Signed:
-    unsigned = Signed(bytes(TAG_BYTES), challenge, counter, command.APID, command.payload())
+    return sign_payload(key, challenge, counter, command.APID, command.payload())
+
+
+def sign_payload(key: bytes, challenge: int, counter: int, apid: int, payload: bytes) -> Signed:
+    unsigned = Signed(bytes(TAG_BYTES), challenge, counter, apid, payload)
     return msgspec.structs.replace(unsigned, tag=_tag(key, unsigned))
 
 

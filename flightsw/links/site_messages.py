@@ -56,5 +56,15 @@ class SetSite(Message, frozen=True):
         return Site(self.latitude_deg, self.longitude_deg, self.height_m, pressure, temperature, self.ut1_utc_s)
 
 
+class SetDate(Message, frozen=True):
+    """Gives the present date, with no need to know the camera's clock. Send it every few seconds.
+
+    The tracker goes by the least delayed of the last few.
+    """
+
+    APID, IS_COMMAND = 0x05B, True
+    unix_time_s: Annotated[float, Field("f64", "UTC when this command arrives, from 1970.", "s", (0, 4.1e9))]
+
+
 TO_HOST = by_apid(LocalAttitude)
-FROM_HOST = by_apid(SetSite)
+FROM_HOST = by_apid(SetSite, SetDate)

@@ -17,7 +17,7 @@ class Gatekeeper:
 
     def __init__(self, key: bytes | None, is_exposed: bool, downlink: Downlink) -> None:
         self.counts = LinkCounts()
-        self.unauthorised = 0
+        self.unauthorised, self.has_key = 0, bool(key)
         self._key, self._is_exposed, self._downlink = key, is_exposed, downlink
         self._deframers: dict[int, tuple[int, Deframer]] = {}  # by seat, with the client that has it
         # A challenge makes a command from before a restart worthless, with nothing to store or to lose. Each seat has

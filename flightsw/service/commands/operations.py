@@ -22,6 +22,7 @@ from flightsw.service.commands.installer import Installer
 from flightsw.service.commands.self_test import self_test
 from flightsw.service.commands.worker import Worker
 from flightsw.service.session.downlink import Reply
+from flightsw.service.session.link_budget import CommandMeter
 from flightsw.service.session.session import Input
 from flightsw.service.session.settings import PARAMETERS, settings_file
 from flightsw.service.session.telemetry import Pace
@@ -63,7 +64,7 @@ class Operations:
         self._installer = Installer(recorded, launch, state, worker)
         self._downloads = [Downloads(self._downlink, worker) for _ in range(MOST_CLIENTS)]  # one for each seat
         self._captures, self._identities = Captures(recorded, state), Identities(recorded, worker)
-        self._health_pace = Pace()
+        self._health_pace, self._command_meter = Pace(), CommandMeter(self._downlink.baud)
 
     def take(self, data: bytes, client: int = ONLY_CLIENT) -> None:
         """Bytes from the host. The session, and so the recording, is given only commands that were admitted."""
@@ -73,6 +74,8 @@ class Operations:
                 self._downlink.answer(packet, self._obey)
                 continue
             self._recorded.handle(Input.HOST, frame(packet))
+            if share := self._command_meter.take(packet, self._gatekeeper.has_key, self._recorded.now_s):
+                self._recorded.announce(events.LINK_FULL(percent=100 * share))
             if packet.apid in _SAVED_AT_ONCE:
                 self._recorded.save(is_urgent=True)
 

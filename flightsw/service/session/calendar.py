@@ -1,5 +1,6 @@
 """The date, kept by the tracker's own steady clock, so that it survives whatever happens to the camera's."""
 
+from collections import deque
 from datetime import UTC, datetime
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ _DAY_S = 86_400
 _YEAR_S = 365.25 * _DAY_S
 _MOST_YEARS_FROM_EPOCH = 40  # by when proper motion has made the tables worse than no correction at all
 _LEAST_STEP_S = 60  # in which the aberration changes by a four-thousandth of an arcsecond
+_REMEMBERED_DATES = 8
+_LONGEST_DELAY_S = 1.0  # of a command; a date that is further behind the others is a step of the host's clock
 _BOARD_TOLERANCE_S = 0.002  # in which the Earth turns by 0.03"
 
 
@@ -34,6 +37,7 @@ class Calendar:
         self._rests_on_one_stamp = False
         self._first_frame: DateTie | None = None  # the date that the first frame has, whatever its time
         self._board_at_start_s: float | None = None  # as above, by this board's clock
+        self._told_at_start_s: deque[float] = deque(maxlen=_REMEMBERED_DATES)  # as above, by each of the last SetDates
         self._is_given = False  # by the user or the host, which the board's clock then does not overrule
 
     @property
@@ -68,7 +72,17 @@ class Calendar:
         self._first_frame, self._is_given = tie, True
 
     def note_board_clock(self, unix_at_start_s: float) -> None:
-        self._board_at_start_s = unix_at_start_s
+        if not self._told_at_start_s:
+            self._board_at_start_s = unix_at_start_s
+
+    def note_present_date(self, unix_time_s: float, now_s: float) -> None:
+        """From the host, which overrules this board's clock. Raises InputError if it cannot be right."""
+        self._check(DateTie(0.0, unix_time_s, (0.0, 0.0, 0.0)), 0.0)
+        told = self._told_at_start_s
+        if told and unix_time_s - now_s < max(told) - _LONGEST_DELAY_S:
+            told.clear()
+        told.append(unix_time_s - now_s)
+        self._board_at_start_s, self._first_frame, self._is_given = max(told), None, False
 
     def follow_board(self, time_s: float, offset_s: float) -> None:
         """For a frame. `offset_s` is the tracker's clock less the camera's."""

@@ -14,12 +14,13 @@ from flightsw.executive.report import Report
 from flightsw.imaging.frame import Frame
 from flightsw.links import host_messages as host
 from flightsw.links import operations_messages as operations
+from flightsw.links.body_messages import GyroClock, GyroSamples
 from flightsw.links.clients import seat_of
 from flightsw.links.codes import MODE_CODES
 from flightsw.links.frames import messages_of
 from flightsw.links.framing import Deframer
 from flightsw.links.message import PROTOCOL_VERSION, Message
-from flightsw.links.site_messages import SetSite
+from flightsw.links.site_messages import SetDate, SetSite
 from flightsw.optics.rotation import Triple
 from flightsw.optics.site import Site
 from flightsw.service.session.calendar import DateTie
@@ -211,6 +212,18 @@ class Session:
         if not is_taken:
             raise InputError("the clocks are not tied yet; that takes a TimeSync and a frame")
 
+    def _take_gyro_samples(self, command: GyroSamples, now_s: float) -> None:
+        tie = self.feeds[0].calendar.tie
+        for time_s, rate_rad_s in command.samples():
+            if command.clock == GyroClock.CAMERA:
+                self._take_gyro(time_s, rate_rad_s)
+            elif command.clock == GyroClock.HOST:
+                self._take_gyro_on_host_clock(time_s, rate_rad_s, now_s)
+            elif tie:
+                self._take_gyro(time_s - tie.unix_time_s + tie.time_s, rate_rad_s)
+            else:
+                raise InputError("the tracker has no date yet; that takes a SetDate and a frame")
+
     def _sound_trackers(self) -> list[LinkedTracker]:
         if not (trackers := [feed.tracker for feed in self.feeds if not feed.tables_are_lost]):
             raise InputError("in SAFE until a sound table image is in place")
@@ -223,6 +236,8 @@ class Session:
                 self._take_gyro(time_s, (x, y, z))
             case operations.HostGyroSample(host_time_s, x, y, z):
                 self._take_gyro_on_host_clock(host_time_s, (x, y, z), now_s)
+            case GyroSamples():
+                self._take_gyro_samples(command, now_s)
             case host.Reset():
                 for tracker in self._sound_trackers():
                     tracker.reset()
@@ -234,6 +249,8 @@ class Session:
                     tracker.hint((x, y, z, w), sigma_deg)
             case host.TimeAndVelocity(time_s, unix_time_s, x, y, z):
                 first.calendar.offer(DateTie(time_s, unix_time_s, (x, y, z)), first.timeline.camera_time_s(now_s))
+            case SetDate(unix_time_s):
+                first.calendar.note_present_date(unix_time_s, now_s)
             case SetSite():
                 self.use_site(command.site())
             case operations.TimeSync():

@@ -73,6 +73,12 @@ class RunSettings(Settings, frozen=True, kw_only=True):
     attitude_hz: Annotated[float, _rate("The rate of Attitude, up to one a frame.")] = 1000.0
     health_hz: Annotated[float, Setting("The rate of Health.", (0, 10), "Hz")] = 1.0
     status_hz: Annotated[float, _rate("The rate of Status, up to one a frame.")] = 1.0
+    body_state_hz: Annotated[float, _rate("The rate of BodyState, up to one a frame.")] = 1.0
+    gyro_hz: Annotated[
+        float,
+        Setting("The gyro samples that the host will send, so that the link's budget counts them.", (0, 1e4), "Hz"),
+    ] = 0.0
+    gyro_samples_a_packet: Annotated[int, Setting("How many of those it will put in each packet.", (1, 256))] = 1
     identity_hz: Annotated[float, Setting("The rate of Identity.", (0, 10), "Hz")] = 0.1
     star_data_hz: Annotated[float, _rate("The rate of frames that StarData is sent for.")] = 0.2
     star_data_stars: Annotated[int, Setting("The most stars that are sent for a frame.", (1, MAX_SPOTS))] = 64

@@ -10,6 +10,7 @@ from flightsw.executive.head.sighting import UsedStars
 from flightsw.executive.report import Report
 from flightsw.imaging.frame import Frame
 from flightsw.links import codes
+from flightsw.links.body_messages import BodyState
 from flightsw.links.host_messages import Attitude, Notice
 from flightsw.links.operations_messages import STAR, STAR_DTYPE, HeadAlignment, StarData, Status
 from flightsw.links.site_messages import LocalAttitude
@@ -41,7 +42,7 @@ class FrameTelemetry:
     def __init__(self, downlink: Downlink) -> None:
         self.wants_status = False  # with the next report, whatever the rate
         self._downlink = downlink
-        self._attitudes, self._statuses, self._star_data = Pace(), Pace(), Pace()
+        self._attitudes, self._statuses, self._star_data, self._body_states = Pace(), Pace(), Pace(), Pace()
         self._busy_s = self._worst_s = 0.0
         self._timed_frames = 0
 
@@ -64,6 +65,8 @@ class FrameTelemetry:
             downlink.tell(Attitude.of(report))
             if report.local_quaternion:
                 downlink.tell(LocalAttitude.of(report, tracker.unix_time_s(report.time_s)))
+        if is_due(self._body_states, settings.body_state_hz):
+            downlink.queue([BodyState.of(report)])
         if (is_wanted := self.wants_status) or is_due(self._statuses, settings.status_hz):
             for message in (self._status(report, frame, tracker, camera), *_alignment(report, tracker)):
                 downlink.offer(message, is_asked_for=is_wanted)

@@ -134,9 +134,10 @@ def test_several_clients_each_get_their_own_answers(tmp_path):
 def test_output_and_recording_stay_within_their_limits_and_each_part_replays_alone(tmp_path):
     limits = ["--output-limit", 0.06, "--record", tmp_path / "record", "--record-limit", 0.04]
     with Operated(tmp_path, "--rate", 100, *limits) as run:
-        run.until(Attitude, lambda _: (tmp_path / "record.6").exists() and (tmp_path / "out.jsonl.6").exists())
+        run.until(Attitude, lambda _: (tmp_path / "record.6").exists())
         run.stop()
     lines, parts = sorted(tmp_path.glob("out.jsonl*")), sorted(tmp_path.glob("record.*"))
+    assert max(int(path.suffix[1:]) for path in lines[1:]) >= 6
     assert sum(path.stat().st_size for path in lines) <= 60_000
     assert sum(path.stat().st_size for path in tmp_path.glob("record*")) <= 40_000
     assert all(json.loads(line) for path in lines for line in path.read_text().splitlines())
