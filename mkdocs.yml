@@ -41,6 +41,7 @@ nav:
       - heads.md
       - validity.md
   - Reference:
+      - glossary.md
       - conventions.md
       - commands.md
       - settings.md
