@@ -10,7 +10,7 @@ BYTECODE := $(BIN)/python -m compileall -q flightsw firmware_tables hil
 FUZZ_SECONDS ?= 60
 FUZZ := -max_total_time=$(FUZZ_SECONDS) -max_len=600 -len_control=0 -verbosity=0 -print_final_stats=1 -artifact_prefix=build/
 
-.PHONY: demo test pytest lint bench closed-loop fuzz asan debug-build arm v4l2-check yamcs yamcs-check install-check site manual-check clean
+.PHONY: demo check test pytest lint bench closed-loop fuzz asan debug-build arm v4l2-check yamcs yamcs-check install-check site manual-check clean
 
 demo: .venv/base
 	$(BIN)/flightsw-hil demo
@@ -18,9 +18,13 @@ demo: .venv/base
 test: .venv/dev
 	@$(MAKE) --no-print-directory --jobs 2 --output-sync lint pytest
 
+# The habit for each change: the linters, and the tests that start no other process.
+check: .venv/dev
+	@$(MAKE) --no-print-directory --jobs 2 --output-sync lint pytest ONLY='-m "not process"'
+
 # One more worker than there are cores, since many tests wait on other processes.
 pytest: .venv/dev
-	$(BIN)/pytest -q -n $$(($$(nproc) + 1)) --dist worksteal
+	$(BIN)/pytest -q -n $$(($$(nproc) + 1)) --dist worksteal $(ONLY)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -1,1 +1,4 @@
-"""The star catalogue, the table builders and the table image. Internal: programs use the `flightsw` package."""
+"""The star catalogue, the table builders, the table image, and the file handling that every package shares.
+
+It may import `flightsw_ext`. It is internal: programs use the `flightsw` package.
+"""

@@ -1,1 +1,4 @@
-"""Compiled kernels. Internal: programs use the `flightsw` package."""
+"""Compiled kernels, which do arithmetic and searches, and touch no file.
+
+They import NumPy and each other, and no other package. They are internal: programs use the `flightsw` package.
+"""

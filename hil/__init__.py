@@ -1,1 +1,4 @@
-"""Simulation, the camera emulator and head, the bench and campaigns. Internal: use the `flightsw-hil` command."""
+"""Simulation, the camera emulator and camera head, the bench and the campaigns.
+
+It may import every other package, and none imports it. It is internal: use the `flightsw-hil` command.
+"""

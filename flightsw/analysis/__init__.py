@@ -1,1 +1,4 @@
-"""Tools for the ground, which read what a run has written. They may import the service, which never imports them."""
+"""Tools for the ground, which read what a run has written: replay, the report, `align` and the ephemeris.
+
+They may import `service` and all below it. The service never imports them.
+"""

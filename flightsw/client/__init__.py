@@ -1,1 +1,4 @@
-"""The host's end of the host link."""
+"""The host's end of the host link: `Host`, its file transfers, and the bridges.
+
+It may import `service`, for the formats of files, and all below it. Nothing in flight imports it.
+"""

@@ -1,1 +1,4 @@
-"""The live page of `--monitor`. Nothing here is imported without it."""
+"""The live page of `--monitor`, and the measure of focus.
+
+It may import `service` and all below it. A run without that option imports nothing from here.
+"""

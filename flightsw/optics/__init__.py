@@ -1,1 +1,4 @@
-"""The camera, and the geometry between its pixels and the sky."""
+"""The camera model and its file, rotations, and the date and site that displace the stars.
+
+It is the lowest folder of `flightsw`, so it imports none of the others.
+"""

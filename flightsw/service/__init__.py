@@ -1,4 +1,5 @@
-"""Start-up and the main loop: the only code that meets ports and the clock.
+"""A live run: start-up and the main loop, which is the only code that meets ports and the clock.
 
-Its folders are in layers. `commands` may import `storage`, and both may import `session`.
+Its folders are in layers: `commands` may import `storage`, and both may import `session`. It may import `links` and
+all below it.
 """

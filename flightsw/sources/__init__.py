@@ -1,1 +1,4 @@
-"""Cameras on this board, and files that stand in for one."""
+"""Drivers for cameras on this board, and files that stand in for a camera.
+
+They may import `imaging` and `optics`.
+"""

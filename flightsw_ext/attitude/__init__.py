@@ -1,1 +1,4 @@
-"""Attitude from vector pairs, and the filter."""
+"""The attitude from pairs of vectors, and the arithmetic of the filters.
+
+It may import `maths`.
+"""

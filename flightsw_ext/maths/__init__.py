@@ -1,1 +1,4 @@
-"""Small maths, inlined into the kernels that use it."""
+"""Small vectors, matrices and sorts, which are inlined into the kernels that use them.
+
+It imports no other folder.
+"""

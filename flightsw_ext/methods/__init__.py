@@ -1,1 +1,4 @@
-"""Identification methods. Each only proposes; the verifier decides."""
+"""Identification methods. Each only proposes, and the verifier decides.
+
+They may import every other folder but `detect`.
+"""

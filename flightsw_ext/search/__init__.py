@@ -1,1 +1,4 @@
-"""Range searches over memory-mapped tables."""
+"""Range searches over memory-mapped tables.
+
+They may import `maths`.
+"""

@@ -1,1 +1,4 @@
-"""Hardware in the loop: a scenario played against the real flight software."""
+"""Hardware in the loop: a scenario played against the real flight software.
+
+It may import `camera` and `sky`.
+"""

@@ -1,1 +1,4 @@
-"""Monte Carlo comparison of the identification methods."""
+"""A Monte Carlo comparison of the identification methods.
+
+It may import `sky`.
+"""

@@ -1,1 +1,4 @@
-"""The `flightsw-hil` command."""
+"""The `flightsw-hil` command, with one module for each subcommand.
+
+It may import every other folder, and none of them imports it.
+"""

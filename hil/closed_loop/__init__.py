@@ -1,1 +1,4 @@
-"""The tracker flown inside Basilisk, the spacecraft simulator. Only `cameras` can be imported without it."""
+"""The tracker flown inside Basilisk, the spacecraft simulator, which must be installed.
+
+It may import `bench`, `faults`, `camera` and `sky`.
+"""
