@@ -23,7 +23,7 @@ from flightsw.optics.site import Site
 
 if TYPE_CHECKING:
     from flightsw.cli.pictures import PictureSolver
-    from flightsw.solving.calibrate import Calibration
+    from flightsw.solving.calibrate import SkyCalibration
 
 
 @click.command()
@@ -99,7 +99,7 @@ def _calibrate_live(source: str, solver: "PictureSolver", duration_s: float, mon
         complain(f"{output} is written, but a good fit still needs {lack}")
 
 
-def _print(result: "Calibration", names: list[str]) -> None:
+def _print(result: "SkyCalibration", names: list[str]) -> None:
     from flightsw.optics.camera import DISTORTION_TERMS
     from flightsw.solving.calibrate import rms_of
     from flightsw.solving.lens_fit import TERMS

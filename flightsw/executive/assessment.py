@@ -5,8 +5,8 @@ import math
 import msgspec
 
 from flightsw.executive.assembly import Assembly, Proxy
-from flightsw.executive.estimation.estimator import Estimator, State
-from flightsw.executive.estimation.fusion import View
+from flightsw.executive.estimation.estimator import Estimator, FilterState
+from flightsw.executive.estimation.fusion import HeadView
 from flightsw.executive.integrity.budget import BOUND_SIGMAS, Baseline, budget, protection_rad, with_other_heads
 from flightsw.executive.integrity.faults import Hypothesis
 from flightsw.executive.integrity.monitor import Monitor
@@ -79,7 +79,7 @@ class Assessor:
         )
 
     def _verdict(
-        self, state: State, baseline: Baseline, hypotheses: list[Hypothesis], refusal: Reason | None
+        self, state: FilterState, baseline: Baseline, hypotheses: list[Hypothesis], refusal: Reason | None
     ) -> Verdict:
         terms = budget(state, baseline, hypotheses, None)
         # A program may give the same spots again on purpose, so with no witness a repeat widens only the bound.
@@ -97,7 +97,7 @@ class Assessor:
     def _among_others(
         self,
         assembly: Assembly,
-        state: State,
+        state: FilterState,
         baseline: Baseline,
         alone: Verdict,
         prediction: Prediction,
@@ -127,7 +127,7 @@ class Assessor:
             return self._by_proxy(assembly, proxy, reason)
         return Verdict(reason, fused, covariance, bound, rate, state.rate_covariance, terms, hypotheses)
 
-    def _cross_check(self, assembly: Assembly, fix: Fix, prediction: Prediction, is_sound: bool) -> View:
+    def _cross_check(self, assembly: Assembly, fix: Fix, prediction: Prediction, is_sound: bool) -> HeadView:
         estimator, monitor, head = self._estimator, self._monitor, self.head
         time_s, gyro = estimator.exposure_s + self.clock_offset_s, estimator.gyro
         innovations = [one for one in (monitor.by_bank, monitor.by_gyro if gyro.is_trusted else None) if one]

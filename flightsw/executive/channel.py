@@ -29,7 +29,7 @@ from flightsw.executive.settings import Settings
 from flightsw.imaging.raw import AnyImage
 from flightsw.optics import rotation
 from flightsw.optics.camera import Camera
-from flightsw.optics.observer import LocalAttitude, Observer, utc_text
+from flightsw.optics.observer import HorizonAttitude, Observer, utc_text
 from flightsw.optics.rotation import Doubles, Quaternion
 from flightsw.optics.site import Site
 from flightsw.solving.methods import method_name
@@ -275,7 +275,7 @@ class Channel:
 
     def _date_and_place(
         self, time_s: float, camera: Quaternion | None, body: Quaternion | None
-    ) -> tuple[str | None, LocalAttitude | None]:
+    ) -> tuple[str | None, HorizonAttitude | None]:
         observer, site = self._estimator.clock.observer, self._estimator.clock.site
         if not (observer and observer.can_date(time_s)):
             return _UNDATED

@@ -10,7 +10,7 @@ from flightsw.optics.rotation import Triple
 from flightsw_ext.attitude.estimate import Covariance, Estimate
 from flightsw_ext.match.residuals import LensTest
 
-Pixels: TypeAlias = tuple[float, float]
+PixelShift: TypeAlias = tuple[float, float]
 
 
 class SeenRate(NamedTuple):
@@ -38,7 +38,7 @@ class Prediction(msgspec.Struct, frozen=True, gc=False):
 class AxisEstimate(msgspec.Struct, frozen=True, gc=False):
     """Where the residuals of many frames put the optical axis, as a shift from the one in use."""
 
-    shift_px: Pixels
+    shift_px: PixelShift
     covariance_px2: Triple  # xx, xy and yy
     chi2: float  # against there being no shift
 
@@ -57,7 +57,7 @@ class Fix(msgspec.Struct, frozen=True, gc=False):
     lens: LensTest
     learnt_axis: AxisEstimate
     learning_began: bool  # with this frame, since the lens or the noise has changed
-    file_axis_px: Pixels | None  # the shift that would take the axis back to the camera file's, if it has left that
+    file_axis_px: PixelShift | None  # the shift that would take the axis back to the camera file's, if it has left that
     focal_step: float  # the fraction by which this frame shows the focal length to have just changed; usually 0
     has_file_focal_length: bool  # given such a step
     is_partial: bool = False  # much of the frame is left out, so its stars are those that agree with the camera in use
@@ -66,6 +66,6 @@ class Fix(msgspec.Struct, frozen=True, gc=False):
 class AxisShift(NamedTuple):
     """A move of the optical axis."""
 
-    shift_px: Pixels
+    shift_px: PixelShift
     sigma_px: float
     is_step: bool = False  # it was seen to happen, so what was learnt of the axis before it no longer holds

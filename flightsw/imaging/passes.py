@@ -12,7 +12,7 @@ from flightsw.imaging.stars import MOST_STARS, check_array, find_broad_stars, fi
 from flightsw.optics.observer import NO_DISPLACEMENT
 from flightsw.optics.rotation import Doubles
 
-Finder: TypeAlias = Callable[[AnyImage], Doubles]
+SpotFinder: TypeAlias = Callable[[AnyImage], Doubles]
 
 _BINNED_SIDE_PX = 900
 _SAMPLED_ROWS = 64
@@ -38,9 +38,9 @@ class Passes:
     def __init__(self, size: tuple[int, int], spots: Doubles, image: AnyImage | None = None) -> None:
         self.size, self.image, self._listed = size, image, spots
         self.likeliest_aspect = _VIDEO_ASPECTS.get(size, 1.0)
-        self._spots: dict[Finder, Doubles] = {}
-        self._even: dict[Finder, Doubles] = {}
-        self._lone: dict[Finder, Doubles] = {}
+        self._spots: dict[SpotFinder, Doubles] = {}
+        self._even: dict[SpotFinder, Doubles] = {}
+        self._lone: dict[SpotFinder, Doubles] = {}
 
     @classmethod
     def of_image(cls, image: AnyImage) -> Self:
@@ -48,12 +48,12 @@ class Passes:
             check_array(image := np.asarray(image))
         return cls((image.shape[1], len(image)), _NO_SPOTS, image)
 
-    def spots(self, finder: Finder) -> Doubles:
+    def spots(self, finder: SpotFinder) -> Doubles:
         if finder not in self._spots:
             self._spots[finder] = self._listed if self.image is None else finder(self.image)
         return self._spots[finder]
 
-    def even_spots(self, finder: Finder) -> Doubles:
+    def even_spots(self, finder: SpotFinder) -> Doubles:
         """If the list is full, each part of the picture adds its own, so that no bright clutter can crowd them out."""
         if finder not in self._even:
             spots = self.spots(finder)
@@ -62,13 +62,13 @@ class Passes:
             self._even[finder] = spots
         return self._even[finder]
 
-    def lone_spots(self, finder: Finder) -> Doubles:
+    def lone_spots(self, finder: SpotFinder) -> Doubles:
         """Of the even spots, those that are in no bunch."""
         if finder not in self._lone:
             self._lone[finder] = lone_spots(self.even_spots(finder), self.size)
         return self._lone[finder]
 
-    def dark_ground_spots(self, finder: Finder) -> Doubles:
+    def dark_ground_spots(self, finder: SpotFinder) -> Doubles:
         """Of the lone spots, those in the darker part of the picture."""
         spots = self.lone_spots(finder)
         return spots if self.image is None else on_dark_ground(spots, np.asarray(self.image))

@@ -52,7 +52,7 @@ class Displacement(NamedTuple):
 NO_DISPLACEMENT = Displacement()
 
 
-class LocalAttitude(NamedTuple):
+class HorizonAttitude(NamedTuple):
     altitude_deg: float  # of the camera's +Z
     azimuth_deg: float
     quaternion: Quaternion  # body to north, east and down
@@ -124,13 +124,13 @@ class Observer:
         velocity = rotation.moved(self._in_space.aberration, rotated(to_icrs, (0, 1, 0)), speed_km_s / _LIGHT_KM_S)
         return Displacement(velocity, rotated(to_icrs, (0, 0, -1)), self._refraction_rad)
 
-    def local_attitude(self, time_s: float, site: Site, camera: ArrayLike, body: ArrayLike) -> LocalAttitude:
+    def local_attitude(self, time_s: float, site: Site, camera: ArrayLike, body: ArrayLike) -> HorizonAttitude:
         """From the camera's and the body's attitudes to ICRS."""
         to_local = rotation.inverse(self._local_frame(time_s, site))
         north, east, down = rotated(rotation.multiply(to_local, camera), (0, 0, 1))
         altitude_deg = math.degrees(math.atan2(-down, math.hypot(north, east)))
         azimuth_deg = math.degrees(math.atan2(east, north)) % 360 % 360
-        return LocalAttitude(altitude_deg, azimuth_deg, rotation.multiply(to_local, body))
+        return HorizonAttitude(altitude_deg, azimuth_deg, rotation.multiply(to_local, body))
 
     def _compute_velocity(self, time_s: float) -> None:
         """Relative to the solar system's barycentre. The minute between UTC and TDB changes it by 0.0003"."""

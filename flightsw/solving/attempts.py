@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from flightsw.imaging.passes import PIXEL_ASPECTS, Finder, Passes, find_broad, find_faint
+from flightsw.imaging.passes import PIXEL_ASPECTS, Passes, SpotFinder, find_broad, find_faint
 from flightsw.imaging.sky_regions import Region, away_from_lamps, half, middle_of_sky, sky_region
 from flightsw.imaging.stars import find_sharp_stars, find_stars, find_stars_among_hits
 from flightsw.optics.rotation import Doubles
@@ -20,11 +20,11 @@ FEW_STARS = 15  # with fewer, the sensitive pass is run too in the hope of a fir
 
 class Attempt(NamedTuple):
     name: str  # for the user
-    finder: Finder
+    finder: SpotFinder
     effort: float  # for a known camera, or each guess at a given field of view
     blind_effort: float  # for each guess, when there are fifty
     region: Callable[[Doubles, tuple[int, int]], Region] | None = None  # from the lone spots and the picture's size
-    choice: Callable[[Passes, Finder], Doubles] = Passes.lone_spots  # among the spots that are found
+    choice: Callable[[Passes, SpotFinder], Doubles] = Passes.lone_spots  # among the spots that are found
     blur: float = 1.0  # multiplies the centroid noise that is expected
     is_cropped: bool = False  # the optical axis may be anywhere
     aspect: float | None = None  # of the pixels, in the place of the likeliest

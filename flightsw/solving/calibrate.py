@@ -14,7 +14,7 @@ from flightsw.optics.camera import Camera, changed, nearest_possible
 from flightsw.optics.rotation import Doubles
 from flightsw.solving.image_solver import ImageSolver
 from flightsw.solving.lens_choice import choose_lens
-from flightsw.solving.lens_fit import TERMS, LensFit, View
+from flightsw.solving.lens_fit import TERMS, FittedView, LensFit
 from flightsw.solving.lens_states import commonest_state
 from flightsw.solving.matches import matches_of
 from flightsw.solving.solution import Solution
@@ -24,9 +24,9 @@ _DETERMINED = 0.5  # a term's sigma over its prior's
 _NOISE_MARGIN = 1.25  # real centroid errors have longer tails than a Gaussian
 
 
-class Calibration(NamedTuple):
+class SkyCalibration(NamedTuple):
     camera: Camera
-    views: list[View]
+    views: list[FittedView]
     sigmas: Doubles  # of the TERMS, and 0 for one that was held; the focal length's is in pixels
     notes: list[str]  # sentences on what the stars left open
     rows: list[int]  # of the solutions given, those that the views are of
@@ -41,7 +41,7 @@ def rms_of(residuals: Doubles) -> float:
     return math.sqrt(np.square(residuals).sum(axis=1).mean())
 
 
-def _shortcomings(camera: Camera, views: list[View], relative_sigmas: Doubles) -> list[str]:
+def _shortcomings(camera: Camera, views: list[FittedView], relative_sigmas: Doubles) -> list[str]:
     notes = []
     if loose := [term for term, sigma in zip(TERMS, relative_sigmas, strict=True) if sigma > _DETERMINED]:
         notes.append(
@@ -58,7 +58,7 @@ def _with_noise(fit: LensFit) -> Camera:
     return changed(fit.camera, centroid_sigma_px=round(min(max(_NOISE_MARGIN * math.sqrt(fit.variance), 0.02), 10), 3))
 
 
-def calibrate(given: Camera | None, solutions: list[Solution], tables: Tables) -> Calibration:
+def calibrate(given: Camera | None, solutions: list[Solution], tables: Tables) -> SkyCalibration:
     """From solved images of one size. With no camera to start from, the stars choose the projection."""
     if len({solution.camera.mirrored for solution in solutions}) > 1:
         raise InputError("some of the images are mirrored and some are not; calibrate from one camera at a time")
@@ -91,4 +91,4 @@ def calibrate(given: Camera | None, solutions: list[Solution], tables: Tables) -
         notes.append(f"the images show stars fainter than magnitude {needed:g}, but this field of view needs no more")
     camera = changed(camera, magnitude_limit=max(min(depth, needed), 1))
     sigmas *= fit.priors * [camera.focal_length_px, *[1] * (len(TERMS) - 1)]
-    return Calibration(camera, fit.views, sigmas, notes, rows, other_focal)
+    return SkyCalibration(camera, fit.views, sigmas, notes, rows, other_focal)

@@ -44,7 +44,7 @@ class Rung(NamedTuple):
         return bool(self.optics.prior_sigmas)
 
 
-class Limits(NamedTuple):
+class SearchLimits(NamedTuple):
     max_chance: float
     effort: float
     hold_axis: bool  # give the attitude about the camera's stated axis unless the stars refute it
@@ -68,7 +68,7 @@ def with_shear(camera: Camera, rung: Rung) -> list[Rung]:
     return [rung._replace(share=rung.share / 3), rung._replace(share=2 * rung.share / 3, allows_shear=True)]
 
 
-def configure_search(kernel: Method, rung: Rung, camera: Camera, limits: Limits) -> None:
+def configure_search(kernel: Method, rung: Rung, camera: Camera, limits: SearchLimits) -> None:
     slack = rung.optics._replace(prior_sigmas=() if rung.fits_camera else optics.drifted(camera).prior_sigmas)
     if not limits.hold_axis:  # a head steers by its fix, so its second look also allows for worse centroids
         slack = slack._replace(sigma_px=LEVEL_STEP * slack.sigma_px)
@@ -79,7 +79,7 @@ def configure_search(kernel: Method, rung: Rung, camera: Camera, limits: Limits)
 class Ladder:
     """Load a frame into `verifier`, then climb. The rungs' methods are fixed, but their priors may be changed."""
 
-    def __init__(self, tables: Tables, camera: Camera, rungs: list[Rung], limits: Limits) -> None:
+    def __init__(self, tables: Tables, camera: Camera, rungs: list[Rung], limits: SearchLimits) -> None:
         with blaming_tables(tables):
             self.verifier = Verifier(Sky(tables), lens_of(camera))
             self.kernels = [new_kernel(rung.method, self.verifier) for rung in rungs]
@@ -88,7 +88,7 @@ class Ladder:
         self.best_failure_stars = 0
         self.configure(camera, rungs, limits, rungs[0].optics.sigma_px)
 
-    def configure(self, camera: Camera, rungs: list[Rung], limits: Limits, noise_px: float) -> None:
+    def configure(self, camera: Camera, rungs: list[Rung], limits: SearchLimits, noise_px: float) -> None:
         """`noise_px` is the least noise at which stars are gated about a known attitude."""
         self.verifier.set_lens(lens_of(camera))
         for follower, factor in zip(self.gating.followers, NOISE_FACTORS, strict=True):

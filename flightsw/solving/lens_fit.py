@@ -33,7 +33,7 @@ _NUDGE = 1e-5  # in priors, or radians
 _USUAL_NOISE_PX, _NOISE_FREEDOM = 0.2, 2
 
 
-class View(NamedTuple):
+class FittedView(NamedTuple):
     matches: Matches
     quaternion: Quaternion
     kept: NDArray[np.bool_]  # the matches that are not outliers
@@ -45,7 +45,7 @@ class LensFit(NamedTuple):
     priors: Doubles
     offsets: Doubles  # of the TERMS, from `start`
     covariance: Doubles  # of those, in units of the priors
-    views: list[View]
+    views: list[FittedView]
     variance: float  # of a centroid
     log_evidence: float  # with which models of the same matches can be compared
 
@@ -88,7 +88,7 @@ def _project(lenses: "list[LensValues]", quaternion: Quaternion, directions: Dou
     return pixels, np.moveaxis(moved - pixels, 0, 2) / _NUDGE
 
 
-def _reduced(view: View, lenses: "list[LensValues]", limit_px: float) -> tuple[View, Doubles]:
+def _reduced(view: FittedView, lenses: "list[LensValues]", limit_px: float) -> tuple[FittedView, Doubles]:
     """Fit the view's attitude. Returns it, and [Jacobian | residuals] for the terms with the attitude projected out."""
     matches, kept = view.matches, view.kept
     rays = rays_of(lenses[0], matches.pixels[kept])
@@ -103,12 +103,12 @@ def _reduced(view: View, lenses: "list[LensValues]", limit_px: float) -> tuple[V
     turns, rest = equations[:, :3], equations[:, 3:]
     taken = np.linalg.solve(turns.T @ turns, turns.T @ rest)
     rest = rest - turns @ taken
-    return View(matches, rotation.turned(quaternion, taken[:, -1]), kept, rest[:, -1].reshape(-1, 2)), rest
+    return FittedView(matches, rotation.turned(quaternion, taken[:, -1]), kept, rest[:, -1].reshape(-1, 2)), rest
 
 
 def fit_lens(start: Camera, priors: Doubles, matches: list[Matches], offsets: Doubles | None = None) -> LensFit:
     """Gauss-Newton, from `offsets` if they are given. Raises LinAlgError if the fit falls apart."""
-    views = [View(one, rotation.IDENTITY, np.ones(len(one.hip), bool), np.empty((0, 2))) for one in matches]
+    views = [FittedView(one, rotation.IDENTITY, np.ones(len(one.hip), bool), np.empty((0, 2))) for one in matches]
     units, identity = np.where(priors > 0, priors, 1), np.eye(len(TERMS))
     state = np.zeros(len(TERMS)) if offsets is None else offsets / units * (priors > 0)
     limit_px, variance, spent, was_settled = math.inf, _USUAL_NOISE_PX**2, 0.0, False

@@ -3,7 +3,7 @@
 import numpy as np
 
 from flightsw.optics import rotation
-from flightsw.solving.lens_fit import LensFit, View
+from flightsw.solving.lens_fit import FittedView, LensFit
 
 _SIGNIFICANT = 6.0  # sigmas of the gap between the two groups of views
 _LEAST_STEP = 1e-3  # of the focal length: a night's cooling, or refraction with no site, can give less
@@ -28,7 +28,7 @@ def commonest_state(fit: LensFit) -> tuple[list[int], float]:
     return chosen
 
 
-def _own_focal_length(fit: LensFit, view: View) -> tuple[float, float]:
+def _own_focal_length(fit: LensFit, view: FittedView) -> tuple[float, float]:
     """Its logarithm, from the common one, and the variance of that. Every match counts, since outliers may be why."""
     pixels, slopes = fit.slopes(rotation.normalised(view.quaternion), view.matches.directions)
     is_seen = np.isfinite(slopes).all(axis=(1, 2))

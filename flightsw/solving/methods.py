@@ -9,24 +9,24 @@ from flightsw_ext.match.verifier import Verifier
 from flightsw_ext.methods.method import Method
 
 
-class Entry(NamedTuple):
+class MethodEntry(NamedTuple):
     kernel: str  # under flightsw_ext.methods
     builder: str | None = None  # under firmware_tables.builders, if the core tables are not enough
     sized_by_noise: bool = False  # its table depends on the centroid noise
 
 
 METHODS = {
-    "pyramid": Entry("pyramid:Pyramid"),
-    "ndsia": Entry("ndsia:Ndsia"),
-    "angle": Entry("angle:Angle"),
-    "interior-angle": Entry("interior_angle:InteriorAngle", "neighbours:add_interior_angles"),
-    "spherical-triangle": Entry("spherical_triangle:SphericalTriangle", "moments:add_spherical"),
-    "planar-triangle": Entry("planar_triangle:PlanarTriangle", "moments:add_planar"),
-    "composite-pyramid": Entry("composite_pyramid:CompositePyramid", "moments:add_planar"),
-    "gmtv": Entry("gmtv:Gmtv", "principal:add_principal", sized_by_noise=True),
-    "sp-search": Entry("sp_search:SpSearch", "components:add_components"),
-    "geometric-voting": Entry("geometric_voting:GeometricVoting"),
-    "grid": Entry("grid:Grid", "neighbours:add_grid_patterns"),
+    "pyramid": MethodEntry("pyramid:Pyramid"),
+    "ndsia": MethodEntry("ndsia:Ndsia"),
+    "angle": MethodEntry("angle:Angle"),
+    "interior-angle": MethodEntry("interior_angle:InteriorAngle", "neighbours:add_interior_angles"),
+    "spherical-triangle": MethodEntry("spherical_triangle:SphericalTriangle", "moments:add_spherical"),
+    "planar-triangle": MethodEntry("planar_triangle:PlanarTriangle", "moments:add_planar"),
+    "composite-pyramid": MethodEntry("composite_pyramid:CompositePyramid", "moments:add_planar"),
+    "gmtv": MethodEntry("gmtv:Gmtv", "principal:add_principal", sized_by_noise=True),
+    "sp-search": MethodEntry("sp_search:SpSearch", "components:add_components"),
+    "geometric-voting": MethodEntry("geometric_voting:GeometricVoting"),
+    "grid": MethodEntry("grid:Grid", "neighbours:add_grid_patterns"),
 }
 
 

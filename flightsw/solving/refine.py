@@ -14,7 +14,7 @@ from flightsw.imaging.frame import Regions
 from flightsw.optics.camera import Camera
 from flightsw.optics.observer import NO_DISPLACEMENT, Displacement
 from flightsw.optics.rotation import Doubles, Triple
-from flightsw.solving.ladder import LEAST_STARS, UNMATCHED, VERIFIED, Limits, Rung, configure_search
+from flightsw.solving.ladder import LEAST_STARS, UNMATCHED, VERIFIED, Rung, SearchLimits, configure_search
 from flightsw.solving.noise import LEVEL_STEP, RunningVariance
 from flightsw.solving.optics import Optics
 from flightsw.solving.predicted_stars import StarPredictor
@@ -49,7 +49,7 @@ class Refiner:
         self.covariances: Doubles = np.empty((0, 3))
         self._verifier, self._follow = verifier, Follow(verifier)
 
-    def configure(self, camera: Camera, predictor: StarPredictor, noise_px: float, limits: Limits) -> None:
+    def configure(self, camera: Camera, predictor: StarPredictor, noise_px: float, limits: SearchLimits) -> None:
         self._predictor, self._noise_px = predictor, noise_px
         configure_search(self._follow, Rung("track", Optics(noise_px), 0.04 / (4 * _FLOORS)), camera, limits)
 

@@ -16,8 +16,8 @@ from flightsw.solving.ladder import (
     MISFIT,
     UNKNOWN_RATE_RAD_S,
     Ladder,
-    Limits,
     Rung,
+    SearchLimits,
     rungs_for,
 )
 from flightsw.solving.methods import method_name
@@ -58,7 +58,7 @@ class Solver:
         method = method_name(method)
         self._camera = camera
         self._lock = threading.RLock()  # the kernels' work space serves one frame at a time
-        limits = Limits(max_chance, effort, hold_axis=True)
+        limits = SearchLimits(max_chance, effort, hold_axis=True)
         self._tables, self._limits = tables_for(camera, method, tables), limits
         self._ladder = Ladder(self._tables, camera, self._rungs(method), limits)
         self._displace(NO_DISPLACEMENT if date is None else Observer(date, 0, velocity_km_s).displacement(0))

@@ -10,7 +10,7 @@ from firmware_tables.image import Tables
 from flightsw.optics import rotation
 from flightsw.optics.camera import Camera
 from flightsw.optics.observer import EARTH_RATE_RAD_S
-from flightsw.solving.calibrate import Calibration, calibrate
+from flightsw.solving.calibrate import SkyCalibration, calibrate
 from flightsw.solving.solution import Solution
 
 PARTS = 4  # along each side of the sensor
@@ -25,7 +25,7 @@ _FOCAL_SIGMA, _AXIS_SIGMA = 3e-4, 2e-3  # that a good fit reaches, of the focal 
 class Survey:
     def __init__(self, start: Camera | None) -> None:
         self.solutions: list[Solution] = []
-        self.calibration: Calibration | None = None
+        self.calibration: SkyCalibration | None = None
         self.coverage = np.zeros((PARTS, PARTS), int)  # stars in each part
         self._start, self._kept_s = start, math.inf
 

@@ -9,7 +9,7 @@ from flightsw.imaging.stars import find_stars
 from flightsw.optics.camera import Camera, changed
 from flightsw.solving.attempts import FEW_STARS, Effort, Search
 from flightsw.solving.known_camera import Found
-from flightsw.solving.ladder import Limits
+from flightsw.solving.ladder import SearchLimits
 from flightsw.solving.refusal import why_unsolved
 from flightsw.solving.solution import unsolved
 from flightsw.solving.tables import TableSource, tables_for
@@ -66,13 +66,13 @@ class UnknownCamera:
                     return None
                 effort.begin(attempt)
                 shaped = guess if aspect == 1 else changed(guess, pixel_aspect=aspect)
-                limits = Limits(attempt.max_chance / (2 * rivals), work, hold_axis=False)
+                limits = SearchLimits(attempt.max_chance / (2 * rivals), work, hold_axis=False)
                 if found := _best_of(solver, search, shaped, limits):
                     return found
         return None
 
 
-def _best_of(solver: UnknownLensSolver, search: Search, guess: Camera, limits: Limits) -> Found | None:
+def _best_of(solver: UnknownLensSolver, search: Search, guess: Camera, limits: SearchLimits) -> Found | None:
     if not (found := solver.solve(search, guess, limits)):
         return None
     if found[0].stars < FEW_STARS and search.attempt.finder is find_stars:

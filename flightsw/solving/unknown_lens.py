@@ -22,7 +22,7 @@ from flightsw.optics.field_of_view import FOV_RANGES_DEG
 from flightsw.optics.rotation import Doubles, Quaternion
 from flightsw.solving import optics
 from flightsw.solving.attempts import Search
-from flightsw.solving.ladder import Ladder, Limits, Rung
+from flightsw.solving.ladder import Ladder, Rung, SearchLimits
 from flightsw.solving.lens_choice import Choice, choose_lens
 from flightsw.solving.lens_fit import LensFit
 from flightsw.solving.match_grower import MatchGrower
@@ -78,7 +78,7 @@ class UnknownLensSolver:
         is_near = abs(math.log(field_area_sr(guess) / given.spec.field_area_sr)) < math.log(_SUITED_AREA_RATIO)
         return is_near and math.degrees(diagonal_rad(guess)) < 1.3 * given.spec.diagonal_deg
 
-    def solve(self, search: Search, guess: Camera, limits: Limits) -> tuple[Solution, Tables] | None:
+    def solve(self, search: Search, guess: Camera, limits: SearchLimits) -> tuple[Solution, Tables] | None:
         """Recognise stars in the search's region, and then grow that match over the whole picture."""
         attempt, passes, region, spots = search
         try:
@@ -113,7 +113,7 @@ class UnknownLensSolver:
             ), tables
         return None
 
-    def _ladder_for(self, guess: Camera, rungs: list[Rung], limits: Limits) -> tuple[Tables, Ladder]:
+    def _ladder_for(self, guess: Camera, rungs: list[Rung], limits: SearchLimits) -> tuple[Tables, Ladder]:
         is_shared = self._source is None and self._method in ("auto", "ndsia")
         key = shared_spec(guess) if is_shared else None if self._source is not None else guess
         if key not in self._ladders:

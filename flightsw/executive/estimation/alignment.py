@@ -32,7 +32,7 @@ _RATE_CHANGE_SIGMAS = 8  # since a filter's rate lags in a manoeuvre by several 
 _LEAST_RATE_CHANGE = 0.5  # of the rate: an unseen fault becomes a mounting's error, times the rate over its change
 
 
-class Comparison(msgspec.Struct, frozen=True, gc=False):
+class HeadComparison(msgspec.Struct, frozen=True, gc=False):
     """Two heads' fixes, brought to one time. All is about the body's axes."""
 
     difference: Triple  # the turn from the other head's body attitude to this one's
@@ -53,7 +53,7 @@ class _Residuals:
         self.excess = isotropic(0.0)  # of their squares over the expected size
         self.prior_share = 1.0
 
-    def take(self, residual: Triple, comparison: Comparison) -> None:
+    def take(self, residual: Triple, comparison: HeadComparison) -> None:
         """Whatever part of the allowance the residual used up is kept, and the rest fades."""
         nis = comparison.covariance.chi2(residual)
         used = min(comparison.unexplained.trace() / comparison.covariance.trace() * nis / 3, 1.0)
@@ -119,18 +119,18 @@ class Alignment(alignment.AlignmentFilter):
             room_s2 = max(self._clock_sigmas_s[head] ** 2 - self.clock_variance(head), 0.0)
             self.loosen(head, isotropic(self._walk_rad2 * drifting_s), min(room_s2, _CLOCK_WALK_S**2 * seconds))
 
-    def learn(self, head: int, other: int, comparison: Comparison) -> None:
+    def learn(self, head: int, other: int, comparison: HeadComparison) -> None:
         self._update(head, other, comparison)
         self._note_residual(head, other, comparison)
 
-    def learn_afresh(self, head: int, other: int, comparison: Comparison) -> None:
+    def learn_afresh(self, head: int, other: int, comparison: HeadComparison) -> None:
         """For a head that has moved for good. At a steady rate a step of its clock would look the same."""
         step_s = isotropic(1.0).best_multiple(comparison.rate_rad_s, comparison.difference)
         clock_s2 = step_s**2 if abs(step_s) < _LONGEST_CLOCK_STEP_S else 0.0
         self.loosen(head, isotropic(math.hypot(*comparison.difference) ** 2), clock_s2)
         self._update(head, other, comparison)
 
-    def _update(self, head: int, other: int, comparison: Comparison) -> None:
+    def _update(self, head: int, other: int, comparison: HeadComparison) -> None:
         rate, known = comparison.rate_rad_s, self.best_known_rate(head, other)
         change = rotation.difference(rate, known)
         least = max(_RATE_CHANGE_SIGMAS * comparison.rate_sigma_rad_s, _LEAST_RATE_CHANGE * math.hypot(*known))
@@ -153,7 +153,7 @@ class Alignment(alignment.AlignmentFilter):
         """About the body's axes. It holds the lasting errors of the comparisons that the mounting was learnt from."""
         return self.mounting_covariance(head) + self._inherited[head]
 
-    def _note_residual(self, head: int, other: int, comparison: Comparison) -> None:
+    def _note_residual(self, head: int, other: int, comparison: HeadComparison) -> None:
         residuals = self._residuals[frozenset((head, other))]
         residuals.take(rotation.scaled(comparison.difference, 1 if head < other else -1), comparison)
         for one in (head, other):

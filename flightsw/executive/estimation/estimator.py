@@ -36,7 +36,7 @@ class Innovation(msgspec.Struct, frozen=True, gc=False):
     nis: float  # its square in sigmas: the normalised innovation squared
 
 
-class State(msgspec.Struct, frozen=True, gc=False):
+class FilterState(msgspec.Struct, frozen=True, gc=False):
     """The attitude and the rate at one time. The covariances hold white noise and modelled motion alone."""
 
     estimate: Estimate | None  # None before the first fix
@@ -128,7 +128,7 @@ class Estimator:
             by_gyro = _innovation(self._gyro_prediction(self.exposure_s), fix.estimate, noise)
         return by_bank, by_gyro
 
-    def update(self, fix: Fix, by_gyro: Innovation | None, seen: SeenRate | None) -> State:
+    def update(self, fix: Fix, by_gyro: Innovation | None, seen: SeenRate | None) -> FilterState:
         """Fuse the present frame's fix, and return the state at the frame's stamp."""
         measured, timing, bank = fix.estimate, self.timing, self.bank
         if timing.is_in_question:
@@ -143,20 +143,20 @@ class Estimator:
             rate_rad_s, sigmas_rad_s = seen or (NO_TURN, (UNKNOWN_RATE_RAD_S,))
             bank.start(measured, rate_rad_s, max(sigmas_rad_s) ** 2)
             self.fixes, self._fix_period_s, log_likelihood = 1, 0.0, -math.inf
-        state = State(bank.estimate(), bank.rate(0.0), bank.rate_covariance(0.0, 0.0))
+        state = FilterState(bank.estimate(), bank.rate(0.0), bank.rate_covariance(0.0, 0.0))
         if self.gyro.is_heard:
             state = self._with_gyro(state, fix, measured, by_gyro, log_likelihood)
         estimate = state.estimate if self._settings.use_filter else fix.estimate
         if estimate and timing.offset_s and self._settings.use_filter:
             estimate = estimate.turned(rotation.scaled(state.rate_rad_s, -timing.offset_s))
-        return state if estimate is state.estimate else State(estimate, state.rate_rad_s, state.rate_covariance)
+        return state if estimate is state.estimate else FilterState(estimate, state.rate_rad_s, state.rate_covariance)
 
-    def coast(self, time_s: float, seen: SeenRate | None = None) -> State:
+    def coast(self, time_s: float, seen: SeenRate | None = None) -> FilterState:
         """The state at a time with no fix, with the rate that the frame showed if that is the better known."""
         state = self._state_at(time_s if self.clock.time_s < time_s < math.inf else self.clock.time_s)[0]
         if seen and max(seen.sigma_rad_s) < state.rate_covariance.largest_sigma():
             x, y, z = seen.sigma_rad_s
-            return State(
+            return FilterState(
                 state.estimate, seen.rate_rad_s, Covariance(x * x, 0, 0, y * y, 0, z * z), state.unseen_turn_rad
             )
         return state
@@ -186,12 +186,12 @@ class Estimator:
             self.turn_frame((-y, x, 0.0))
         self.displacement, self._displaced_for = displacement, given
 
-    def _state_at(self, time_s: float) -> tuple[State, Estimate | None]:
+    def _state_at(self, time_s: float) -> tuple[FilterState, Estimate | None]:
         """By whichever of the bank and the gyro knows it better; and the bank's own attitude."""
         bank, gyro = self.bank, self.gyro
         if not self.fixes:
             rate_rad_s = gyro.filter.rate() if gyro.is_heard and not gyro.is_rejected else NO_TURN
-            return State(None, rate_rad_s, _UNKNOWN_RATE, math.pi), None
+            return FilterState(None, rate_rad_s, _UNKNOWN_RATE, math.pi), None
         seconds = min(max(time_s - self.fix_s, 0.0), _LONGEST_STEP_S)
         accelerating_s = min(seconds, self._fix_period_s)
         by_bank, unseen_rad = bank.predicted(seconds, accelerating_s), self.unseen_turn_rad(seconds)
@@ -201,9 +201,9 @@ class Estimator:
             by_gyro, gyro_unseen_rad = gyro.filter.predicted(ahead_s), self.unseen_turn_rad(unwatched_s)
             if by_gyro.covariance.trace() + 3 * gyro_unseen_rad**2 < by_bank.covariance.trace() + 3 * unseen_rad**2:
                 covariance = gyro.filter.rate_covariance(ahead_s) + self._unseen_rate(unwatched_s)
-                return State(by_gyro, gyro.filter.rate(), covariance, gyro_unseen_rad), by_bank
+                return FilterState(by_gyro, gyro.filter.rate(), covariance, gyro_unseen_rad), by_bank
         covariance = bank.rate_covariance(seconds, accelerating_s) + self._unseen_rate(seconds)
-        return State(by_bank, bank.rate(accelerating_s), covariance, unseen_rad), by_bank
+        return FilterState(by_bank, bank.rate(accelerating_s), covariance, unseen_rad), by_bank
 
     def _timing_noise(self) -> Covariance:
         """It lies along the motion, as far as that is known."""
@@ -220,8 +220,8 @@ class Estimator:
         return self.gyro.filter.predicted(ahead_s).widened(isotropic(self.unseen_turn_rad(abs(ahead_s)) ** 2))
 
     def _with_gyro(
-        self, state: State, fix: Fix, measured: Estimate, by_gyro: Innovation | None, bank_log_likelihood: float
-    ) -> State:
+        self, state: FilterState, fix: Fix, measured: Estimate, by_gyro: Innovation | None, bank_log_likelihood: float
+    ) -> FilterState:
         gyro, ahead_s, gate = self.gyro, self.exposure_s - self.gyro.time_s, self._settings.innovation_gate
         measured = measured.widened(isotropic(self.unseen_turn_rad(abs(ahead_s)) ** 2))
         if by_gyro is None or by_gyro.nis > gate:  # a jump must not be taken for an error of the gyro
@@ -237,7 +237,7 @@ class Estimator:
         self.gyro_weight = weight = 0.0 if gyro.is_rejected else (1 + math.tanh(self._gyro_log_odds / 2)) / 2
         apart = rotation.difference(gyro.filter.rate(), state.rate_rad_s)
         covariance = state.rate_covariance * (1 - weight) + gyro.filter.rate_covariance(ahead_s) * weight
-        return State(
+        return FilterState(
             state.estimate and state.estimate.blended(estimate, weight),
             rotation.moved(state.rate_rad_s, apart, weight),
             covariance + along(apart, weight * (1 - weight)),

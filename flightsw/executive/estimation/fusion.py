@@ -8,7 +8,7 @@ little out of order.
 import math
 from dataclasses import dataclass
 
-from flightsw.executive.estimation.alignment import Alignment, Comparison
+from flightsw.executive.estimation.alignment import Alignment, HeadComparison
 from flightsw.executive.estimation.estimator import Estimator
 from flightsw.executive.records import Fix
 from flightsw.optics import rotation
@@ -23,7 +23,7 @@ _SHARED_ERRORS = 1.5  # on the variance of another head's estimate, since both l
 
 
 @dataclass(slots=True)
-class View:
+class HeadView:
     """A head's latest fix. Its estimator holds the motion at that time, until it takes the next."""
 
     head: int
@@ -39,16 +39,18 @@ class View:
 class Fusion:
     def __init__(self, alignment: Alignment) -> None:
         self.alignment = alignment
-        self.views: dict[int, View] = {}
+        self.views: dict[int, HeadView] = {}
 
-    def new_view(self, head: int, time_s: float, period_s: float, fix: Fix, estimator: Estimator, sound: bool) -> View:
+    def new_view(
+        self, head: int, time_s: float, period_s: float, fix: Fix, estimator: Estimator, sound: bool
+    ) -> HeadView:
         earlier = self.views.get(head)  # a gap in the frames must not make this view count for longer
         period_s = min(period_s, 2 * earlier.period_s if earlier else 1.0, _LONGEST_PERIOD_S)
         self.alignment.advance(time_s)
-        self.views[head] = view = View(head, time_s, period_s, fix, estimator, fix.estimate, sound)
+        self.views[head] = view = HeadView(head, time_s, period_s, fix, estimator, fix.estimate, sound)
         return view
 
-    def fresh_views(self, head: int, time_s: float) -> list[View]:
+    def fresh_views(self, head: int, time_s: float) -> list[HeadView]:
         """Of the other heads. A clock's error must not make one seem stale, so its sigma is allowed for."""
         fresh = []
         for view in self.views.values():
@@ -57,7 +59,7 @@ class Fusion:
                 fresh.append(view)
         return fresh
 
-    def compare(self, view: View, other: View) -> Comparison:
+    def compare(self, view: HeadView, other: HeadView) -> HeadComparison:
         """The motion between the two fixes comes from whichever head knows it better."""
         seconds = self._age_s(other, view.head, view.time_s)
         (back, back_error), (forward, forward_error) = self._motion(view, -seconds), self._motion(other, seconds)
@@ -75,9 +77,9 @@ class Fusion:
         lasting += unexplained
         covariance = white + lasting + self.alignment.difference_covariance(view.head, other.head, rate)
         difference, period_s = theirs.turned(turn).turn_to(ours), max(view.period_s, other.period_s)
-        return Comparison(difference, white, lasting, unexplained, covariance, rate, rate_sigma, period_s)
+        return HeadComparison(difference, white, lasting, unexplained, covariance, rate, rate_sigma, period_s)
 
-    def as_seen_by(self, head: int, time_s: float, view: View) -> Estimate:
+    def as_seen_by(self, head: int, time_s: float, view: HeadView) -> Estimate:
         """That head's attitude at that time, by another head's view. It holds their alignment's uncertainty."""
         turn, error = self._motion(view, self._age_s(view, head, time_s))
         rate, rate_sigma = self.body_rate(view)
@@ -87,14 +89,14 @@ class Fusion:
         body = view.estimate.in_frame(self.alignment.mounting(view.head)).turned(turn).widened(error)
         return body.in_frame(rotation.inverse(self.alignment.mounting(head)))
 
-    def fused(self, estimate: Estimate, head: int, time_s: float, views: list[View]) -> Estimate:
+    def fused(self, estimate: Estimate, head: int, time_s: float, views: list[HeadView]) -> Estimate:
         """Each head is sharp across its boresight and poor about it, so two that look apart mend each other's roll."""
         for view in views:
             theirs = self.as_seen_by(head, time_s, view)
             estimate = estimate.fused(theirs.widened(theirs.covariance * (_SHARED_ERRORS - 1)))
         return estimate
 
-    def body_rate(self, view: View) -> tuple[Triple, float]:
+    def body_rate(self, view: HeadView) -> tuple[Triple, float]:
         """And its sigma on the worst axis."""
         bank, mounting = view.estimator.bank, self.alignment.mounting(view.head)
         return rotated(mounting, bank.rate(0.0)), bank.rate_covariance(0.0, 0.0).largest_sigma()
@@ -103,16 +105,16 @@ class Fusion:
         """About that head's own axes."""
         return self.alignment.mounting_error(head).rotated(rotation.inverse(self.alignment.mounting(head)))
 
-    def _unexplained(self, head: int, view: View, period_s: float) -> Covariance:
+    def _unexplained(self, head: int, view: HeadView, period_s: float) -> Covariance:
         """Until comparisons show otherwise, the craft may swing between two frames of one head, unseen by that head."""
         swing = isotropic((_SWING * view.estimator.unseen_turn_rad(period_s)) ** 2)
         return self.alignment.unexplained(head, view.head, swing)
 
-    def _age_s(self, view: View, head: int, time_s: float) -> float:
+    def _age_s(self, view: HeadView, head: int, time_s: float) -> float:
         """At a frame of that head. It is negative when frames come out of order."""
         return time_s - view.time_s + self.alignment.time_offset_s(head) - self.alignment.time_offset_s(view.head)
 
-    def _motion(self, view: View, seconds: float) -> tuple[Triple, Covariance]:
+    def _motion(self, view: HeadView, seconds: float) -> tuple[Triple, Covariance]:
         """The turn about the body's axes in that time from the view, and its error. Only the future is unwatched."""
         estimator, mounting = view.estimator, self.alignment.mounting(view.head)
         then = estimator.bank.predicted(seconds, seconds)
@@ -120,5 +122,5 @@ class Fusion:
         return rotated(mounting, estimator.bank.estimate().turn_to(then)), error.rotated(mounting)
 
 
-def _lasting(view: View) -> Covariance:
+def _lasting(view: HeadView) -> Covariance:
     return view.fix.lasting + view.fix.axis_error

@@ -12,7 +12,7 @@ from flightsw.executive import events
 from flightsw.executive.events import Announce
 from flightsw.executive.head.lens_learner import AXIS_X, AXIS_Y, FOCAL, K1, K2, LensLearner
 from flightsw.executive.modes import Mode
-from flightsw.executive.records import AxisShift, Fix, Pixels, Prediction
+from flightsw.executive.records import AxisShift, Fix, PixelShift, Prediction
 from flightsw.optics.camera import Camera, changed, shifted
 from flightsw.solving import optics
 from flightsw.solving.noise import RunningVariance
@@ -41,7 +41,7 @@ class Calibration:
         self.noise_px = optics.fixed(camera).sigma_px  # for the gates
         self.brightness = NoiseByBrightness()
         self.steady_frames = 0  # since the lens last changed
-        self.axis_move_px: Pixels | None = None  # that the filters have yet to follow
+        self.axis_move_px: PixelShift | None = None  # that the filters have yet to follow
         self._announce, self._frame = announce, FrameResiduals()
         self._noise = RunningVariance(self.noise_px**2)
         # Spots with covariances of their own have other errors than plain ones. Until frames show which part of the

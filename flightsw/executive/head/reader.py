@@ -12,7 +12,7 @@ from flightsw.executive.modes import Mode
 from flightsw.executive.reasons import Reason
 from flightsw.executive.records import Prediction
 from flightsw.imaging.frame import Regions, Window
-from flightsw.imaging.passes import Finder, find_faint
+from flightsw.imaging.passes import SpotFinder, find_faint
 from flightsw.imaging.raw import AnyImage
 from flightsw.imaging.stars import find_enough_stars, find_sharp_stars, find_stars_among_hits
 from flightsw_ext.attitude.estimate import Estimate
@@ -21,7 +21,7 @@ from flightsw_ext.detect.windows import WINDOW_LIMIT, WindowReader
 _IMAGE_WINDOWS = 32  # round the brightest stars; more add little to the accuracy
 _LEISURE_S = 0.5  # between frames: time enough on a board for every pass over one image
 # The pass that leaves out particle hits can drop sharp stars too, so it is not the first.
-_PASSES: tuple[Finder, ...] = (find_enough_stars, find_stars_among_hits, find_faint, find_sharp_stars)
+_PASSES: tuple[SpotFinder, ...] = (find_enough_stars, find_stars_among_hits, find_faint, find_sharp_stars)
 _NO_SPOTS = np.empty((0, 3))
 
 

@@ -13,7 +13,16 @@ from flightsw.optics.camera import Camera
 from flightsw.optics.observer import NO_DISPLACEMENT
 from flightsw.optics.rotation import Doubles
 from flightsw.solving import optics
-from flightsw.solving.ladder import MISFIT, UNMATCHED, VERIFIED, Ladder, Limits, Rung, configure_search, with_shear
+from flightsw.solving.ladder import (
+    MISFIT,
+    UNMATCHED,
+    VERIFIED,
+    Ladder,
+    Rung,
+    SearchLimits,
+    configure_search,
+    with_shear,
+)
 from flightsw.solving.optics import Optics
 from flightsw.solving.predicted_stars import StarPredictor
 from flightsw.solving.refine import Outlook, Refiner
@@ -174,5 +183,5 @@ def _outlook(estimate: Estimate, allowances_rad: list[float], prediction: Predic
     return Outlook(estimate, allowances_rad, prediction.rate_rad_s, exposure_s, prediction.displacement)
 
 
-def _limits(settings: Settings) -> Limits:
-    return Limits(settings.max_chance / _CHANCE_IN_ALL, settings.effort, hold_axis=False)
+def _limits(settings: Settings) -> SearchLimits:
+    return SearchLimits(settings.max_chance / _CHANCE_IN_ALL, settings.effort, hold_axis=False)

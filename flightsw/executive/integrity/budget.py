@@ -11,7 +11,7 @@ from statistics import NormalDist
 
 import msgspec
 
-from flightsw.executive.estimation.estimator import State
+from flightsw.executive.estimation.estimator import FilterState
 from flightsw.executive.estimation.timing import StampTiming
 from flightsw.executive.integrity.faults import Hypothesis
 from flightsw.executive.records import Fix
@@ -39,7 +39,7 @@ class Baseline(msgspec.Struct, frozen=True, gc=False):
     jitter: Covariance | None = None  # of the fix at the stamp
 
 
-def baseline_of(fix: Fix, state: State, timing: StampTiming) -> Baseline:
+def baseline_of(fix: Fix, state: FilterState, timing: StampTiming) -> Baseline:
     separation = state.estimate.turn_to(fix.estimate) if state.estimate else NO_TURN
     if not timing.jitter_s:
         return Baseline(fix, separation)
@@ -48,7 +48,7 @@ def baseline_of(fix: Fix, state: State, timing: StampTiming) -> Baseline:
 
 
 def budget(
-    state: State, baseline: Baseline, hypotheses: Sequence[Hypothesis], turned_rad: float | None
+    state: FilterState, baseline: Baseline, hypotheses: Sequence[Hypothesis], turned_rad: float | None
 ) -> dict[str, Covariance]:
     """The covariance's terms by name. While coasting, `turned_rad` is how far the craft has turned since that fix."""
     assert state.estimate

@@ -5,9 +5,9 @@ from enum import Enum, auto
 from itertools import combinations
 
 from flightsw.executive import events
-from flightsw.executive.estimation.alignment import Comparison
+from flightsw.executive.estimation.alignment import HeadComparison
 from flightsw.executive.estimation.estimator import Innovation
-from flightsw.executive.estimation.fusion import Fusion, View
+from flightsw.executive.estimation.fusion import Fusion, HeadView
 from flightsw.executive.estimation.gyro import GyroState
 from flightsw.executive.events import Announce
 from flightsw.executive.integrity import faults
@@ -52,7 +52,7 @@ class CrossCheck:
     def is_in_dispute(self, head: int) -> bool:
         return any(pair in self._disputes for pair in self._pairs_of[head])
 
-    def witnesses(self, head: int, time_s: float) -> list[View]:
+    def witnesses(self, head: int, time_s: float) -> list[HeadView]:
         """The other heads' fresh views that may stand in for this head's."""
         views = self._fusion.fresh_views(head, time_s)
         return [view for view in views if view.is_sound and not (view.fix.repeated or view.head in self.left_out)]
@@ -93,7 +93,7 @@ class CrossCheck:
         for pair in self._pairs_of[head]:
             pair.note_room(head, room)
 
-    def take(self, view: View) -> list[Comparison]:
+    def take(self, view: HeadView) -> list[HeadComparison]:
         """Set a new view beside the others. Returns its comparisons with those that are trusted."""
         head, compared = view.head, {}
         self._unused.add(head)
@@ -139,7 +139,7 @@ class CrossCheck:
                 self._swaps[head] = Hypothesis(faults.SWAPPED_HEADS, innovation.turn)
                 self.leave_out(head, f"it seems to be swapped with head {other}")
 
-    def _compare(self, view: View, other: View) -> Comparison | None:
+    def _compare(self, view: HeadView, other: HeadView) -> HeadComparison | None:
         """A saved mounting is only a first guess. If the first sight of it refutes it, the file's takes its place."""
         alignment, comparison = self._alignment, self._fusion.compare(view, other)
         unmeasured = [one.head for one in (view, other) if not alignment.is_measured[one.head]]
@@ -151,7 +151,7 @@ class CrossCheck:
             return self._fusion.compare(view, other)
         return comparison
 
-    def _judge(self, pair: Pair, view: View) -> None:
+    def _judge(self, pair: Pair, view: HeadView) -> None:
         first, second = pair.heads
         if pair.conflict and (pair.conflict.is_confirmed or view.fix.repeated):
             suspects, cause = self._suspects(pair)
@@ -210,7 +210,7 @@ class CrossCheck:
                 self._alignment.loosen(head, along(one.turn) + one.spread, 0.0)
                 self.readmit(head)
 
-    def _consider_taking_back(self, view: View, compared: dict[int, Comparison]) -> None:
+    def _consider_taking_back(self, view: HeadView, compared: dict[int, HeadComparison]) -> None:
         """It needs a sound witness that is not left out itself, unless every head has been left out."""
         head, views = view.head, self._fusion.views
         nobody_is_in = len(self.left_out) == self._alignment.heads
@@ -232,7 +232,7 @@ class CrossCheck:
         self._swaps.pop(head, None)
         self._announce(events.HEAD_TAKEN_BACK(head=head))
 
-    def _learn_alignment(self, view: View, compared: dict[int, Comparison]) -> None:
+    def _learn_alignment(self, view: HeadView, compared: dict[int, HeadComparison]) -> None:
         """Each fix serves once. A head waits for the partner that it met longest ago, so that all pairs meet."""
         head, views, alignment = view.head, self._fusion.views, self._alignment
         if not view.is_sound or view.fix.repeated or self.hypotheses(head):

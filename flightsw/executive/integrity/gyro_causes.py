@@ -20,12 +20,12 @@ _REPAIRS: dict[str, Callable[[Triple], Triple]] = {
 _STUCK = "it seems stuck"
 
 
-class Comparison(NamedTuple):
+class RateComparison(NamedTuple):
     reading: Triple
     stars: Triple
 
 
-def named_fault(now: Comparison, tolerance: float) -> str | None:
+def named_fault(now: RateComparison, tolerance: float) -> str | None:
     """The fault, if any, that explains the reading to within that share of the rate, and better than no fault does."""
     misses = {cause: math.dist(repair(now.reading), now.stars) for cause, repair in _REPAIRS.items()}
     misses[_STUCK] = math.hypot(*now.reading)
@@ -34,11 +34,11 @@ def named_fault(now: Comparison, tolerance: float) -> str | None:
     return cause if misses[cause] < allowed else None
 
 
-def likely_cause(now: Comparison, earlier: Comparison) -> str:
+def likely_cause(now: RateComparison, earlier: RateComparison) -> str:
     """`earlier` is from before the fault showed. The changes since then are free of the gyro's bias."""
     if cause := named_fault(now, _ROUGHLY):
         return cause
-    changes = Comparison(
+    changes = RateComparison(
         rotation.difference(now.reading, earlier.reading), rotation.difference(now.stars, earlier.stars)
     )
     cause = named_fault(changes, _ROUGHLY)

@@ -13,7 +13,7 @@ from flightsw.executive.estimation.gyro import GyroState
 from flightsw.executive.events import Announce
 from flightsw.executive.integrity import faults
 from flightsw.executive.integrity.faults import DECISIVE, STRONGEST_FRAME, Hypothesis
-from flightsw.executive.integrity.gyro_causes import Comparison, likely_cause, named_fault
+from flightsw.executive.integrity.gyro_causes import RateComparison, likely_cause, named_fault
 from flightsw.executive.settings import Settings
 from flightsw.optics import rotation
 from flightsw.optics.rotation import NO_TURN, Quaternion, Triple
@@ -36,7 +36,7 @@ class GyroMonitor:
         self._state = GyroState.ABSENT  # as last announced
         self._is_proven = self._was_rejected = False
         self._first_rate: Triple | None = None  # that the stars showed since the gyro's filter last started
-        self._earlier = Comparison(NO_TURN, NO_TURN)  # the last with nothing held against the gyro
+        self._earlier = RateComparison(NO_TURN, NO_TURN)  # the last with nothing held against the gyro
         self._known_bias = NO_TURN  # likewise
         self._agreed_since_s = math.inf
         self._stray_frames = 0
@@ -84,7 +84,7 @@ class GyroMonitor:
             apart = (by_gyro.covariance + by_bank.covariance).chi2(rotation.difference(by_gyro.turn, by_bank.turn))
             evidence = min(evidence, max(apart - _EVEN_NIS, 0.0) / 4)
         rate, rate_sigma = bank.rate(0.0), bank.rate_covariance(0.0, 0.0).largest_sigma()
-        now = Comparison(rotated(self.mounting, gyro.filter.reading()), rotated(self.mounting, rate))
+        now = RateComparison(rotated(self.mounting, gyro.filter.reading()), rotated(self.mounting, rate))
         if not self._is_proven and self._is_no_bias(now, rate_sigma):
             evidence = STRONGEST_FRAME
         hypothesis.add(evidence)
@@ -96,13 +96,13 @@ class GyroMonitor:
             self._note_agreement(now, rate_sigma, time_s)
         gyro.is_trusted = not hypothesis.is_open and (self._is_proven or not self._was_rejected)
 
-    def _is_no_bias(self, now: Comparison, rate_sigma: float) -> bool:
+    def _is_no_bias(self, now: RateComparison, rate_sigma: float) -> bool:
         apart = math.dist(now.reading, now.stars) - 5 * rate_sigma
         if apart > 3 * math.radians(self.settings.unknown_rate_deg_s) + 3 * _CALIBRATED * math.hypot(*now.stars):
             return True
         return apart > _PROOF_RAD_S and named_fault(now, _CALIBRATED) is not None
 
-    def _note_agreement(self, now: Comparison, rate_sigma: float, time_s: float) -> None:
+    def _note_agreement(self, now: RateComparison, rate_sigma: float, time_s: float) -> None:
         gyro = self._gyro
         if rate_sigma < _PROOF_RAD_S / 10:
             self._first_rate = self._first_rate or now.stars

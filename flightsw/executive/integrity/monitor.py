@@ -3,7 +3,7 @@
 import math
 
 from flightsw.executive import events
-from flightsw.executive.estimation.estimator import Estimator, Innovation, State
+from flightsw.executive.estimation.estimator import Estimator, FilterState, Innovation
 from flightsw.executive.events import Announce
 from flightsw.executive.integrity import faults
 from flightsw.executive.integrity.budget import Baseline, baseline_of
@@ -48,7 +48,7 @@ class Monitor:
         self.turned = None
         self.picture.forget_clock()
 
-    def take(self, fix: Fix, prediction: Prediction, seen: SeenRate | None) -> tuple[State | None, Reason | None]:
+    def take(self, fix: Fix, prediction: Prediction, seen: SeenRate | None) -> tuple[FilterState | None, Reason | None]:
         """Test a fix, and have it fused unless a fault forbids that. Returns the state, and any fault's response."""
         estimator, gyro = self._estimator, self._estimator.gyro
         self.by_bank, self.by_gyro = by_bank, by_gyro = estimator.innovations(fix)

@@ -7,7 +7,7 @@ next conflict is measured from there. So a second fault is seen while the first 
 import math
 from collections.abc import Iterable
 
-from flightsw.executive.estimation.alignment import Comparison
+from flightsw.executive.estimation.alignment import HeadComparison
 from flightsw.executive.integrity import faults
 from flightsw.executive.integrity.faults import DECISIVE, STRONGEST_FRAME, Hypothesis
 from flightsw.optics import rotation
@@ -49,7 +49,7 @@ class Pair:
         conflict = self.conflict
         return conflict is not None and (self._room[head] + conflict.spread).chi2(conflict.turn) < gate / 2
 
-    def take(self, head: int, time_s: float, comparison: Comparison, gate: float) -> None:
+    def take(self, head: int, time_s: float, comparison: HeadComparison, gate: float) -> None:
         measured = comparison.difference if head == self.heads[0] else rotation.scaled(comparison.difference, -1)
         difference, covariance = rotation.difference(measured, self._offset), comparison.covariance + self._spread
         chi2, self.waited = covariance.chi2(difference), 0

@@ -12,7 +12,7 @@ from flightsw.executive.events import Announce
 from flightsw.executive.integrity import faults
 from flightsw.executive.integrity.faults import DECISIVE, RARE, Fault, Hypothesis, misfit_cost
 from flightsw.executive.integrity.jumps import Jump
-from flightsw.executive.records import AxisEstimate, AxisShift, Fix, Pixels, Prediction
+from flightsw.executive.records import AxisEstimate, AxisShift, Fix, PixelShift, Prediction
 from flightsw.optics import rotation
 from flightsw.optics.rotation import Triple
 from flightsw_ext.attitude.estimate import Covariance, along, isotropic
@@ -31,7 +31,7 @@ _LONGEST_LAG_S = 5.0  # that any camera's buffers hold
 
 
 class _Shift(Hypothesis):
-    def __init__(self, fault: Fault, shift_px: Pixels, spread: Covariance, jump: Jump | None, bonus: float) -> None:
+    def __init__(self, fault: Fault, shift_px: PixelShift, spread: Covariance, jump: Jump | None, bonus: float) -> None:
         super().__init__(fault, spread=spread)
         self.shift_px, self.jump, self.bonus = shift_px, jump, bonus
         self._sum = 0.0
@@ -85,7 +85,7 @@ class PictureMonitor:
     def forget_clock(self) -> None:
         self._jumps.clear()
 
-    def follow_axis(self, move_px: Pixels, sigma_px: float) -> None:
+    def follow_axis(self, move_px: PixelShift, sigma_px: float) -> None:
         """The axis in use has moved by that much, and is now known to that sigma."""
         for shift in self._shifts:
             shift.shift_px = shift.shift_px[0] - move_px[0], shift.shift_px[1] - move_px[1]
@@ -186,7 +186,7 @@ class PictureMonitor:
         self._shifts = [shift for shift in self._shifts if shift.jump is not jump]
         self._lags = [lag for lag in self._lags if lag.jump is not jump]
 
-    def _suspect_return(self, fix: Fix, shift_px: Pixels, prediction: Prediction) -> None:
+    def _suspect_return(self, fix: Fix, shift_px: PixelShift, prediction: Prediction) -> None:
         """If the axis had gone back since the last fix, would that have shown as a jump?"""
         turn = fix.lens.turn_of(*shift_px)
         has_gap = prediction.since_fix_s > 1.5 * prediction.period_s
@@ -233,7 +233,7 @@ class PictureMonitor:
         return is_far and fix.lens.axis_chi2(0, 0) > _SHOCK_CHI2
 
 
-def _evidence_for_some_shift(measured: AxisEstimate, prior_sigma_px: float) -> tuple[float, Pixels, float]:
+def _evidence_for_some_shift(measured: AxisEstimate, prior_sigma_px: float) -> tuple[float, PixelShift, float]:
     """The log of the Bayes factor; and the shift and its sigma, if there is one."""
     (x, y), (xx, xy, yy), prior_px2 = measured.shift_px, measured.covariance_px2, prior_sigma_px**2
     wider = (xx + prior_px2) * (yy + prior_px2) - xy * xy

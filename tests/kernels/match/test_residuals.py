@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 from scipy.stats import norm, t
 from support import ARCSEC, CAMERA, FOCAL, NOISE, ORION, error_arcsec, scene
 
-from flightsw.solving.ladder import Ladder, Limits, rungs_for
+from flightsw.solving.ladder import Ladder, SearchLimits, rungs_for
 from flightsw.solving.noise import bound_in_sigmas
 from flightsw.solving.tables import tables_for
 from flightsw_ext.match.lens_evidence import LensEvidence
@@ -15,7 +15,7 @@ from flightsw_ext.match.residuals import FrameResiduals
 
 @pytest.fixture(scope="module")
 def measured():
-    ladder = Ladder(tables_for(CAMERA, "auto"), CAMERA, rungs_for(CAMERA, "auto"), Limits(1e-5, 1, False))
+    ladder = Ladder(tables_for(CAMERA, "auto"), CAMERA, rungs_for(CAMERA, "auto"), SearchLimits(1e-5, 1, False))
 
     def measure(spots, lens):
         ladder.verifier.load(spots)
