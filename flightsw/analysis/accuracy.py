@@ -11,7 +11,7 @@ from flightsw.optics.rotation import Doubles
 FILTER_MEMORY = 30  # frames, after which a filtered attitude's noise is nearly independent
 _FRAMES_A_LAG, _MOST_LAGS = 150, 6
 _ALLAN_POINTS = 24
-_LEAST_AVERAGES = 4  # that fit in the run, at the longest averaging time
+_LEAST_AVERAGES = 4  # The run must hold this many of the longest averaging time.
 
 
 class AxisFigures(msgspec.Struct):
@@ -45,7 +45,7 @@ def accuracy_of(errors: NDArray[np.float32], sigmas: NDArray[np.float32], period
 
 
 def allan_deviation(values: Doubles, lengths: list[int]) -> list[float]:
-    """The overlapping one, for averages of each of those many values."""
+    """The overlapping Allan deviation, for each averaging length in `lengths`."""
     sums = np.concatenate([[0.0], values.cumsum()])
     return [_rms(sums[2 * n :] - 2 * sums[n:-n] + sums[: -2 * n]) / n / math.sqrt(2) for n in lengths]
 
@@ -53,7 +53,7 @@ def allan_deviation(values: Doubles, lengths: list[int]) -> list[float]:
 def _figures(errors: Doubles, sigmas: NDArray[np.float32], lengths: list[int], lag: int) -> AxisFigures:
     total = _rms(errors)
     noise = min(_rms(errors[lag:] - errors[:-lag]) / math.sqrt(2), total)
-    # Several lags give the slow part more surely than one, where the run is long enough for it to hold still so long.
+    # A long run averages several lags, which gives a steadier estimate of the low-frequency error.
     lags = range(lag, lag + min(len(errors) // _FRAMES_A_LAG + 1, _MOST_LAGS))
     slow = math.sqrt(max(total**2 - np.mean([_rms(errors[one:] - errors[:-one]) ** 2 / 2 for one in lags]), 0))
     in_sigmas = abs(errors) / np.maximum(sigmas, 1e-9)

@@ -44,8 +44,9 @@ class Commands:
 
     def noting(self, inputs: Iterable[Item]) -> Iterator[Item]:
         for item in inputs:
-            self.gaps += isinstance(item, Gap)
-            if isinstance(item, tuple) and not isinstance(item, Gap):
+            if isinstance(item, Gap):
+                self.gaps += 1
+            elif isinstance(item, tuple):
                 kind, self.last_s, data, _ = item
                 for packet in self._deframer.feed(data) if kind is Input.HOST else ():
                     with suppress(MalformedMessage):
@@ -66,8 +67,10 @@ def summary(path: Path, tables: list[Tables]) -> dict[str, str]:
     kinds, outcomes, events, commands = Counter[str](), Counter[str](), Counter[str](), Commands()
 
     def count(report: Report, frame: Frame | None, _: CameraFeed) -> None:
-        if frame:
-            kinds["whole images" if frame.image is not None else "windows" if frame.windows else "spot lists"] += 1
+        if frame and frame.image is not None:
+            kinds["whole images"] += 1
+        elif frame:
+            kinds["windows" if frame.windows else "spot lists"] += 1
         outcomes[report.reason or "valid"] += 1
         events.update(event.kind for event in report.events)
 
@@ -139,7 +142,7 @@ def _counted(counts: Counter[str]) -> str:
 
 
 def _fields(command: Message) -> str:
-    """It begins with a field's name, so a spreadsheet never takes the host's text for a formula."""
+    """A command's fields as text. It begins with a name, so a spreadsheet never takes it for a formula."""
     values = {name: getattr(command, name) for name in command.__struct_fields__ if name != "spare"}
     texts = {
         name: value.decode(errors="replace") if isinstance(value, bytes) else value for name, value in values.items()

@@ -16,8 +16,8 @@ from flightsw.analysis.history import RunLine, read_lines
 from flightsw.optics.observer import as_date, in_utc
 from flightsw.service.storage.writer import warn
 
-_GAP = 5  # usual steps without a valid frame, after which nothing may be interpolated
-_MOST_UNCERTAINTY_S = 1.0  # of a host time that is used
+_GAP_STEPS = 5  # A gap of more than this many median steps ends a segment, so that nobody interpolates across it.
+_MOST_UNCERTAINTY_S = 1.0  # A host time that is more uncertain than this is not used.
 _RESOLUTION_S = 2e-6
 _LEAST_UNIX_TIME_S = 1e9  # in 2001
 _FRAMES = {"REF_FRAME_A": "ICRF", "REF_FRAME_B": "SC_BODY_1", "ATTITUDE_DIR": "A2B", "TIME_SYSTEM": "UTC"}
@@ -109,7 +109,7 @@ def _on_best_clock(
 
 
 def _median_step_s(path: Path, rows: _Spool) -> float:
-    """To three digits, so that counting the steps takes little memory."""
+    """The median time step, rounded to three digits so that counting the steps takes little memory."""
     counts = Counter(float(f"{step_s:.3g}") for step_s in rows.steps_s())
     if min(counts, default=1) <= 0:
         raise InputError(f"{path}: the clock goes back, so one date cannot serve; split the file there")
@@ -118,8 +118,8 @@ def _median_step_s(path: Path, rows: _Spool) -> float:
 
 
 def _segments(path: Path, rows: _Spool) -> list[_Segment]:
-    """The standard asks that each hold enough records to interpolate, and none may span a gap."""
-    longest_s, segments = _GAP * _median_step_s(path, rows), list[_Segment]()
+    """Split the rows at each gap. The standard needs two records in a segment, so lone records get a warning."""
+    longest_s, segments = _GAP_STEPS * _median_step_s(path, rows), list[_Segment]()
     for time_s, *_ in rows:
         if segments and time_s - segments[-1].stop_s <= longest_s:
             segments[-1] = _Segment(segments[-1].start_s, time_s, segments[-1].records + 1)
@@ -136,7 +136,7 @@ def _stamp(origin: datetime, time_s: float) -> str:
     try:
         return f"{in_utc(origin) + timedelta(seconds=time_s):%Y-%m-%dT%H:%M:%S.%f}"
     except OverflowError as error:
-        raise InputError(f"time_s {time_s:g} after the date given is no date") from error
+        raise InputError(f"time_s {time_s:g} after the date given is beyond the range of dates") from error
 
 
 def _segment_lines(rows: Iterable[tuple[float, ...]], date: datetime, metadata: dict[str, str]) -> Iterator[str]:

@@ -7,8 +7,8 @@ from flightsw.executive import events
 from flightsw.executive.reasons import Reason
 
 _GOOD_VALID_PCT = 98
-_HONEST = (0.3, 1.5)  # the error over sigma
-_SLOW = 2.0  # times the noise, for a low-frequency error to be worth a finding
+_HONEST_ERROR_OVER_SIGMA = (0.3, 1.5)
+_SLOW = 2.0  # A low-frequency error is reported if it is over this many times the noise.
 _PATTERN_SHARE = 0.5  # of the residuals' rms
 _MOVES_SHOWN = 5
 _ADVICE = {
@@ -67,12 +67,12 @@ def _of_accuracy(figures: Figures) -> Iterator[str]:
     if not (filtered := figures.filtered):
         return
     name, worst = max(filtered.axes.items(), key=lambda axis: axis[1].error_over_sigma)
-    if worst.error_over_sigma > _HONEST[1]:
+    if worst.error_over_sigma > _HONEST_ERROR_OVER_SIGMA[1]:
         yield (
             f"Sigma is too small: in {name} the error is {worst.error_over_sigma:.1f} times as large. The error here "
             "includes any creep of the mount and any error of the truth, which the tracker cannot know of."
         )
-    elif worst.error_over_sigma < _HONEST[0] and figures.truth != "smooth":
+    elif worst.error_over_sigma < _HONEST_ERROR_OVER_SIGMA[0] and figures.truth != "smooth":
         yield f"Sigma is {1 / worst.error_over_sigma:.1f} times the error. It also covers a bias, which is unseen."
     if figures.beyond_protection:
         yield f"In {figures.beyond_protection} frames the error is beyond the protection level."

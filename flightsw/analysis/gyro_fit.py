@@ -16,10 +16,10 @@ from flightsw.optics import rotations
 from flightsw.optics.rotation import Doubles
 
 _MATRIX, _BIAS, _DRIFT, _DELAY = slice(0, 9), slice(9, 12), slice(12, 15), 15
-_DELAYS_S = np.linspace(-1, 1, 101)  # that are tried for a start
+_DELAYS_S = np.linspace(-1, 1, 101)  # the delays that the first guess tries
 _LEAST_PAIRS = 30
-_LONGEST_GAP = 5  # usual steps, of the frames or of the samples
-_NUDGE = 1e-6
+_LONGEST_GAP = 5  # in median steps, of the frames or of the samples
+_DIFFERENCE_STEP = 1e-6
 
 
 class GyroFit(NamedTuple):
@@ -29,7 +29,7 @@ class GyroFit(NamedTuple):
     scale_sigmas: Doubles
     delay_s: float
     delay_sigma_s: float
-    quiet_axes: list[str]  # of the camera, about which it was turned the least
+    quiet_axes: list[str]  # the camera's axes about which it was turned the least
 
 
 def fit_gyro(times_s: Doubles, cameras: Doubles, samples: Doubles) -> GyroFit:
@@ -55,14 +55,14 @@ def fit_gyro(times_s: Doubles, cameras: Doubles, samples: Doubles) -> GyroFit:
     fit = least_squares.fit(residuals, start, np.array([size] * 9 + [0.1] * 3 + [0.01] * 3 + [1.0]))
     matrix, covariance = fit.parameters[_MATRIX], fit.covariance[_MATRIX, _MATRIX]
     to_camera, scales = _split(matrix)
-    nudged = [_split(matrix + _NUDGE * size * step) for step in np.eye(9)]
-    slopes = np.array(
+    nudged = [_split(matrix + _DIFFERENCE_STEP * size * step) for step in np.eye(9)]
+    jacobian = np.array(
         [
             [*rotations.applied(to_camera, rotations.turns_between(to_camera, turned)), *(scaled - scales)]
             for turned, scaled in nudged
         ]
     )
-    spread = slopes.T @ covariance @ slopes / (_NUDGE * size) ** 2
+    spread = jacobian.T @ covariance @ jacobian / (_DIFFERENCE_STEP * size) ** 2
     delay_s, delay_sigma_s = float(fit.parameters[_DELAY]), float(fit.sigmas[_DELAY])
     return GyroFit(
         to_camera, spread[:3, :3], scales, np.sqrt(spread.diagonal()[3:]), delay_s, delay_sigma_s, _quiet_axes(seen)
@@ -85,7 +85,7 @@ def _usable_pairs(times_s: Doubles, sample_s: Doubles) -> NDArray[np.intp]:
 
 
 def _quiet_axes(turns: Doubles) -> list[str]:
-    """How much the turns about each axis varied, apart from what they shared with the other two."""
+    """The axes with the least excitation: the spread of the turns about each, apart from what the other two explain."""
     own = 1 / np.sqrt(np.linalg.inv(np.cov(turns.T) + 1e-20 * np.eye(3)).diagonal())
     return [axis for axis, spread in zip("xyz", own, strict=True) if spread < 10 * own.min()]
 

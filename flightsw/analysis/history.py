@@ -75,7 +75,7 @@ class History:
     # One of each of these for every report:
     all_times_s: Doubles
     modes: NDArray[np.uint8]  # places in `names`
-    outcomes: NDArray[np.uint8]  # likewise: "valid", or the reason
+    outcomes: NDArray[np.uint8]  # places in `names`, of "valid" or the reason
     names: list[str]
     # and of these for every valid one:
     times_s: Doubles
@@ -146,4 +146,4 @@ def _unix_time_s(text: str, origin: Path) -> float:
     try:
         return in_utc(datetime.fromisoformat(text)).timestamp()
     except ValueError as error:
-        raise InputError(f"{origin} has {text[:40]!r} for a date") from error
+        raise InputError(f"{origin} has an unreadable date, {text[:40]!r}") from error

@@ -36,9 +36,9 @@ from flightsw_ext.attitude.wahba import attitude
 
 _LEAST_FRAMES = 30
 _LEAST_STARS = 5
-_SHEAR_NOISE = 1e-3  # of the sensor's height: the centroid noise that lets a sheared frame be matched
-_ROUNDS = 3  # between the attitudes and the line time
-_RATE_ERROR = 0.003  # of rates that are taken from the frames' attitudes, in a hand's swings
+_SHEAR_NOISE = 1e-3  # This share of the sensor's height is the centroid noise that lets a sheared frame be matched.
+_ROUNDS = 3  # rounds of fitting the attitudes and the line time in turn
+_RATE_ERROR = 0.003  # the relative error of rates that are differenced from the attitudes of a hand-held camera
 _LONGEST_GAP = 1.5  # usual periods, between frames that give a rate
 _SIGNIFICANT = 4  # sigmas, for a shutter to count as rolling
 
@@ -73,7 +73,7 @@ class _Views:
 
     def __init__(self) -> None:
         self.views: list[_View] = []
-        self.host_times: list[tuple[float, float]] = []  # and the camera's, of each frame that has both
+        self.host_times: list[tuple[float, float]] = []  # the host time and the camera time of each frame that has both
         self.unix_at_zero_s: float | None = None
 
     def __call__(self, report: Report, frame: Frame | None, feed: CameraFeed) -> None:
@@ -111,7 +111,7 @@ def find_installation(path: Path, tables: list[Tables], reference_path: Path | N
 
 
 def _replayed(path: Path, tables: list[Tables], camera: Camera) -> tuple[_Views, Commands]:
-    """With that camera, held as it is, and with the gyro left out, since it is not yet to be trusted."""
+    """Replay with this camera model frozen, and without the gyro, which is not yet calibrated."""
     start, inputs = read_recording(path)
     settings = msgspec.structs.replace(start.settings, freeze_calibration=True)
     watcher, commands = _Views(), Commands()
@@ -139,7 +139,7 @@ def _without_gyro(commands: bytes) -> bytes:
 
 
 def _samples(commands: Commands, watcher: _Views) -> Doubles:
-    """On the camera's clock."""
+    """The gyro samples, with their times on the camera's clock."""
     if commands.gyro or not (commands.host_gyro and watcher.host_times):
         return np.array(commands.gyro)
     samples, (host_s, camera_s) = np.array(commands.host_gyro), np.transpose(watcher.host_times)

@@ -17,10 +17,10 @@ from flightsw.optics import rotation, rotations
 from flightsw.optics.rotation import Doubles
 
 LEAST_FRAMES = 4
-_LONGEST_GAP = 3  # usual steps of the reference, across which it is not interpolated
+_LONGEST_GAP = 3  # The reference is not interpolated across a gap of more than this many median steps.
 _MOST_FITTED = 5000  # frames
 _PRIOR_RAD = 0.5
-_CLEARLY_BETTER = 2  # times, that a fitted base must cut the scatter by
+_CLEARLY_BETTER = 2  # A fitted base is used only if it cuts the scatter by this factor.
 
 
 class Comparison(NamedTuple):
@@ -48,7 +48,8 @@ def _references_at(path: Path, times_s: Doubles, unix_at_zero_s: float | None) -
     times, quaternions = read_attitudes(path)
     if times.is_utc and unix_at_zero_s is None and times_s[0] < times.seconds[0] / 2:
         raise InputError(f"{path} has dates, but the run has none; run it with --start-date")
-    known_s, rows = np.unique(times.seconds - (unix_at_zero_s or 0) * times.is_utc, return_index=True)
+    zero_s = (unix_at_zero_s or 0) if times.is_utc else 0
+    known_s, rows = np.unique(times.seconds - zero_s, return_index=True)
     is_covered = np.zeros(len(times_s), bool)
     if len(known_s) > 1:
         steps_s = np.diff(known_s)
@@ -65,9 +66,8 @@ def _hand_eye(given: Doubles, seen: Doubles) -> tuple[Doubles, Doubles]:
     lag = max(len(given) // 20, 1)
     in_body, in_camera = (rotations.turns_between(one[:-lag], one[lag:]) for one in (given, seen))
     mounting = rotations.best_rotation(in_camera, in_body)
-    return rotations.mean_of(
-        rotations.products(seen, rotations.inverses(rotations.products(given, mounting)))
-    ), mounting
+    base = rotations.mean_of(rotations.products(seen, rotations.inverses(rotations.products(given, mounting))))
+    return base, mounting
 
 
 def _refined(

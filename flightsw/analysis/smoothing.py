@@ -19,7 +19,7 @@ from flightsw_ext.attitude.estimate import Covariance, Estimate
 from flightsw_ext.attitude.motion_bank import MotionBank
 
 _BATCH, _OVERLAP = 4000, 500  # frames; the overlap is longer than any model's memory
-_LONGEST_GAP_S = 600.0  # across which the bank is not started afresh
+_LONGEST_GAP_S = 600.0  # The bank of filters starts afresh after a longer gap.
 
 
 def smoothed(lines: Iterable[RunLine]) -> Iterator[RunLine]:
@@ -38,9 +38,9 @@ def _smoothed_batch(lines: list[RunLine]) -> list[RunLine]:
     variances = (np.array([line.frame_sigma_arcsec for line in lines]) * ARCSEC) ** 2
     forward_turns, forward_weights = _one_pass(times_s, fits, variances)
     backward_turns, backward_weights = (one[::-1] for one in _one_pass(-times_s[::-1], fits[::-1], variances[::-1]))
-    pulls = forward_weights * forward_turns + backward_weights * backward_turns
+    weighted_turns = forward_weights * forward_turns + backward_weights * backward_turns
     cameras = rotations.products(
-        fits, rotations.from_turns(pulls / (forward_weights + backward_weights - 1 / variances))
+        fits, rotations.from_turns(weighted_turns / (forward_weights + backward_weights - 1 / variances))
     )
     bodies = np.array([line.body_quaternion or line.quaternion for line in lines])
     to_bodies = rotations.products(rotations.inverses(np.array([line.quaternion for line in lines])), bodies)

@@ -22,16 +22,17 @@ from flightsw.version import RELEASE_YEAR
 from flightsw_ext.attitude.estimate import rotated
 
 _YEAR_S = 365.25 * 86_400
-_YEARS = range(1990, 2061, 2)  # whose poles are tried for a run with no date
-_SAMPLE = 4000  # frames, for a choice that needs no more
-_FIXED = 0.3  # of the sky's turn: the most that the pole may move in a camera that counts as fixed
+_YEARS = range(1990, 2061, 2)  # For a run with no date, the poles of these years are tried.
+_SAMPLE = 4000  # frames, which are enough for a choice that need not be exact
+_FIXED = 0.3  # The camera counts as fixed if the pole moves in it by less than this share of the sky's turn.
 _MOVE_SIGMAS, _LEAST_MOVE_RAD = 10, 30 * ARCSEC
-_SETTLING_FRAMES = 5  # on each side of a move, that must agree with it
+_SETTLING_FRAMES = 5  # This many frames on each side of a move must confirm it.
 _LEAST_STRETCH = 3  # frames
-_CLOCK_DOMINANCE = 4  # times the error about the other axes, for an error about the pole to be the clock's
+# The clock is blamed if the error about the pole is this many times the error about the other axes.
+_CLOCK_DOMINANCE = 4
 _LEAST_CLOCK_ERROR_S = 2.0  # anything less may be the mount's creep
 _CURVE_FRAMES = (256, 128, 64, 32, 16, 8)  # that one cubic may span
-_NOISE_MARGIN = 1.15  # on the least scatter, for a longer cubic to be as good
+_NOISE_MARGIN = 1.15  # A longer cubic is preferred if its scatter is within this factor of the least.
 _CHUNK = 1 << 16  # frames that are worked on at once
 
 
@@ -42,7 +43,7 @@ class Truth:
     quaternions: Doubles  # of the camera, for each valid frame; NaN where there is none
     moves: list[tuple[float, float]] = field(default_factory=list)  # of the tripod: the time, and the size in arcsec
     clock_error_s: float = 0.0  # its rms, if the stars had to set the clock
-    is_blind_about_pole: bool = False  # they set it frame by frame
+    is_blind_about_pole: bool = False  # The stars set the clock frame by frame, which hides all error about the pole.
 
     def errors_arcsec(self, quaternions: Doubles) -> NDArray[np.float32]:
         return in_chunks(
@@ -53,7 +54,7 @@ class Truth:
 
 
 def in_chunks(compute: Callable[[slice], Doubles], count: int, columns: int) -> NDArray[np.float32]:
-    """So that no temporary array is as long as the run."""
+    """Compute an array a chunk of rows at a time, so that no temporary array is as long as the run."""
     result = np.empty((count, columns), np.float32)
     for rows in _chunks(0, count):
         result[rows] = compute(rows)
@@ -77,7 +78,7 @@ def choose_truth(history: History, wanted: str, reference_path: Path | None) -> 
 
 
 def _chunks(first: int, stop: int, size: int = _CHUNK) -> Iterator[slice]:
-    """A last one that would be short is joined to the one before."""
+    """Split a range into slices. A short last slice is joined to the one before it."""
     edges = [*range(first, max(stop - size // 2, first + 1), size), stop]
     return (slice(low, high) for low, high in pairwise(edges))
 
@@ -135,9 +136,8 @@ def _earth(times_s: Doubles, seen: Doubles, pole: Doubles) -> Truth:
     truth.clock_error_s, corrections_rad = clock_error_s, np.zeros(len(seen))
     for rows in stretches:
         corrections_rad[rows] = _piecewise_cubic(times_s[rows], np.unwrap(about_pole[rows])[:, None])[:, 0]
-    truth.is_blind_about_pole = _rms(
-        (about_pole - corrections_rad + math.pi) % math.tau - math.pi
-    ) > _CLOCK_DOMINANCE * _rms(across)
+    uncorrected_rad = (about_pole - corrections_rad + math.pi) % math.tau - math.pi
+    truth.is_blind_about_pole = _rms(uncorrected_rad) > _CLOCK_DOMINANCE * _rms(across)
     angles_rad = angles_rad + (about_pole if truth.is_blind_about_pole else corrections_rad)
     for rows in stretches:
         _fit_fixed_camera(truth.quaternions, rows, angles_rad, seen, pole)
@@ -192,7 +192,7 @@ def _smooth_curve(times_s: Doubles, seen: Doubles) -> Doubles:
 
 
 def _piecewise_cubic(times_s: Doubles, values: Doubles) -> Doubles:
-    """With pieces as long as the motion allows. The residuals are widened by what the fit has taken out of them."""
+    """Fit cubics that are as long as the motion allows. The residuals are scaled up for the fitted terms."""
     fitted = np.empty(values.shape)
     for rows in _chunks(0, len(values), _CURVE_FRAMES[0]):
         trials = [_residuals_of_cubics(times_s[rows], values[rows], frames) for frames in _CURVE_FRAMES]

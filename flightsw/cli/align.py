@@ -24,14 +24,17 @@ if TYPE_CHECKING:
     from flightsw.analysis.installation import Measured
     from flightsw.analysis.reference import Comparison
 
-# A value is used only if its sigma is under these: a tenth or so of what the tracker allows for untold.
+# A measured value is used only if its sigma is below these limits. Each is about a tenth of the error that the tracker
+# tolerates without calibration.
 _MOST_TURN_SIGMA_DEG, _MOST_SCALE_SIGMA, _MOST_DELAY_SIGMA_S = 0.1, 0.003, 0.003
-_MOST_READOUT_SIGMA_S = 0.002  # the line time's, over all the rows
+_MOST_READOUT_SIGMA_S = 0.002  # the sigma of the line time, multiplied by the number of rows
 
 
 @click.command()
 @click.argument("recording", type=PATH)
-@click.option("--output", type=PATH, required=True, help="Camera file to write, with the line time and the mounting.")
+@click.option(
+    "--output", type=PATH, required=True, help="Camera file to write, with the measured line time and mounting."
+)
 @click.option(
     "--settings-output", type=PATH, help="Settings file to write, with the gyro's alignment, scale and delay."
 )
@@ -73,7 +76,7 @@ def _with_line_time(camera: Camera, line_time_s: "Measured") -> Camera:
 
 
 def _with_mounting(camera: Camera, found: "Comparison") -> Camera:
-    if lacking := _lacking_turn(found.mounting_covariance):
+    if lacking := _advice_if_unobserved(found.mounting_covariance):
         emit(f"{'mounting':15} not found: the reference has a frame of its own, so {lacking}")
         return camera
     mounting = rotation.normalised(found.mounting * math.copysign(1, found.mounting[3]))
@@ -84,16 +87,16 @@ def _with_mounting(camera: Camera, found: "Comparison") -> Camera:
 
 def _gyro_settings(gyro: "GyroFit", camera: Camera) -> dict[str, float]:
     settings: dict[str, float] = {}
-    if (gyro.scale_sigmas > _MOST_SCALE_SIGMA * abs(gyro.scales)).any() or _lacking_turn(gyro.to_camera_covariance):
+    if (gyro.scale_sigmas > _MOST_SCALE_SIGMA * abs(gyro.scales)).any() or _advice_if_unobserved(
+        gyro.to_camera_covariance
+    ):
         about = " and ".join(gyro.quiet_axes)
         emit(f"{'gyro alignment':15} not found, nor its scale: turn back and forth about the camera's {about}")
     else:
         to_body = rotation.multiply(camera.mounting_quaternion, gyro.to_camera)
-        turn_deg, turn = (
-            np.degrees(rotation.turn_between(rotation.IDENTITY, to_body)),
-            rotation.matrix_of(camera.mounting_quaternion),
-        )
-        sigmas_deg = np.degrees(np.sqrt((turn @ gyro.to_camera_covariance @ turn.T).diagonal()))
+        turn_deg = np.degrees(rotation.turn_between(rotation.IDENTITY, to_body))
+        mounting = rotation.matrix_of(camera.mounting_quaternion)
+        sigmas_deg = np.degrees(np.sqrt((mounting @ gyro.to_camera_covariance @ mounting.T).diagonal()))
         emit(f"{'gyro alignment':15} {_listed(turn_deg, 4)} +/- {_listed(sigmas_deg, 4)} degrees")
         emit(f"{'gyro scale':15} {_listed(gyro.scales, 5)} +/- {_listed(gyro.scale_sigmas, 5)}")
         for axis, part_deg, scale in zip("xyz", turn_deg.tolist(), gyro.scales.tolist(), strict=True):
@@ -106,8 +109,11 @@ def _gyro_settings(gyro: "GyroFit", camera: Camera) -> dict[str, float]:
     return settings | {"gyro_delay_s": round(gyro.delay_s, 6)}
 
 
-def _lacking_turn(covariance: Doubles) -> str | None:
-    """A turn about one axis says nothing of an alignment about that same axis."""
+def _advice_if_unobserved(covariance: Doubles) -> str | None:
+    """Say which turn is missing if the alignment is poorly measured.
+
+    A turn about an axis cannot show a misalignment about that same axis.
+    """
     variances, axes = np.linalg.eigh(covariance)
     if math.degrees(math.sqrt(max(variances[-1], 0))) <= _MOST_TURN_SIGMA_DEG:
         return None
@@ -120,12 +126,12 @@ def _listed(values: Iterable[float], decimals: int) -> str:
 
 
 def _write_settings(path: Path, recorded: RunSettings, found: dict[str, float]) -> None:
-    """The recording's own settings are kept, where they are not the defaults."""
+    """Write the measured settings, and also those of the recording that differ from the defaults."""
     defaults, wanted = RunSettings(), msgspec.structs.asdict(recorded) | found
     try:
         msgspec.convert(wanted, RunSettings)
     except msgspec.ValidationError as error:
-        raise InputError(f"{path} is not written, since the gyro cannot be as it was found: {error}") from error
+        raise InputError(f"{path} is not written, since a measured gyro setting is out of range: {error}") from error
     own = {name: value for name, value in wanted.items() if value != getattr(defaults, name)}
-    own.pop("allow_repeated_frames", None)  # which a run on a table sets for itself
+    own.pop("allow_repeated_frames", None)  # A run on a table of spots sets this by itself.
     write_text(path, toml_text({"format": FORMAT_VERSION, **own}))

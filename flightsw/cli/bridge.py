@@ -28,12 +28,13 @@ _LINK_OPTIONS = (
 )
 
 
-def _on_link(make: Callable[..., Bridge]) -> Callable[..., None]:
-    """Gives a command the options of the tracker's end, and runs the bridge that it makes."""
+def _bridge_command(make: Callable[..., Bridge]) -> Callable[..., None]:
+    """Add the host link's options to a command, and run the bridge that the command returns."""
 
     @functools.wraps(make)
     def run(link: str, baud: int | None, key: Path | None, duration: float, **others: Any) -> None:
-        require_range("--baud", baud := default_baud(link) if baud is None else baud, 50, 2e9)
+        baud = default_baud(link) if baud is None else baud
+        require_range("--baud", baud, 50, 2e9)
         make(TrackerEnd(link, baud, read_key(key) if key else None), **others).run(duration)
 
     for option in reversed(_LINK_OPTIONS):
@@ -46,22 +47,24 @@ def _address(text: str, default_port: int) -> tuple[str, int]:
     if host.isdecimal():
         host, port = "", host
     if port and not (port.isdecimal() and len(port) < 6 and 0 < int(port) < 65536):
-        raise InputError(f"{text!r} is no address; write it like 127.0.0.1:{default_port}")
+        raise InputError(f"{text!r} is not an address; write it like 127.0.0.1:{default_port}")
     return host or "127.0.0.1", int(port or default_port)
 
 
 @click.command()
 @click.argument("link")
 @click.argument("mavurl")
-@click.option("--mavlink-baud", type=click.IntRange(1200), default=115_200, help="If MAVURL is a serial port.")
+@click.option(
+    "--mavlink-baud", type=click.IntRange(1200), default=115_200, help="MAVURL's speed, if it is a serial port."
+)
 @click.option(
     "--for",
     "autopilot",
     type=click.Choice(["ardupilot", "px4"]),
-    help="Send what that autopilot needs before it will fuse a heading: a position of zero, 1,000 km uncertain.",
+    help="Also send a position of zero with a sigma of 1,000 km. That autopilot fuses no heading without a position.",
 )
 @click.option("--gyro", is_flag=True, help="Pass the autopilot's gyro to the tracker.")
-@_on_link
+@_bridge_command
 def mavlink(tracker: TrackerEnd, mavurl: str, mavlink_baud: int, autopilot: Autopilot | None, gyro: bool) -> Bridge:
     """Take the date and the place from an autopilot, and send it the body's attitude to north, east and down.
 
@@ -73,7 +76,7 @@ def mavlink(tracker: TrackerEnd, mavurl: str, mavlink_baud: int, autopilot: Auto
 @click.command()
 @click.argument("link")
 @click.argument("address", default="127.0.0.1:2947")
-@_on_link
+@_bridge_command
 def gpsd(tracker: TrackerEnd, address: str) -> Bridge:
     """Give the tracker the date and the place from gpsd.
 
@@ -86,7 +89,7 @@ def gpsd(tracker: TrackerEnd, address: str) -> Bridge:
 @click.argument("link")
 @click.option("--telemetry", default="127.0.0.1:10015", show_default=True, help="Where to send telemetry.")
 @click.option("--commands", default="127.0.0.1:10025", show_default=True, help="Where to listen for commands.")
-@_on_link
+@_bridge_command
 def ccsds(tracker: TrackerEnd, telemetry: str, commands: str) -> Bridge:
     """Carry plain CCSDS space packets over UDP, to and from Yamcs, cFS or OpenC3.
 

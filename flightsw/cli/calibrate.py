@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 @bayer_option
 @click.option("--source", help=f"In place of images: {SOURCE_HELP}")
 @click.option("--duration", type=float, default=math.inf, help="With --source: stop after this many seconds.")
-@click.option("--date", help="UTC date of the images. With --site, the default is their own.")
+@click.option("--date", help="UTC date of the images. With --site, the default is the date in each file.")
 @site_options
 @size_option
 @monitor_option
@@ -55,7 +55,8 @@ def calibrate(
 ) -> None:
     """Make a camera file from sky images, from a camera as you point it around, or from an OpenCV calibration.
 
-    IMAGES: sky images from one camera, folders of them, or tables of stars, such as a night's with a time in each row.
+    IMAGES: sky images from one camera, folders of them, or tables of spots. One table may hold a whole night, if each
+    row has a time.
     """
     from flightsw.cli.calibration_views import Views
     from flightsw.cli.pictures import PictureSolver, Sky, expand
@@ -88,7 +89,7 @@ def calibrate(
 def _calibrate_live(source: str, solver: "PictureSolver", duration_s: float, monitor: str | None, output: Path) -> None:
     from flightsw.cli.live_calibration import gather
 
-    if not output.parent.is_dir():  # which is better found out before a night's work than after it
+    if not output.parent.is_dir():  # Fail now, and not after a night's work.
         raise InputError(f"cannot write {output}: there is no folder {output.parent}")
     survey = gather(source, solver, duration_s, monitor)
     if not survey.calibration:
@@ -111,12 +112,12 @@ def _print(result: "SkyCalibration", names: list[str]) -> None:
     kept, matched = sum(len(v.residuals) for v in result.views), sum(len(v.matches.hip) for v in result.views)
     emit(f"\nresiduals       {result.rms_px:.3f} px rms over {kept} stars ({matched - kept} more left out as outliers)")
     emit(f"projection      {camera.projection}")
-    bends = dict(zip(DISTORTION_TERMS[camera.projection], camera.distortion, strict=False))
-    values = (camera.focal_length_px, *camera.axis, *(bends[term] for term in TERMS[3:-1]), camera.pixel_aspect)
+    coefficients = dict(zip(DISTORTION_TERMS[camera.projection], camera.distortion, strict=False))
+    values = (camera.focal_length_px, *camera.axis, *(coefficients[term] for term in TERMS[3:-1]), camera.pixel_aspect)
     for number, (term, value, sigma) in enumerate(zip(TERMS, values, result.sigmas, strict=True)):
         if sigma:
-            emit(f"{term:15} {value:.6g} +/- {sigma:.2g}{' px' * (number < 3)}")
-    emit(f"field of view   {camera.fov_deg:.3f} degrees{', mirrored' * camera.mirrored}")
+            emit(f"{term:15} {value:.6g} +/- {sigma:.2g}{' px' if number < 3 else ''}")
+    emit(f"field of view   {camera.fov_deg:.3f} degrees{', mirrored' if camera.mirrored else ''}")
     emit(f"centroid noise  {camera.centroid_sigma_px} px\ndepth           magnitude {camera.magnitude_limit}")
     for note in result.notes:
         emit(f"note: {note}")

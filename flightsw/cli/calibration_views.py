@@ -24,18 +24,18 @@ from flightsw.solving.calibrate import calibrate
 from flightsw.solving.known_camera import Found, KnownCamera
 from flightsw.solving.solution import Solution
 
-_TABLE_VIEWS = 60  # that are taken from a night's table
-_FIRST_VIEWS = 3  # that are solved blind
-_MOST_LONG_SEARCHES = 12  # that may fail, before the rest of the pictures are given up
+_TABLE_VIEWS = 60  # the most views to take from one table of timed spots
+_FIRST_VIEWS = 3  # views to solve by blind search, before the lens is fitted
+_MOST_LONG_SEARCHES = 12  # After this many long searches have failed, no more are tried.
 _COMMON_SIZES = (
     *((640, 480), (720, 480), (720, 576), (800, 600), (1024, 768), (1024, 1024), (1280, 720), (1280, 800), (1280, 960)),
     *((1280, 1024), (1456, 1088), (1920, 1080), (1920, 1200), (2048, 1536), (2048, 2048), (3280, 2464), (4056, 3040)),
 )
-_EDGE = 0.05  # of the picture, where a star finder may report nothing
+_EDGE = 0.05  # the fraction of the picture, at its edge, in which a star finder may report nothing
 
 
 class Views:
-    """Pictures are read again when they are needed again, so that few are in memory."""
+    """The views to calibrate from. Each picture is read again whenever it is needed, to keep few in memory."""
 
     def __init__(self, solver: PictureSolver, names: list[str]) -> None:
         self.has_bad_input = False
@@ -51,17 +51,11 @@ class Views:
                 self._readers[name] = partial(solver.read, Path(name))
 
     def solve(self) -> dict[str, Solution]:
-        for is_quick in (True, False):
-            failures = 0
-            for name in self._unsolved():
-                if len(self._solved) < (_FIRST_VIEWS if is_quick else 1) and failures < _MOST_LONG_SEARCHES:
-                    is_solved = self._try(
-                        name, lambda shot, quick=is_quick: Found(*self._solver.solve(shot, Effort(is_quick=quick))[1:])
-                    )
-                    failures += not (is_solved or is_quick)
-        for _ in range(2):  # the second time with a better lens
+        self._solve_blind(is_quick=True, wanted_views=_FIRST_VIEWS)
+        self._solve_blind(is_quick=False, wanted_views=1)
+        for _ in range(2):  # The second round has more views, and so a better lens.
             if self._solved and self._unsolved():
-                self._solve_rest()
+                self._solve_with_fitted_lens()
         if self._solved and len(self._unsolved()) <= _MOST_LONG_SEARCHES:
             for name in self._unsolved():
                 self._try(name, lambda shot: Found(*self._solver.solve(shot)[1:]))
@@ -72,7 +66,16 @@ class Views:
     def _unsolved(self) -> list[str]:
         return [name for name in self._readers if name not in self._solved]
 
-    def _solve_rest(self) -> None:
+    def _solve_blind(self, is_quick: bool, wanted_views: int) -> None:
+        long_failures = 0
+        for name in self._unsolved():
+            if len(self._solved) >= wanted_views or long_failures >= _MOST_LONG_SEARCHES:
+                return
+            is_solved = self._try(name, lambda shot: Found(*self._solver.solve(shot, Effort(is_quick=is_quick))[1:]))
+            if not is_solved and not is_quick:
+                long_failures += 1
+
+    def _solve_with_fitted_lens(self) -> None:
         assert self.tables
         with suppress(InputError):  # the views so far may be too poor to give a lens
             camera = calibrate(self._solver.camera, list(self._solved.values()), self.tables).camera
@@ -92,17 +95,19 @@ class Views:
             self.has_bad_input = True
             return False
         if solution.solved:
-            self._solved[name], self._size, self.tables = solution, shot.passes.size, self.tables or tables
+            self._solved[name], self._size = solution, shot.passes.size
+            self.tables = self.tables or tables
         self._reasons[name] = solution.reason
         return solution.solved
 
 
 def _views_of_table(solver: PictureSolver, path: Path) -> dict[str, Callable[[], Shot]]:
-    """The night is cut into equal parts, and the frame with the most spots is taken from each, the richest first."""
+    """Cut the table into equal parts, and take the frame with the most spots from each. The richest comes first."""
     times, frames = read_spot_frames(path)
     if solver.sky.site and not (times.is_utc or solver.sky.date):
         raise InputError(f"{path} has no dates, and --site needs them; give --date, the date at time 0")
-    size, counts = solver.size or _likely_size(np.vstack(frames), path), np.array([len(frame) for frame in frames])
+    size = solver.size or _likely_size(np.vstack(frames), path)
+    counts = np.array([len(frame) for frame in frames])
     parts = np.array_split(np.arange(len(frames)), min(_TABLE_VIEWS, len(frames)))
     zero_s = 0.0 if times.is_utc or not solver.sky.date else in_utc(solver.sky.date).timestamp()
     views: dict[str, Callable[[], Shot]] = {}
@@ -114,7 +119,7 @@ def _views_of_table(solver: PictureSolver, path: Path) -> dict[str, Callable[[],
 
 
 def _likely_size(spots: Doubles, path: Path) -> tuple[int, int]:
-    """A night's stars sweep the whole sensor, so they show its size if that is a common one."""
+    """Guess the sensor's size, among the common ones. Over a night, the stars reach nearly to every edge."""
     reach = spots[:, :2].max(axis=0, initial=0)
     fitting = [size for size in _COMMON_SIZES if (reach < size).all() and (reach > (1 - _EDGE) * np.array(size)).all()]
     if not fitting:

@@ -1,4 +1,4 @@
-"""What both commands share: exits, messages, and guarding inputs against being overwritten."""
+"""What `flightsw` and `flightsw-hil` share: exit statuses, messages, and guarding inputs against being overwritten."""
 
 import os
 import sys
@@ -21,7 +21,7 @@ _INTERRUPTED = 130
 
 
 def printable(text: object) -> str:
-    """File names may hold control characters, and bytes of no known encoding."""
+    """Escape whatever cannot be printed. File names may hold control characters, and bytes of no known encoding."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in str(text))
 
 
@@ -48,12 +48,12 @@ class Commands(click.Group):
             status = _CLOSED_PIPE
         except KeyboardInterrupt:
             status = _INTERRUPTED
-        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try again, noisily, to flush at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Otherwise Python would flush again at exit, and print an error.
         sys.exit(status)
 
 
 def _same_file(one: Path, other: Path) -> bool:
-    """A path that cannot be looked at is left to whoever uses it."""
+    """A path that cannot be examined raises no error here. The code that opens it reports the problem."""
     if kind_of(one) and kind_of(other):
         return kind_of(one) == "file" and one.samefile(other)
     return os.path.realpath(one) == os.path.realpath(other)

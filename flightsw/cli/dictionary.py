@@ -7,7 +7,13 @@ from flightsw.cli.options import PATH
 
 
 @click.command()
-@click.option("--format", "form", type=click.Choice(["xtce", "c"], case_sensitive=False), required=True)
+@click.option(
+    "--format",
+    "form",
+    type=click.Choice(["xtce", "c"], case_sensitive=False),
+    required=True,
+    help="XTCE, or a C header.",
+)
 @click.option("--output", type=PATH, help="File to write. Default: stdout.")
 def dictionary(form: str, output: Path | None) -> None:
     """Write both links' packets as XTCE, for a ground system, or as one C header."""

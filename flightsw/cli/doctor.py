@@ -23,6 +23,7 @@ def doctor() -> None:
         emit(printable(title))
         for text, remedy in findings:
             emit(f"  problem: {printable(text)}\n      run: {printable(remedy)}" if remedy else f"  {printable(text)}")
-            problems += bool(remedy)
+            if remedy:
+                problems += 1
     emit(f"{problems} to mend" if problems else "No problems found.")
     sys.exit(UNSOLVED if problems else 0)

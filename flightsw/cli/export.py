@@ -9,12 +9,16 @@ from flightsw.cli.options import PATH
 
 @click.command()
 @click.argument("reports", type=PATH)
-@click.option("--date", help="UTC date at time_s 0, as 2027-03-01T21:30:00. For a run with no dates of its own.")
-@click.option("--smooth", is_flag=True, help="Use later frames as well as earlier ones. For the first head only.")
-@click.option("--host-date", help="UTC date when the host's clock read 0. Default: it keeps Unix time.")
+@click.option("--date", help="UTC date at time_s 0, such as 2027-03-01T21:30:00. Needed if the run has no dates.")
+@click.option(
+    "--smooth",
+    is_flag=True,
+    help="Smooth each attitude with later frames as well as earlier ones. Only head 0 is exported.",
+)
+@click.option("--host-date", help="UTC date when the host's clock read 0. Default: the host's clock is Unix time.")
 @click.option("--output", type=PATH, help="AEM file to write. Default: stdout.")
-@click.option("--name", default="UNKNOWN", show_default=True, help="OBJECT_NAME.")
-@click.option("--id", "identifier", default="UNKNOWN", show_default=True, help="OBJECT_ID.")
+@click.option("--name", default="UNKNOWN", show_default=True, help="The AEM's OBJECT_NAME.")
+@click.option("--id", "identifier", default="UNKNOWN", show_default=True, help="The AEM's OBJECT_ID.")
 def export(
     reports: Path,
     date: str | None,

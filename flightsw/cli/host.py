@@ -75,7 +75,7 @@ def _progress(title: str) -> Iterator[Callable[[int, int], None]]:
 
 @host.command()
 @click.option("--duration", type=float, default=math.inf, help="Stop after this many seconds.")
-@click.option("--sync", is_flag=True, help="Also keep the tracker tied to this computer's clock.")
+@click.option("--sync", is_flag=True, help="Also send this computer's time every 2 seconds, as `sync` does.")
 @_json_option
 def watch(duration: float, sync: bool, as_json: bool) -> None:
     """Show the attitude, status and events as they come."""
@@ -116,7 +116,7 @@ def get(name: str | None) -> None:
 @click.argument("name")
 @click.argument("value")
 def set_parameter(name: str, value: str) -> None:
-    """Change a parameter. `save` makes the change last."""
+    """Change a parameter. The change is lost at a restart unless you then run `save`."""
     try:
         number = float({"true": "1", "false": "0"}.get(value.lower(), value))
     except ValueError as error:
@@ -140,7 +140,7 @@ def sync() -> None:
 
 
 @host.command()
-@click.option("--first", type=click.IntRange(0), default=0, help="The least index to print.")
+@click.option("--first", type=click.IntRange(0), default=0, help="The index of the first event to print.")
 @_json_option
 def events(first: int, as_json: bool) -> None:
     """Print the event log."""
@@ -155,7 +155,7 @@ def events(first: int, as_json: bool) -> None:
 @click.argument("file", type=PATH)
 @head_option
 def upload(slot: str, file: Path, head: int) -> None:
-    """Send a file, and have it checked and switched in. Run it again to resume.
+    """Send a file, which the tracker checks and then uses. Run the command again to resume a broken upload.
 
     SLOT: tables, camera, settings or dark.
     """
@@ -169,7 +169,7 @@ def upload(slot: str, file: Path, head: int) -> None:
 @click.argument("file", type=PATH)
 @head_option
 def download(slot: str, file: Path, head: int) -> None:
-    """Fetch a file. Run it again to resume.
+    """Fetch a file. Run the command again to resume a broken download.
 
     SLOT: tables, camera, settings, dark, calibration, defects, events, frame, alignment, recording, or one of
     fault_recording, outage_recording and warning_recording.
@@ -205,7 +205,7 @@ def dump(file: Path, head: int) -> None:
 
 @host.command()
 def record() -> None:
-    """Keep the last moments in the recording slot, as an anomaly would."""
+    """Save the tracker's most recent input in the recording slot, for download."""
     from flightsw.links.codes import Slot
 
     _connect().command("CaptureFile", Slot.RECORDING)

@@ -1,4 +1,4 @@
-"""Telemetry as text. Whatever the tracker sends stays text: it can neither style nor steer the terminal."""
+"""Telemetry as text. Control characters from the tracker are escaped, so that they cannot act on the terminal."""
 
 import math
 import sys
@@ -43,7 +43,10 @@ def json_line(message: Message) -> str:
 def describe(message: Message) -> str:
     lines = [type(message).__name__]
     for name, value in _values(message).items():
-        text = f"{value:08x}" if name.endswith("checksum") else f"{value:.6g}" if isinstance(value, float) else value
+        if name.endswith("checksum"):
+            text = f"{value:08x}"
+        else:
+            text = f"{value:.6g}" if isinstance(value, float) else str(value)
         lines.append(f"  {'version' if name == 'data' else name:24} {printable(text)}")
     return "\n".join(lines)
 

@@ -9,16 +9,22 @@ from flightsw.optics.camera import Camera
 from flightsw.solving.origin import off_sensor_message
 from flightsw.solving.solver import PatientSolver
 
-_EFFORT = 200  # about half a second for a scene that cannot be solved, if it has enough spots to use that up
+_EFFORT = 200  # With this effort, a crowded scene that cannot be solved takes about half a second.
 
 
 @click.command()
 @click.argument("scenes", type=PATH)
 @camera_option
-@click.option("--output", type=PATH, help="A row of star numbers for each scene. Default: stdout.")
+@click.option("--output", type=PATH, help="File to write, with a row of star numbers for each scene. Default: stdout.")
 @method_option
 @tables_option
-@click.option("--effort", type=float, default=_EFFORT, show_default=True, help="Search budget; 1 is that of flight.")
+@click.option(
+    "--effort",
+    type=float,
+    default=_EFFORT,
+    show_default=True,
+    help="Multiplies the work that one search may do. The tracker's default in flight is 1.",
+)
 def identify(scenes: Path, camera: Path, output: Path | None, method: str, tables: Path | None, effort: float) -> None:
     """Name the stars in lists of spots, each scene alone. -1 marks a spot that is not identified.
 

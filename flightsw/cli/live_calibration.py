@@ -34,10 +34,10 @@ if TYPE_CHECKING:
 _PERIOD_S = 0.2
 _LIMITS = Limits(exposure_s=1.0, gain=16.0)  # for a camera that is held still
 _WANTED_STARS = 30
-_STILL_RAD_S = math.radians(0.3)  # any faster, and a rolling shutter would bend the fit
+_STILL_RAD_S = math.radians(0.3)  # At a higher rate, a rolling shutter would bias the fit.
 _TIMEOUT_S = 10.0
 _LENS_DELAY_FRAMES = 8
-_PATIENT_EVERY = 20  # frames; the rest get a quick search, so that the picture stays live for focusing
+_FULL_SEARCH_PERIOD_FRAMES = 20  # The other frames get a quick search, so that the picture stays live for focusing.
 
 
 class _LiveCamera:
@@ -48,7 +48,7 @@ class _LiveCamera:
         self.source: Source = open_source(name, wanted)
         self.auto = None if self.source.is_file else AutoExposure(self.source.exposure_s, self.source.gain)
         self._asked: tuple[float, float] | None = None
-        self.lens_dioptres: float | None = None  # the best, once it is known
+        self.lens_dioptres: float | None = None  # the best focus, once it has been found
 
     def frames(self) -> Iterator[Exposure]:
         while True:
@@ -64,7 +64,7 @@ class _LiveCamera:
                 self._reopen()
 
     def star_diameter_at(self, dioptres: float) -> float | None:
-        """In pixels. The frames that were on their way when the lens moved are passed over."""
+        """Move the lens, and measure the stars' diameter in pixels. Frames exposed before the move are skipped."""
         self.source.move_lens(dioptres)
         exposure = next(islice(self.frames(), _LENS_DELAY_FRAMES, None))
         pixels = np.asarray(exposure.image)
@@ -100,7 +100,7 @@ class _LiveCamera:
 
 
 def gather(name: str, solver: PictureSolver, duration_s: float, monitor: str | None) -> Survey:
-    """Until the fit is good, the source or the time ends, or the user presses Ctrl-C."""
+    """Gather views until the fit is good, the source ends, the time is up, or the user presses Ctrl-C."""
     given, survey, board = solver.camera, Survey(solver.camera), _board(monitor)
     wanted = Wanted((given.width, given.height), given.line_time_s, _PERIOD_S) if given else Wanted(period_s=_PERIOD_S)
     wanted = replace(wanted, keeps_own_times=True)
@@ -112,7 +112,7 @@ def gather(name: str, solver: PictureSolver, duration_s: float, monitor: str | N
             full_scale = camera.source.full_scale
             frame = Frame(0, image=exposure.image, exposure_s=exposure.exposure_s, gain=exposure.gain)
             known_deg = survey.solutions[0].camera.fov_deg if survey.solutions else None
-            is_quick = not camera.source.is_file and (known_deg is not None or count % _PATIENT_EVERY != 0)
+            is_quick = not camera.source.is_file and (known_deg is not None or count % _FULL_SEARCH_PERIOD_FRAMES != 0)
             shot = solver.shot_of_picture(
                 name, Picture(np.asarray(exposure.image), known_deg), _date_of(exposure, camera.source, solver)
             )
@@ -141,15 +141,13 @@ def gather(name: str, solver: PictureSolver, duration_s: float, monitor: str | N
                 f"the camera file holds for the best focus; set lens_position_dioptres = {camera.lens_dioptres:.2f}"
             )
         if camera.auto:
-            complain(
-                f"the exposure was {camera.auto.exposure_s:.3g} s"
-                + f" at gain {camera.auto.gain:.3g}" * bool(camera.auto.gain)
-            )
+            gain = f" at gain {camera.auto.gain:.3g}" if camera.auto.gain else ""
+            complain(f"the exposure was {camera.auto.exposure_s:.3g} s{gain}")
     return survey
 
 
 def _date_of(exposure: Exposure, source: Source, solver: PictureSolver) -> datetime | None:
-    """For a file, the date given is that of its time 0."""
+    """The date of an exposure. For a file, the date on the command line is the date at the file's time 0."""
     date, site = solver.sky
     if source.is_file and (zero := date or source.date_at_zero):
         return zero + timedelta(seconds=exposure.time_s)
@@ -189,7 +187,7 @@ def _show(board: "Board", frame: Frame, solution: Solution, survey: Survey, is_s
     if survey.calibration:
         facts["Residuals"] = f"{survey.calibration.rms_px:.2f} px"
     if frame.exposure_s:
-        facts["Exposure"] = f"{1000 * frame.exposure_s:.3g} ms" + f", gain {frame.gain:.3g}" * bool(frame.gain)
+        facts["Exposure"] = f"{1000 * frame.exposure_s:.3g} ms" + (f", gain {frame.gain:.3g}" if frame.gain else "")
     board.snapshots[0] = Snapshot(
         size=(frame.image.shape[1], len(frame.image)),
         frame=frame,

@@ -1,4 +1,4 @@
-"""The `flightsw` command. A subcommand's module is imported only when it is the one, since that is most of a start."""
+"""The `flightsw` command. Only the chosen subcommand's module is imported, since imports take most of start-up."""
 
 from importlib import import_module
 
@@ -11,7 +11,7 @@ _SIMPLE = ("align", "calibrate", "dictionary", "doctor", "export", "host", "iden
 _GROUPS = {
     "bridge": (("mavlink", "gpsd", "ccsds"), "Join the host link to an autopilot, to gpsd or to mission control."),
     "recording": (("summary", "extract"), "Look inside a recording."),
-    "tables": (("build", "verify", "inspect"), "Table images, for upload."),
+    "tables": (("build", "verify", "inspect"), "Build, check and inspect table images."),
 }
 
 

@@ -14,7 +14,7 @@ from flightsw.solving.solution import Solution
 
 _SIDE_RANGE_PX = (900, 2000)
 _RESIDUAL_SCALE = 40
-_LABELLED = 25
+_MOST_LABELS = 25
 _FORMATS = {".jpg": "JPEG", ".jpeg": "JPEG"}
 _NAMED, _REJECTED, _FOUND, _RESIDUAL = "#3ddc84", "#ff8c42", "#56b4e9", "#ffe14d"
 
@@ -33,18 +33,19 @@ def write_overlay(path: Path, picture: Picture, solution: Solution, tables: Tabl
     canvas = Image.new("RGB", (max(sky.width, 760), sky.height + 84))
     canvas.paste(sky)
     draw, font = ImageDraw.Draw(canvas), ImageFont.load_default(14)
+    unnamed_colour = _REJECTED if solution.solved else _FOUND
     for (x, y), hip in zip((solution.spots[:, :2] + 0.5) * scale, solution.hip, strict=True):
-        colour = _NAMED if hip >= 0 else _REJECTED if solution.solved else _FOUND
+        colour = _NAMED if hip >= 0 else unnamed_colour
         draw.circle((x, y), 9 if hip >= 0 else 5, outline=colour)
     if solution.solved and tables:
         matches = matches_of(solution, tables)
         places, residuals = (matches.pixels + 0.5) * scale, matches.pixels - solution.pixels_of(matches.directions)
         for place, residual in zip(places, residuals, strict=True):
             draw.line([*place, *(place + _RESIDUAL_SCALE * scale * residual)], _RESIDUAL)
-        for row in matches.magnitudes.argsort()[:_LABELLED]:
+        for row in matches.magnitudes.argsort()[:_MOST_LABELS]:
             draw.text((places[row, 0] + 11, places[row, 1] - 18), str(matches.hip[row]), _NAMED, font)
         summary = f"RA {solution.ra_deg:.4f}   Dec {solution.dec_deg:.4f}   roll {solution.roll_deg:.3f}"
-        summary += f"   field {solution.camera.fov_deg:.2f} deg" + "   mirrored" * solution.camera.mirrored
+        summary += f"   field {solution.camera.fov_deg:.2f} deg" + ("   mirrored" if solution.camera.mirrored else "")
         key = [
             (f"{solution.stars} named", _NAMED),
             (f"{len(solution.spots) - solution.stars} found but rejected", _REJECTED),

@@ -33,11 +33,11 @@ from flightsw.solving.unknown_lens import check_fov
 class Solved(NamedTuple):
     picture: Picture  # black, for a table of stars
     solution: Solution
-    tables: Tables | None  # of a solution
+    tables: Tables | None  # the tables that gave the solution
 
 
 def expand(names: tuple[str, ...]) -> list[str]:
-    """File names as given, with each folder replaced by its images. An empty folder stays, to be complained of."""
+    """Replace each folder by its images. An empty folder stays in the list, so that reading it reports an error."""
     expanded: list[str] = []
     for name in names:
         with blaming(name, "read"):
@@ -56,7 +56,7 @@ class Sky(NamedTuple):
     site: Site | None = None
 
     def date_of(self, path: Path) -> datetime | None:
-        """A picture's own date is used only with a site, which cannot do without one."""
+        """The date on the command line, if any. Otherwise the picture's own date, but only if a site needs it."""
         if self.date or not self.site:
             return self.date
         from flightsw.imaging.picture_times import picture_times

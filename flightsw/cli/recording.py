@@ -25,7 +25,14 @@ def summary(recording: Path, tables: tuple[Path, ...]) -> None:
 @click.command()
 @click.argument("recording", type=PATH)
 @click.option("--output", type=PATH, required=True, help="A new or empty folder to write into.")
-@click.option("--format", "image_format", type=click.Choice(["png", "fits"]), default="png", show_default=True)
+@click.option(
+    "--format",
+    "image_format",
+    type=click.Choice(["png", "fits"]),
+    default="png",
+    show_default=True,
+    help="The images' file format.",
+)
 @recorded_tables_option
 def extract(recording: Path, output: Path, image_format: str, tables: tuple[Path, ...]) -> None:
     """Write a recording's frames as images, and its spots, gyro samples and commands as CSV."""

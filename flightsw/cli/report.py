@@ -18,7 +18,8 @@ from flightsw.service.storage.recording import is_recording
     "--truth",
     type=click.Choice(["auto", "earth", "smooth"]),
     default="auto",
-    help="With no reference: the Earth's rotation, or a smooth curve. Default: the first if the camera was fixed.",
+    help="Without --reference, what to measure errors against: the Earth's rotation, or a smooth curve through the "
+    "attitudes. `auto` chooses `earth` if the camera was fixed.",
 )
 @head_option
 @recorded_tables_option
@@ -43,7 +44,7 @@ def report(
     from flightsw.analysis.report_page import write_page
     from flightsw.analysis.residual_map import ResidualMap
 
-    json_path = json_path or _beside(output, run)
+    json_path = json_path or _default_json_path(output, run)
     protect([run, reference, *tables], [output, json_path])
     require_plotting()
     residuals = ResidualMap(head)
@@ -57,7 +58,7 @@ def report(
         emit(printable(finding))
 
 
-def _beside(page: Path, run: Path) -> Path:
-    """A run's own output may be named like the page, and end in .json."""
+def _default_json_path(page: Path, run: Path) -> Path:
+    """The default path of the JSON figures: beside the page, but never the same file as the page or the run."""
     path = page.parent / f"{page.stem}.json"
     return page.parent / f"{page.name}.json" if path.resolve() in (run.resolve(), page.resolve()) else path

@@ -31,7 +31,7 @@ _OUTPUT_LIMIT_BYTES, _RECORD_LIMIT_BYTES = 2e9, 8e9  # together a third of a 32 
 
 
 @click.command()
-@click.option("--camera", "cameras", type=PATH, multiple=True, help="Camera file. A recording holds its own.")
+@click.option("--camera", "cameras", type=PATH, multiple=True, help="Camera file. Not needed to replay a recording.")
 @click.option("--port", "ports", multiple=True, help="The camera's serial port, or a pyserial URL.")
 @click.option("--source", "sources", multiple=True, help=f"In place of --port: {SOURCE_HELP}")
 @click.option("--replay", type=PATH, help="A recording, a table of spots with times, or a scene list (with --rate).")
@@ -44,13 +44,26 @@ _OUTPUT_LIMIT_BYTES, _RECORD_LIMIT_BYTES = 2e9, 8e9  # together a third of a 32 
 @click.option("--state", type=PATH, help="A folder for uploads, the calibration and the event log.")
 @click.option("--tables", type=PATH, multiple=True, help="Table image. Default: build and cache one.")
 @click.option("--spare-tables", type=PATH, multiple=True, help="A copy to switch to if the tables are damaged.")
-@click.option("--output", type=PATH, help="One JSON line a frame. Default: stdout.")
-@click.option("--output-limit", type=_MEGABYTES, help="MB of --output to keep, in four parts. Default: 2000.")
-@click.option("--record", type=PATH, help="Keep the raw input, for --replay.")
-@click.option("--record-limit", type=_MEGABYTES, help="MB of --record to keep, in four parts. Default: 8000.")
-@click.option("--calibration", type=PATH, help="Where recalibration is kept; the defect map goes beside it.")
+@click.option("--output", type=PATH, help="File to write, with one JSON line a frame. Default: stdout.")
+@click.option(
+    "--output-limit",
+    type=_MEGABYTES,
+    help="The most MB of --output to keep. The file is rotated in four parts. Default: 2000.",
+)
+@click.option("--record", type=PATH, help="File to record the raw input in, for --replay.")
+@click.option(
+    "--record-limit",
+    type=_MEGABYTES,
+    help="The most MB of --record to keep. The file is rotated in four parts. Default: 8000.",
+)
+@click.option("--calibration", type=PATH, help="File to save recalibration in. The defect map is saved beside it.")
 @click.option("--settings", type=PATH, help="Settings file; see docs/settings.md.")
-@click.option("--filter/--no-filter", "use_filter", default=None, help="Smooth with the MEKF.")
+@click.option(
+    "--filter/--no-filter",
+    "use_filter",
+    default=None,
+    help="Report the filtered attitude (the default), or each frame's own fix.",
+)
 @click.option("--explain", is_flag=True, help="Add the error budget and each test's statistic to every line.")
 @method_option
 @click.option("--start-date", help="UTC date of the first frame. Default: the files' own, or the board's clock.")
@@ -98,13 +111,14 @@ def run(
     For up to four heads, repeat --camera, and --port or --source; ports come first. Then give --rate, --baud and
     --tables once for all heads, or once for each; and --dark once for each.
     """
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # until there is something to flush
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))  # This handler serves until there is output to flush.
     output = None if output == Path("-") else output
     connections = [*(Connection(name, False) for name in ports), *(Connection(name, True) for name in sources)]
     if bool(connections) == (replay is not None):
         raise InputError("give either --port, --source or --replay")
     is_table = bool(replay and _is_timed_table(replay))
-    if replay and (host or (record and not is_table) or spare_tables or state or monitor):
+    has_live_option = host or spare_tables or state or monitor or (record and not is_table)
+    if replay and has_live_option:
         raise InputError("--host, --record, --spare-tables, --state and --monitor need --port or --source")
     if gyro and not is_table:
         raise InputError("--gyro needs --replay with a table of spots that has a column of times")
@@ -133,7 +147,8 @@ def run(
     if replay and is_recording(replay):
         from flightsw.analysis import replay as recordings
 
-        if settings or date or start_date or site or darks or calibration or use_filter is not None or method != "auto":
+        has_own_inputs = any((settings, date, start_date, site, darks, calibration))
+        if has_own_inputs or use_filter is not None or method != "auto":
             raise InputError("a recording replays with its own settings; give only --tables and --output")
         protect(inputs, [output])
         write_reports(recordings.replay(replay, list(reversed(tables))), output)
@@ -205,7 +220,7 @@ def _count_heads(cameras: Sequence[Path], ports: Sequence[Connection]) -> int:
         raise InputError("give --camera")
     if min(len(cameras), len(ports)) <= 1:
         if max(len(cameras), len(ports)) > 1:
-            warn("each head needs a --camera and a --port of its own; there is one head, on the last of each")
+            warn("each head needs a --camera and a --port of its own; there is one head, which uses the last of each")
         return 1
     if len(cameras) != len(ports) or len(ports) > MOST_HEADS:
         raise InputError(f"give a --camera and a --port for each of up to {MOST_HEADS} heads")
@@ -213,7 +228,7 @@ def _count_heads(cameras: Sequence[Path], ports: Sequence[Connection]) -> int:
 
 
 def _for_each_head(option: str, values: Sequence[_Value], heads: int) -> list[tuple[int, _Value]]:
-    """With one head, the last value given counts, as for any other option."""
+    """Pair each head with its value of a repeated option. With one head, the last value counts, as for any option."""
     if len(values) <= 1 or heads == 1:
         return list(enumerate([*values[-1:]] * heads))
     if len(values) != heads:

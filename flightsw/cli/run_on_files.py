@@ -21,7 +21,7 @@ from flightsw.service.storage import recording
 from flightsw.service.storage.launch import Launch, Setup
 from flightsw.service.storage.writer import warn
 
-_LAST_WORDS_S = 1
+_FLUSH_TIMEOUT_S = 1  # the time allowed for flushing standard output after SIGTERM
 
 
 def run_on_scenes(launch: Launch, path: Path, rate_hz: float | None, output: Path | None) -> None:
@@ -55,14 +55,14 @@ def run_on_table(
 
 
 def write_reports(reports: Iterable[Report], output: Path | None) -> None:
-    """SIGTERM keeps the lines so far, as in a live run, unless they go to a pipe that nobody reads."""
+    """Write a JSON line for each report. After SIGTERM the lines so far are flushed, unless nobody reads the pipe."""
     encoder, stopped = msgspec.json.Encoder(), threading.Event()
 
     def stop(*_: object) -> None:
         stopped.set()
         if output is None:
             signal.signal(signal.SIGALRM, lambda *_: os._exit(0))
-            signal.alarm(_LAST_WORDS_S)
+            signal.alarm(_FLUSH_TIMEOUT_S)
 
     signal.signal(signal.SIGTERM, stop)
     with output_to(output) as file:

@@ -16,7 +16,7 @@ from flightsw.solving.origin import off_sensor_message
 from flightsw_ext.match.verifier import SPOT_LIMIT
 
 _ONE_STAR_A_ROW = "each row must be a whole scene, and a table with one star a row is for `flightsw solve`"
-_TELLING_ROWS = 4
+_ROWS_TO_JUDGE_FORMAT = 4
 
 
 def _spots(place: str, cells: list[str], values: list[float | None]) -> Doubles:
@@ -24,8 +24,8 @@ def _spots(place: str, cells: list[str], values: list[float | None]) -> Doubles:
         column = values.index(None)
         raise InputError(f"{place}, value {column + 1}: {cells[column][:40]!r} is not a number")
     numbers = np.array(values, dtype=float)
-    split_in_two = len(cells) % 6 == 0 and not any("." in cell for cell in cells)
-    if cells and split_in_two and np.ptp(numbers[2::3]) > MAGNITUDE_SPAN:
+    may_have_decimal_commas = len(cells) % 6 == 0 and not any("." in cell for cell in cells)
+    if cells and may_have_decimal_commas and np.ptp(numbers[2::3]) > MAGNITUDE_SPAN:
         raise InputError(
             f"{place}: commas seem to be both decimal marks and separators; "
             "separate with semicolons. Or else the magnitudes are fluxes"
@@ -40,30 +40,33 @@ def _spots(place: str, cells: list[str], values: list[float | None]) -> Doubles:
 
 
 def read_scenes(path: Path) -> Iterator[Doubles]:
-    """With a warning if the file seems to be meant otherwise."""
-    rows = lone_spots = 0
+    """Yield each scene's spots. Warn if the file seems to hold fluxes, or one star a row."""
+    rows = sparse_rows = 0
     has_told_of_fluxes = False
     for spots in _scenes(path):
-        rows, lone_spots = rows + bool(len(spots)), lone_spots + (0 < len(spots) < LEAST_STARS)
-        if not has_told_of_fluxes and rows <= _TELLING_ROWS and look_like_fluxes(spots[:, 2]):
+        if len(spots):
+            rows += 1
+            if len(spots) < LEAST_STARS:
+                sparse_rows += 1
+        if not has_told_of_fluxes and rows <= _ROWS_TO_JUDGE_FORMAT and look_like_fluxes(spots[:, 2]):
             has_told_of_fluxes = True
             complain(f"{path}: the magnitudes look like fluxes, which puts the faintest first; give -2.5 log10(flux)")
         yield spots
-    if rows == lone_spots >= _TELLING_ROWS:
+    if sparse_rows == rows and rows >= _ROWS_TO_JUDGE_FORMAT:
         complain(f"{path}: no row has {LEAST_STARS} spots; {_ONE_STAR_A_ROW}")
 
 
 def _scenes(path: Path) -> Iterator[Doubles]:
     """An empty row is a scene with no spots. Lines of words at the top, and blank lines above them, are skipped."""
-    empty_rows, begun, headed = 0, False, False
+    empty_rows, begun, has_heading = 0, False, False
     for line_number, cells in read_rows(path):
         values = [number(cell) for cell in cells]
         if not begun and not cells:
             empty_rows += 1
         elif not begun and 2 * sum(value is not None for value in values) < sum(map(bool, cells)):
-            empty_rows, headed = 0, True
+            empty_rows, has_heading = 0, True
         else:
-            if headed and empty_rows:
+            if has_heading and empty_rows:
                 raise InputError(
                     f"{path}, line {line_number - 1}: a blank line after a heading may or may not be a scene with no "
                     "spots; remove the heading or the blank line"
@@ -71,7 +74,7 @@ def _scenes(path: Path) -> Iterator[Doubles]:
             yield from [np.empty((0, 3))] * empty_rows
             empty_rows, begun = 0, True
             yield _spots(f"{path}, line {line_number}", cells, values)
-    if headed and not begun:
+    if has_heading and not begun:
         raise InputError(f"{path} holds no rows of numbers; a scene is x1,y1,m1,x2,y2,m2,...")
     yield from [np.empty((0, 3))] * empty_rows
 
@@ -85,7 +88,8 @@ class OriginCheck:
 
     def note(self, is_off_sensor: bool) -> None:
         self._scenes += 1
-        self._off_sensor += is_off_sensor
+        if is_off_sensor:
+            self._off_sensor += 1
 
     def finish(self) -> None:
         count = f"{self._off_sensor} of {self._scenes} scenes"

@@ -38,8 +38,8 @@ if TYPE_CHECKING:
     from flightsw.cli.pictures import Solved
 
 
-_QUIET_S = 0.5  # before any progress is shown
-_MOST_OF_PICTURE = 0.5
+_QUIET_S = 0.5  # Progress is shown only once a search has taken this long.
+_GOOD_COVERED_SHARE = 0.5
 _LOOSE_CORNER_PX = 3.0
 _COLUMNS = f"{'RA deg':>9} {'Dec deg':>9} {'roll deg':>9} {'FOV deg':>8} {'stars':>6} {'rms px':>7}  file"
 
@@ -54,7 +54,9 @@ _COLUMNS = f"{'RA deg':>9} {'Dec deg':>9} {'roll deg':>9} {'FOV deg':>8} {'stars
 @method_option
 @dark_option
 @bayer_option
-@click.option("--date", help="UTC date of the images, to correct aberration. With --site, the default is their own.")
+@click.option(
+    "--date", help="UTC date of the images, to correct aberration. With --site, the default is the date in each file."
+)
 @site_options
 @size_option
 @tables_option
@@ -90,19 +92,19 @@ def solve(
     names = expand(images)
     plots, headers = _destinations(plot, names, ".plot.png"), _destinations(wcs, names, ".wcs")
     console.protect([*map(Path, names), camera, dark, tables], [*plots, *headers])
-    status, headed = 0, as_json
+    status, is_heading_done = 0, as_json
     for name, plot_path, wcs_path in zip(names, plots, headers, strict=True):
         solved = None
         try:
             shot = solver.read(Path(name))
             with _progress(name) as show:
                 solved = solver.solve(shot, Effort(time_limit, show))
-            if warning := _partial_cover(solved.solution):
+            if warning := _extrapolation_warning(solved.solution):
                 complain(f"{name}: {warning}")
             local = _local_record(solved.solution, shot.date, site)
-            if not headed:
+            if not is_heading_done:
                 emit(_COLUMNS)
-            headed = True
+            is_heading_done = True
             emit(
                 json.dumps({"file": name, **_record(solved.solution), **local})
                 if as_json
@@ -145,10 +147,10 @@ def _corner_sigma_arcsec(solution: Solution) -> float | None:
     return None if sigma_px is None else sigma_px / solution.camera.focal_length_px / ARCSEC
 
 
-def _partial_cover(solution: Solution) -> str | None:
+def _extrapolation_warning(solution: Solution) -> str | None:
     if (sigma_px := solution._corner_sigma_px) is None or sigma_px < 1:
         return None
-    if (share := _covered_share(solution)) > _MOST_OF_PICTURE and sigma_px < _LOOSE_CORNER_PX:
+    if (share := _covered_share(solution)) > _GOOD_COVERED_SHARE and sigma_px < _LOOSE_CORNER_PX:
         return None
     return (
         f"the named stars cover {share:.0%} of the picture, and beyond them the lens is extrapolated; at the corners "

@@ -16,7 +16,9 @@ from flightsw.solving.tables import spec_for, usable_methods
 @camera_option
 @click.option("--output", type=PATH, required=True, help="Table image to write.")
 @click.option("--method", multiple=True, help="Add this method's tables. May be repeated.")
-@click.option("--catalog", type=PATH, help="hip_main.dat, or a CSV of id, ra_deg, dec_deg, magnitude.")
+@click.option(
+    "--catalog", type=PATH, help="Your own star catalogue: hip_main.dat, or a CSV of id, ra_deg, dec_deg, magnitude."
+)
 def build(camera: Path, output: Path, method: tuple[str, ...], catalog: Path | None) -> None:
     """Build the table image for a camera."""
     from firmware_tables.build import build_image

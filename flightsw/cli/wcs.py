@@ -10,9 +10,9 @@ from firmware_tables.files import replacing
 from flightsw.optics.rotation import Doubles, ra_dec_deg
 from flightsw.solving.solution import Solution
 
-_ORDERS = range(2, 16)  # some readers stop at 9, so the lowest that serves is taken
+_ORDERS = range(2, 16)  # Some readers stop at order 9, so the lowest order that fits is used.
 _AIM_PX, _TOLERANCE_PX = 0.02, 0.1
-_GRID = 65  # along each side; every second point is fitted, and all are checked
+_GRID = 65  # points along each side; every second point is fitted, and all are checked
 _WIDEST_LIT_RAD = math.radians(100)  # from a fisheye's axis
 
 
@@ -41,7 +41,10 @@ def _polynomials(
 
 
 def write_wcs(path: Path, solution: Solution, bottom_up: bool) -> str | None:
-    """Returns a warning if it cannot follow the lens. FITS pixel (1, 1) is the first that the image's file stores."""
+    """Write the header. Returns a warning if no polynomial follows the lens closely enough.
+
+    FITS pixel (1, 1) is the first pixel that the image's file stores.
+    """
     fits = import_extra("astropy.io.fits", "fits", "--wcs")
     camera = solution.camera
     axis, flip = np.array(camera.axis), np.array([1, -1 if bottom_up else 1])
@@ -62,7 +65,7 @@ def write_wcs(path: Path, solution: Solution, bottom_up: bool) -> str | None:
 
     matrix = (on_plane_deg(np.eye(2)) - on_plane_deg(-np.eye(2))).T / 2
     distorted = any(camera.distortion[4:] if is_fisheye else camera.distortion) or bool(solution._residual_field)
-    projection = ("ZPN" if is_fisheye else "TAN") + "-SIP" * distorted
+    projection = ("ZPN" if is_fisheye else "TAN") + ("-SIP" if distorted else "")
     cards: dict[str, object] = {
         "WCSAXES": 2,
         "CTYPE1": f"RA---{projection}",

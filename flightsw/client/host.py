@@ -35,11 +35,11 @@ from flightsw.service.storage.state_folder import FileKey
 _COMMANDS = {kind.__name__: kind for kind in messages.FROM_HOST.values()}
 _SLOW_JOB_S = 60.0
 _WHOLE_FRAME_S = 600.0  # a large image on a slow camera link
-_FIRST_DELAY_S = 60.0  # allowed for a TimeSync, whose echo then gives the true bound
+_FIRST_DELAY_S = 60.0  # the delay that a TimeSync declares; its echo then gives a tighter bound
 
 
 def _ignore_progress(done: int, total: int) -> None:
-    """The default."""
+    """The default progress callback."""
 
 
 class Host:
@@ -117,7 +117,8 @@ class Host:
         ut1_utc_s: float = 0.0,
     ) -> None:
         """As `Tracker.set_site`."""
-        Site(latitude_deg, longitude_deg, height_m, pressure_hpa, temperature_c, ut1_utc_s)  # which checks them
+        # This raises InputError if a value is out of range.
+        Site(latitude_deg, longitude_deg, height_m, pressure_hpa, temperature_c, ut1_utc_s)
         air = (STANDARD_AIR if value is None else value for value in (pressure_hpa, temperature_c))
         self.command("SetSite", latitude_deg, longitude_deg, height_m, *air, ut1_utc_s)
 
@@ -143,7 +144,7 @@ class Host:
         return self._ask_parameter(messages.GetParameter(_name(name)))
 
     def set(self, name: str, value: float) -> float:
-        """Returns the value that the tracker then has."""
+        """Change a parameter, and return the value that the tracker then has."""
         return self._ask_parameter(messages.SetParameter(value, _name(name)))
 
     def parameters(self) -> dict[str, operations.ParameterEntry]:
@@ -181,14 +182,14 @@ class Host:
         return [entry.message() for entry in log.since(first)]
 
     def self_test(self) -> tuple[bool, str]:
-        """Whether it passed, and what it found."""
+        """Run the tracker's self-test. Returns whether it passed, and what it found."""
         result = self._link.ask(operations.SelfTest(), operations.SelfTestResult, patience_s=_SLOW_JOB_S)
         return result.passed, result.data.decode(errors="replace")
 
     def upload(
         self, slot: str, path: str | PathLike[str], *, head: int = 0, progress: Progress = _ignore_progress
     ) -> None:
-        """Returns once the file is in use. `progress` is given the bytes done, and the total."""
+        """Send a file to a slot, and return once it is in use. `progress` is given the bytes sent and the total."""
         key = _key(slot, head)
         require_uploadable(key.slot)
         with blaming(Path(path), "read"), Path(path).open("rb") as file:

@@ -20,8 +20,8 @@ _Answer = TypeVar("_Answer", bound=Message)
 
 _RETRY_S = 0.5
 _BACKLOG = 10_000
-# Refusals that the same command, sent again, can get past.
-_PASSING = ("unauthorised: the challenge", "unauthorised: the counter", "busy")
+# After one of these refusals, the same command may succeed if it is sent again.
+_TRANSIENT_REFUSALS = ("unauthorised: the challenge", "unauthorised: the counter", "busy")
 
 
 class Line(Protocol):
@@ -50,7 +50,7 @@ class PortLine:
 
 
 def may_pass(ack: Ack) -> bool:
-    return ack.data.decode(errors="replace").startswith(_PASSING)
+    return ack.data.decode(errors="replace").startswith(_TRANSIENT_REFUSALS)
 
 
 def refusal(command: Message, ack: Ack) -> InputError:
@@ -81,7 +81,7 @@ class Link:
     def poll(self, timeout_s: float) -> list[Message]:
         messages = []
         for packet in self._deframer.feed(self._line.read(max(timeout_s, 0))):
-            with suppress(MalformedMessage):  # of a later version
+            with suppress(MalformedMessage):  # The packet is from a later version of the protocol.
                 messages.append(message := parse(packet, TO_HOST))
                 if isinstance(message, Challenge):
                     self._challenge, self._counter = message.challenge, max(self._counter, message.counter)
@@ -125,10 +125,12 @@ class Link:
                 for ack in (message for message in messages if isinstance(message, Ack)):
                     if (ack.apid, ack.sequence) != ticket:
                         continue
-                    problem, is_acknowledged = refusal(command, ack) if ack.refused else None, not ack.refused
+                    is_acknowledged = not ack.refused
+                    problem = None if is_acknowledged else refusal(command, ack)
                     if problem and not may_pass(ack):
                         raise problem
-                    resend_s += min(patience_s, self.timeout_s) * is_acknowledged
+                    if is_acknowledged:
+                        resend_s += min(patience_s, self.timeout_s)
                 if is_answered(messages) and is_acknowledged:
                     return
         raise problem or InputError(

@@ -24,14 +24,14 @@ from flightsw.service.storage.state_folder import Content, FileKey
 Progress: TypeAlias = Callable[[int, int], object]  # bytes done, and in all
 
 _PIECE_RANGE_BYTES = (32, 2048)
-_SHRINK, _GROW = 0.9, 1.02  # which balance when one piece in six is lost, near the best for our overhead
+_SHRINK, _GROW = 0.9, 1.02  # These balance when one piece in six is lost, which is near the best for this overhead.
 _IN_FLIGHT_S = 0.15
-_BLOCK_S = 3.0  # of a download, that is asked for at a time
+_BLOCK_S = 3.0  # A download is requested in blocks that take this long to send.
 _MOST_REQUESTS = 32
 _START_AGAIN = (b"no such", b"that piece is too far ahead")
 
 
-class _Pieces:
+class _PieceSizer:
     def __init__(self) -> None:
         self._size = 256.0
 
@@ -45,7 +45,7 @@ class _Pieces:
 
 
 def upload(link: Link, key: FileKey, data: bytes, progress: Progress) -> None:
-    content, pieces, has_begun = Content.of(data), _Pieces(), False
+    content, pieces, has_begun = Content.of(data), _PieceSizer(), False
     begin = BeginUpload(*key, *content)
 
     def is_ours(status: FileStatus) -> bool:
@@ -56,17 +56,25 @@ def upload(link: Link, key: FileKey, data: bytes, progress: Progress) -> None:
         progress(status.received, content.size)
         if status.state == FileState.IN_USE:
             return
-        if status.state == FileState.REFUSED and has_begun:  # before that, it is the news of an earlier attempt
+        if status.state == FileState.REFUSED and has_begun:  # Until then, a refusal is about an earlier attempt.
             raise InputError(f"the tracker refused the file: {status.data.decode(errors='replace')}")
         has_begun = True
         if status.state == FileState.RECEIVING:
             _send_pieces(link, data, content, status.received, pieces, progress)
         elif status.state == FileState.CHECKING:
-            any(isinstance(message, FileStatus) for heard in link.listen(link.retry_s) for message in heard)
+            _wait_for_file_status(link)
 
 
-def _send_pieces(link: Link, data: bytes, content: Content, start: int, pieces: _Pieces, progress: Progress) -> None:
-    """Until every piece is acknowledged, or the tracker must be asked how the upload stands."""
+def _wait_for_file_status(link: Link) -> None:
+    for heard in link.listen(link.retry_s):
+        if any(isinstance(message, FileStatus) for message in heard):
+            return
+
+
+def _send_pieces(
+    link: Link, data: bytes, content: Content, start: int, pieces: _PieceSizer, progress: Progress
+) -> None:
+    """Send pieces until all are acknowledged, or until the tracker must be asked for the upload's progress."""
     unsent, in_flight = [(start, content.size)], dict[Ticket, tuple[int, int]]()
     room_bytes = min(link.bytes_a_second * _IN_FLIGHT_S, UPLOAD_WINDOW_BYTES / 2)
     heard_s = waited_s = time.monotonic()
@@ -106,12 +114,12 @@ def _send_pieces(link: Link, data: bytes, content: Content, start: int, pieces: 
 
 def download(link: Link, key: FileKey, path: Path, progress: Progress) -> None:
     """What has come is kept beside `path`, so that a later call for the same content goes on from there."""
-    pieces, partial = _Pieces(), None
+    pieces, partial = _PieceSizer(), None
     while True:
         status = link.ask(OpenDownload(*key), FileStatus, lambda status: (status.slot, status.head) == key, 5.0)
         if status.state == FileState.ABSENT:
             raise InputError(status.data.decode(errors="replace"))
-        if status.state != FileState.READY:  # the news of an upload
+        if status.state != FileState.READY:  # This status is about an upload to the same slot.
             continue
         content = Content(status.size, status.checksum)
         earlier, partial = partial, path.with_name(f".{path.name}.{content.checksum:08x}.part")
@@ -130,8 +138,8 @@ def download(link: Link, key: FileKey, path: Path, progress: Progress) -> None:
         raise InputError(f"{key} failed its checksum on the way; download it again")
 
 
-def _fetch(link: Link, content: Content, partial: Path, pieces: _Pieces, progress: Progress) -> bool:
-    """False if the download must be opened again."""
+def _fetch(link: Link, content: Content, partial: Path, pieces: _PieceSizer, progress: Progress) -> bool:
+    """Append the rest of the file to `partial`. Returns False if the download must be opened again."""
     with partial.open("ab") as file:
         while (start := file.tell()) < content.size:
             progress(start, content.size)
@@ -149,7 +157,7 @@ def _fetch(link: Link, content: Content, partial: Path, pieces: _Pieces, progres
 
 
 def _request_missing(
-    link: Link, content: Content, start: int, block: bytearray, missing: bytearray, pieces: _Pieces
+    link: Link, content: Content, start: int, block: bytearray, missing: bytearray, pieces: _PieceSizer
 ) -> int | None:
     """One round of requests. Returns how many pieces came, or None if the download is no longer open."""
     tickets, stop, size = set[Ticket](), 0, pieces.size

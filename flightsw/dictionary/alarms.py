@@ -5,7 +5,7 @@ from xml.etree.ElementTree import Element, SubElement
 
 from flightsw.links.codes import REASONS
 
-_LASTING = "3"  # packets in a row, so that one lost frame raises nothing
+_MIN_VIOLATIONS = "3"  # packets in a row, so that one lost frame raises nothing
 _ACROSS_RAD, _ROLL_RAD = math.radians(0.1), math.radians(0.5)
 
 # By parameter: the least and the most that are normal, and the level of anything else.
@@ -34,7 +34,7 @@ def add_alarm(parameter_type: Element, name: str) -> None:
         limits = {
             key: repr(float(one)) for key, one in (("minInclusive", least), ("maxInclusive", most)) if one is not None
         }
-        alarm = SubElement(parameter_type, "DefaultAlarm", minViolations=_LASTING)
+        alarm = SubElement(parameter_type, "DefaultAlarm", minViolations=_MIN_VIOLATIONS)
         SubElement(SubElement(alarm, "StaticAlarmRanges"), level, limits)
     elif name in _LABELS:
         labels = SubElement(SubElement(parameter_type, "DefaultAlarm"), "EnumerationAlarmList")

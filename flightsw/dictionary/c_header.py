@@ -77,7 +77,8 @@ def _c_type(field: Field) -> str:
 def _struct(name: str, fields: Mapping[str, Field]) -> str:
     lines = []
     for part, field in fields.items():
-        note = meaning_with_limits(field).replace("`", "") + f" [{field.unit}]" * bool(field.unit)
+        note = meaning_with_limits(field).replace("`", "")
+        note += f" [{field.unit}]" if field.unit else ""
         note += f" FSW_{field.names.name.upper()}_..." if field.names else ""
         note += f" Each is an fsw_{field.record.name}." if field.record else ""
         if field.is_tail:
@@ -110,7 +111,8 @@ def _get(name: str, field: Field, offset: int, size: int) -> str:
         return f"memcpy(to->{name}, in + {offset}, {size});"
     if field.type[0] == "f":
         return f"to->{name} = fsw_get_{field.type}(in + {offset});"
-    return f"to->{name} = ({_c_type(field)})fsw_get{'_signed' * (field.type[0] == 'i')}(in + {offset}, {size});"
+    getter = "fsw_get_signed" if field.type[0] == "i" else "fsw_get"
+    return f"to->{name} = ({_c_type(field)}){getter}(in + {offset}, {size});"
 
 
 def _function(signature: str, statements: list[str]) -> str:
@@ -132,8 +134,9 @@ def _message(kind: type[Message]) -> str:
     layout, name = layout_of(kind), snake_case(kind.__name__)
     size, placed = layout.fixed.size, list(_placed(layout.fields))
     defaults = dict(zip(reversed(kind.__struct_fields__), reversed(kind.__struct_defaults__), strict=False))
-    pack = [f"if (room < {size}) return 0;"] * bool(size) + [_put(*one) for one in placed]
-    too_short = f" || packet->length < {layout.releases[1].size}" * bool(size)
+    room_checks = [f"if (room < {size}) return 0;"] if size else []
+    pack = [_put(*one) for one in placed]
+    too_short = f" || packet->length < {layout.releases[1].size}" if size else ""
     unpack = [
         "const uint8_t *in = packet->payload;",
         f"if (packet->apid != FSW_APID_{name.upper()}{too_short}) return 0;",
@@ -145,14 +148,14 @@ def _message(kind: type[Message]) -> str:
         else:
             unpack.append(_get(part, field, *place))
     if layout.has_tail:
-        pack.insert(bool(size), f"if (from->data_length > room - {size}) return 0;")
+        room_checks.append(f"if (from->data_length > room - {size}) return 0;")
         pack.append(f"if (from->data_length) memmove(out + {size}, from->data, from->data_length);")
         unpack += [f"to->data = in + {size};", f"to->data_length = packet->length - {size};"]
-    pack.append(f"return {size}{' + from->data_length' * layout.has_tail};")
+    pack.append(f"return {size} + from->data_length;" if layout.has_tail else f"return {size};")
     return "\n".join(
         [
             f"{_comment(meaning_of(kind))}\n#define FSW_{name.upper()}_BYTES {size}\n{_struct(name, layout.fields)}",
-            _function(f"size_t fsw_pack_{name}(const fsw_{name} *from, uint8_t *out, size_t room)", pack),
+            _function(f"size_t fsw_pack_{name}(const fsw_{name} *from, uint8_t *out, size_t room)", room_checks + pack),
             _function(f"int fsw_unpack_{name}(fsw_{name} *to, const fsw_packet *packet)", [*unpack, "return 1;"]),
         ]
     )

@@ -25,7 +25,7 @@ _HEADER_BITS = {
     "SRC_SEQ_CTR": 14,
     "PKT_LEN": 16,
 }
-_MOST_RECORDS = 8  # that are spelt out as parameters; a longer list is given as bytes
+_MOST_RECORDS = 8  # Up to this many records are spelt out as parameters. A longer list is given as bytes.
 
 
 def xtce() -> str:
@@ -82,8 +82,9 @@ class _Telemetry:
             container = f"{name}_Added" if base == name else f"{name}_Added_{release}"
             self._add_container(container, added, size, base, ("PKT_LEN", ">=", fixed.size - 1))
             base = container
-        for count in range(1, record.most + 1) if record and "data" not in fields else ():
-            assert record
+        if not record or "data" in fields:
+            return
+        for count in range(1, record.most + 1):
             named = {f"{name}_{record.name}_{count}_{part}": field for part, field in record.fields.items()}
             base, length = f"{name}_{count - 1}" if count > 1 else name, size + count * record.dtype.itemsize
             self._add_container(f"{name}_{count}", named, size, base, ("PKT_LEN", ">=", length - 1))
@@ -174,7 +175,7 @@ def _add_type(types: Element, role: str, name: str, field: Field, fixed_bytes: i
 
 
 def _add_tail_type(types: Element, role: str, name: str, field: Field, fixed_bytes: int) -> None:
-    """It takes whatever the packet's length leaves."""
+    """Add the type of a `data` field, whose size is whatever the packet's length leaves."""
     if field.type == "text":
         kind = SubElement(types, f"String{role}Type", name=f"{name}_Type")
         size = SubElement(SubElement(kind, "StringDataEncoding", encoding="UTF-8"), "Variable")

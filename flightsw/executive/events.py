@@ -21,7 +21,7 @@ class Severity(StrEnum):
 
 
 class Event(msgspec.Struct, frozen=True, omit_defaults=True, eq=False):
-    """Two events are equal when they say the same thing; the number, severity and arguments follow from that."""
+    """Two events are equal when their kind and text are. The number, severity and arguments follow from those."""
 
     kind: str  # mode, calibration, filter, time, gyro, camera, tables, file, operations or heads
     cause: str
@@ -30,7 +30,7 @@ class Event(msgspec.Struct, frozen=True, omit_defaults=True, eq=False):
     number: int = 0
     severity: Severity | None = None
     arguments: tuple[Argument, ...] = ()
-    head: int = 0  # that it is about
+    head: int = 0  # the head that the event is about
 
     def __str__(self) -> str:
         return f"{self.old_mode} -> {self.new_mode}: {self.cause}" if self.new_mode else f"{self.kind}: {self.cause}"
@@ -46,14 +46,14 @@ Announce: TypeAlias = Callable[[Event], None]
 
 
 class EventType(NamedTuple):
-    number: int  # never reused, since hosts store it
+    number: int  # A number is never reused, because hosts store it.
     kind: str
     severity: Severity
-    text: str  # with a named field for each argument, in order
+    text: str  # a format string, with a named field for each argument, in order
 
     @property
     def template(self) -> str:
-        """The text for a manual: with its kind, and without the formats of its fields."""
+        """The text as the manual shows it: prefixed by its kind, and without format specifiers."""
         return self.kind + ": " + re.sub(r":[^{} ]*}", "}", self.text)
 
     def __call__(self, **arguments: Argument) -> Event:
@@ -132,9 +132,16 @@ FILE_DAMAGED = _declare(84, "file", _WARNING, "{name}: {problem}")
 STARTED = _declare(90, "operations", _INFO, "flightsw {version} started")
 SELF_TEST_PASSED = _declare(91, "operations", _INFO, "the self-test passed")
 SELF_TEST_FAILED = _declare(92, "operations", _WARNING, "the self-test failed: {findings}")
-EARLY_DEATHS = _declare(93, "operations", _WARNING, "{count} runs in a row died early, so this one starts on {files}")
+EARLY_DEATHS = _declare(
+    93, "operations", _WARNING, "{count} runs in a row died soon after starting, so this one starts on {files}"
+)
 INTERNAL_ERROR = _declare(94, "operations", _WARNING, "internal error in {part}: {error}")
-LINK_FULL = _declare(95, "operations", _WARNING, "commands fill {percent:.0f}% of the link; send gyro samples in bulk")
+LINK_FULL = _declare(
+    95,
+    "operations",
+    _WARNING,
+    "commands fill {percent:.0f}% of the host link; send gyro samples in bulk, with GyroSamples",
+)
 
 HEAD_LEFT_OUT = _declare(100, "heads", _WARNING, "head {head} is left out: {likely_cause}")
 HEAD_TAKEN_BACK = _declare(101, "heads", _INFO, "head {head} is taken back, since it agrees")

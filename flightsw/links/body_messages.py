@@ -14,8 +14,8 @@ from flightsw.optics.rotation import ARCSEC, Triple
 
 
 class GyroClock(IntEnum):
-    CAMERA = 0  # the first camera's
-    HOST = 1  # as tied by TimeSync
+    CAMERA = 0  # head 0's camera clock
+    HOST = 1  # the host's clock, once TimeSync has tied it to the camera's
     UTC = 2  # in seconds from 1970, once the tracker has the date
 
 
@@ -23,10 +23,10 @@ GYRO_CLOCKS = Enumeration("clock", {clock.value: clock.name for clock in GyroClo
 GYRO_READING = Record(
     "reading",
     {
-        "offset_s": Field("f32", "Its time, from the packet's `time_s`.", "s"),
+        "offset_s": Field("f32", "The reading's time minus the packet's `time_s`.", "s"),
         "x": Field("f32", "The rate about the body's x axis.", "rad/s"),
-        "y": Field("f32", "The same about y.", "rad/s"),
-        "z": Field("f32", "The same about z.", "rad/s"),
+        "y": Field("f32", "The rate about the body's y axis.", "rad/s"),
+        "z": Field("f32", "The rate about the body's z axis.", "rad/s"),
     },
     most=256,
 )
@@ -41,7 +41,7 @@ def _covariance(axes: str) -> Field:
 
 
 def _matrix(axes: str) -> Field:
-    return Field("f32", f"The {axes} term of M.")
+    return Field("f32", f"The {axes} term of M, the gyro's scale and misalignment errors.")
 
 
 class BodyState(Message, frozen=True):
@@ -79,7 +79,7 @@ class BodyState(Message, frozen=True):
     m_zx: Annotated[float, _matrix("zx")]
     m_zy: Annotated[float, _matrix("zy")]
     m_zz: Annotated[float, _matrix("zz")]
-    delay_s: Annotated[float, Field("f32", "How late the gyro's readings are.", "s")]
+    delay_s: Annotated[float, Field("f32", "The delay of the gyro's readings.", "s")]
 
     @classmethod
     def of(cls, report: Report) -> Self:
@@ -87,16 +87,18 @@ class BodyState(Message, frozen=True):
         numbers += [part * ARCSEC for part in report.body_protection_arcsec]
         gyro = report.gyro_calibration
         numbers += [*gyro.bias_rad_s, *np.ravel(gyro.matrix), gyro.delay_s] if gyro else [0.0] * 13
-        fitting: list[Any] = np.clip(numbers, -1e38, 1e38).tolist()
-        return cls(report.time_s, report.head, report.valid, gyro is not None, *fitting)
+        clipped: list[Any] = np.clip(numbers, -1e38, 1e38).tolist()
+        return cls(report.time_s, report.head, report.valid, gyro is not None, *clipped)
 
 
 class GyroSamples(Message, frozen=True):
-    """Many of a gyro's readings, in order. One packet and one Ack then serve for them all."""
+    """Several gyro readings in time order, which share one packet and one Ack."""
 
     APID, IS_COMMAND = 0x05C, True
     clock: Annotated[int, Field("u8", "The clock that the times are on.", names=GYRO_CLOCKS)]
-    time_s: Annotated[float, Field("f64", "A time near the readings'.", "s", (-1e11, 1e11))]
+    time_s: Annotated[
+        float, Field("f64", "The time that each reading's `offset_s` is counted from.", "s", (-1e11, 1e11))
+    ]
     data: Annotated[bytes, Field("records", "The readings.", record=GYRO_READING)]
 
     @classmethod

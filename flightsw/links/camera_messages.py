@@ -15,9 +15,10 @@ MAX_SPOTS = 512
 MAX_WINDOWS = 64
 WINDOW_RANGE_PX = (8, 60)
 CHUNK_BYTES = 4096
-PLAYS_BACK = 8  # in Hello's abilities: the pictures are stored ones, and may repeat
-SENDS_ERRORS = 16  # likewise: each SpotList comes after its SpotErrors
-TELLS_TIME = 32  # likewise: the camera answers ClockQuery
+# These are bits of Hello's `abilities`, beside those of `Content`.
+PLAYS_BACK = 8  # The camera plays back stored pictures, which may repeat.
+SENDS_ERRORS = 16  # The camera sends SpotErrors before each SpotList.
+TELLS_TIME = 32  # The camera answers ClockQuery.
 _PLAIN_SPOT = np.dtype([("x", float), ("y", float), ("magnitude", float)])
 _SPOT_SCALE = np.array([256.0, 256.0, 1000.0])
 _SIGMA_SCALE, _CORRELATION_SCALE = 4096, 127
@@ -27,8 +28,8 @@ _SPOT = Record(
     "spot",
     {
         "x": Field("i32", "The centroid's column.", "px/256"),
-        "y": Field("i32", "Its row.", "px/256"),
-        "magnitude": Field("i16", "Smaller is brighter, from any zero point.", "mag/1000"),
+        "y": Field("i32", "The centroid's row.", "px/256"),
+        "magnitude": Field("i16", "The spot's magnitude, from any zero point. Smaller is brighter.", "mag/1000"),
     },
     MAX_SPOTS,
 )
@@ -36,7 +37,7 @@ _SPOT_ERROR = Record(
     "spot_error",
     {
         "x": Field("u16", "The sigma of the centroid's column, or 0 if it is not known.", "px/4096"),
-        "y": Field("u16", "The sigma of its row.", "px/4096"),
+        "y": Field("u16", "The sigma of the centroid's row.", "px/4096"),
         "correlation": Field("i8", "The correlation of the two errors.", "1/127"),
     },
     MAX_SPOTS,
@@ -45,9 +46,9 @@ _WINDOW = Record(
     "window",
     {
         "x": Field("i16", "The star's column at `time_us`.", "px"),
-        "y": Field("i16", "Its row.", "px"),
-        "speed_x": Field("i16", "Its speed along x.", "px/s"),
-        "speed_y": Field("i16", "Its speed along y.", "px/s"),
+        "y": Field("i16", "The star's row at `time_us`.", "px"),
+        "speed_x": Field("i16", "The star's speed along x.", "px/s"),
+        "speed_y": Field("i16", "The star's speed along y.", "px/s"),
     },
     MAX_WINDOWS,
 )
@@ -77,7 +78,7 @@ def pixels_from(data: bytes | bytearray, width: int, height: int, bits: int) -> 
 
 
 class Hello(Message, frozen=True):
-    """Sent at start-up, in answer to Greet, and whenever the camera's size changes."""
+    """Describes the camera. The camera sends it at start-up, in answer to Greet, and whenever its size changes."""
 
     APID = 0x010
     version: Annotated[int, Field("u8", "The protocol's version.")]
@@ -85,20 +86,20 @@ class Hello(Message, frozen=True):
         int,
         Field(
             "u8",
-            "The sum of 1 (spot lists), 2 (windows), 4 (whole frames), 8 (the pictures are stored ones, which may "
-            "repeat), 16 (it sends SpotErrors) and 32 (it answers ClockQuery).",
+            "What the camera can do, as a sum of flags: 1 spot lists, 2 windows, 4 whole frames, 8 it plays back "
+            "stored pictures (which may repeat), 16 it sends SpotErrors, 32 it answers ClockQuery.",
         ),
     ]
     bits: Annotated[int, _BITS]
     width: Annotated[int, Field("u16", "The sensor's width.", "px")]
-    height: Annotated[int, Field("u16", "Its height.", "px")]
+    height: Annotated[int, Field("u16", "The sensor's height.", "px")]
     boot_id: Annotated[int, Field("u32", "Any number that changes when the camera's clock restarts.")]
     exposure_us: Annotated[int, Field("u32", "The exposure, or 0 if it is not known.", "us")]
     gain_percent: Annotated[int, Field("u16", "The gain, or 0 if it is not known.", "%")]
 
 
 class SpotList(Message, frozen=True):
-    """One frame's spots, or none."""
+    """One frame's spots. The list may be empty."""
 
     APID = 0x011
     time_us: Annotated[int, _FRAME_TIME]
@@ -125,11 +126,11 @@ class WindowPixels(Message, frozen=True):
     APID = 0x012
     time_us: Annotated[int, _FRAME_TIME]
     number: Annotated[int, Field("u8", "Which window this is, from 0.")]
-    total: Annotated[int, Field("u8", "How many the frame has.")]
+    total: Annotated[int, Field("u8", "How many windows the frame has.")]
     left: Annotated[int, Field("u16", "The window's first column on the sensor.", "px")]
-    top: Annotated[int, Field("u16", "Its first row.", "px")]
-    width: Annotated[int, Field("u8", "Its width.", "px")]
-    height: Annotated[int, Field("u8", "Its height.", "px")]
+    top: Annotated[int, Field("u16", "The window's first row on the sensor.", "px")]
+    width: Annotated[int, Field("u8", "The window's width.", "px")]
+    height: Annotated[int, Field("u8", "The window's height.", "px")]
     bits: Annotated[int, _BITS]
     data: Annotated[bytes, _PIXELS]
 
@@ -140,7 +141,7 @@ class Chunk(Message, frozen=True):
     APID = 0x013
     time_us: Annotated[int, _FRAME_TIME]
     width: Annotated[int, Field("u16", "The frame's width.", "px")]
-    height: Annotated[int, Field("u16", "Its height.", "px")]
+    height: Annotated[int, Field("u16", "The frame's height.", "px")]
     bits: Annotated[int, _BITS]
     offset: Annotated[int, Field("u32", "Where in the frame's pixels this part starts.", "B")]
     data: Annotated[bytes, _PIXELS]
@@ -157,7 +158,9 @@ class SpotErrors(Message, frozen=True):
 
     APID = 0x014
     time_us: Annotated[int, _FRAME_TIME]
-    data: Annotated[bytes, Field("records", "One for each spot of that list.", record=_SPOT_ERROR)]
+    data: Annotated[
+        bytes, Field("records", "One entry for each spot of the SpotList, in its order.", record=_SPOT_ERROR)
+    ]
 
     @classmethod
     def of(cls, time_us: int, covariances: Doubles) -> Self:
@@ -180,7 +183,7 @@ class ClockReply(Message, frozen=True):
     """The answer to ClockQuery."""
 
     APID = 0x015
-    asked_us: Annotated[int, Field("u64", "Copied from the query.", "us")]
+    asked_us: Annotated[int, Field("u64", "The `asked_us` of the ClockQuery that this answers.", "us")]
     time_us: Annotated[int, Field("u64", "The camera's clock, read after the query came.", "us")]
 
 
@@ -192,23 +195,31 @@ class Greet(Message, frozen=True):
 
 
 class Configure(Message, frozen=True):
-    """Says what to send, and how often. It is always acknowledged."""
+    """Tells the camera what to send, and how often. The camera always answers with an Ack."""
 
     APID, IS_COMMAND = 0x021, True
     content: Annotated[int, Field("u8", "What to send.", names=_CONTENTS)]
-    max_spots: Annotated[int, Field("u16", "A spot list holds up to this many, the brightest.")]
+    max_spots: Annotated[int, Field("u16", "The most spots in a list. The camera keeps the brightest.")]
     period_us: Annotated[int, Field("u32", "The time from one frame to the next.", "us")]
     exposure_us: Annotated[int, Field("u32", "The exposure. 0 leaves it as it is.", "us")]
-    gain_percent: Annotated[int, Field("u16", "The gain, of which 100 is unity. 0 leaves it as it is.", "%")]
+    gain_percent: Annotated[int, Field("u16", "The gain, where 100 is unity. 0 leaves it as it is.", "%")]
 
 
 class WindowRequest(Message, frozen=True):
-    """For five periods, windows take the place of the configured content. It is acknowledged only when refused."""
+    """Asks for windows in place of the configured content, for the next five frame periods.
+
+    The camera sends an Ack only if it refuses.
+    """
 
     APID, IS_COMMAND = 0x022, True
     time_us: Annotated[int, Field("u64", "When the stars will be at these places, on the camera's clock.", "us")]
     size: Annotated[int, Field("u8", "The side of each window.", "px", WINDOW_RANGE_PX)]
-    data: Annotated[bytes, Field("records", "The windows. With none, the configured content resumes.", record=_WINDOW)]
+    data: Annotated[
+        bytes,
+        Field(
+            "records", "The windows. An empty list ends windowing, and the configured content resumes.", record=_WINDOW
+        ),
+    ]
 
     @classmethod
     def of(cls, time_us: int, size: int, stars: Doubles) -> Self:
@@ -222,7 +233,11 @@ class WindowRequest(Message, frozen=True):
 
 
 class ClockQuery(Message, frozen=True):
-    """Asks for ClockReply. It is sent only to a camera that offers it, and only once the host has sent TimeSync."""
+    """Asks for ClockReply.
+
+    The tracker sends it only to a camera that offers it, and only if it needs the camera's clock: after a TimeSync,
+    with several heads, or while the date comes from SetDate or the board's clock.
+    """
 
     APID, IS_COMMAND = 0x023, True
     asked_us: Annotated[int, Field("u64", "The tracker's own clock.", "us")]

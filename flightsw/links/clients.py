@@ -1,10 +1,11 @@
-"""The clients of the host link. A serial line has one, and a TCP listener several.
+"""The clients of the host link. A serial line has one, and a TCP listener has several.
 
-Each connection has a number that is never used again, and one of a few seats, which a later connection may take.
+Each connection gets a client number that is never reused. It also occupies one of `MOST_CLIENTS` seats, which index the
+state that is kept for each client. A later connection may reuse a seat.
 """
 
 MOST_CLIENTS = 8
-ONLY_CLIENT = 0  # the number of the one on a serial line
+ONLY_CLIENT = 0  # the client number on a serial line
 
 
 def seat_of(client: int) -> int:

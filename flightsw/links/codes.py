@@ -69,7 +69,7 @@ RECORDING_SLOTS = (Slot.RECORDING, Slot.FAULT_RECORDING, Slot.OUTAGE_RECORDING, 
 
 class FileState(IntEnum):
     ABSENT = 0
-    READY = 1  # to be read
+    READY = 1  # The file can be downloaded.
     RECEIVING = 2
     CHECKING = 3
     IN_USE = 4
@@ -85,7 +85,7 @@ SLOTS = Enumeration("slot", {slot.value: slot.name for slot in Slot})
 FILE_STATES = Enumeration("file", {state.value: state.name for state in FileState})
 EVENTS = Enumeration("event", {kind.number: name for name, kind in vars(events).items() if isinstance(kind, EventType)})
 
-HEAD = Field("u8", "Which camera, from 0.", limits=(0, MOST_HEADS - 1))
+HEAD = Field("u8", "The head's number, from 0.", limits=(0, MOST_HEADS - 1))
 SPARE = Field("u8", "Ignored.")
 FRAME_TIME = Field("f64", "The frame's time on the camera's clock.", "s")
-HOST_TIME = Field("f64", "The same moment on the host's clock, or 0 while the clocks are not tied.", "s")
+HOST_TIME = Field("f64", "The frame's time on the host's clock, or 0 until TimeSync has tied the clocks.", "s")

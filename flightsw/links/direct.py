@@ -12,19 +12,20 @@ from flightsw.optics.rotation import Doubles
 from flightsw.sources.source import Exposure
 
 _HEADER = struct.Struct("<QHHHHff")  # time_us, width, height, bytes in a pixel, full scale, exposure_s, gain
-_RAW = 0  # in the place of the bytes in a pixel
+_RAW = 0  # This value of "bytes in a pixel" marks a raw frame.
 _RAW_HEADER = struct.Struct("<B??BBIH")  # the fields of a RawLayout, the stride, and the pixels left of the image
 _SPOTS_HEADER = struct.Struct("<QHHH")  # time_us, width, height, numbers for each spot
 
 
 def frame_of(exposure: Exposure, full_scale: int) -> Frame:
-    """The pixels are not copied. The numbers are rounded as a recording rounds them."""
-    time_us, (exposure_s, gain) = max(round(1e6 * exposure.time_s), 0), np.array(exposure[2:], np.float32).tolist()
+    """Wrap an exposure as a frame, without copying its pixels. The numbers are rounded as a recording rounds them."""
+    time_us = max(round(1e6 * exposure.time_s), 0)
+    exposure_s, gain = np.array(exposure[2:], np.float32).tolist()
     return Frame(time_us, image=exposure.image, exposure_s=exposure_s, gain=gain, full_scale=full_scale)
 
 
 def packed(frame: Frame) -> bytes:
-    """A raw image is kept as the sensor gave it."""
+    """The frame as bytes for a recording. A raw image keeps the sensor's own layout."""
     image = frame.image
     assert image is not None
     if isinstance(image, RawImage):
@@ -37,7 +38,7 @@ def packed(frame: Frame) -> bytes:
 
 
 def unpacked(data: bytes) -> Frame:
-    """The pixels are not copied."""
+    """The inverse of `packed`. The frame's pixels are a view of `data`."""
     time_us, width, height, depth, full_scale, exposure_s, gain = _HEADER.unpack_from(data.ljust(_HEADER.size))
     frame = Frame(time_us, exposure_s=exposure_s, gain=gain, full_scale=full_scale)
     if depth == _RAW:
@@ -65,7 +66,7 @@ def unpacked_spots(data: bytes) -> tuple[Frame, tuple[int, int]]:
     """The spots as a frame, and the width and height of the image that they came from."""
     time_us, width, height, columns = _SPOTS_HEADER.unpack_from(data.ljust(_SPOTS_HEADER.size))
     if columns not in (3, 6) or len(data) < _SPOTS_HEADER.size or (len(data) - _SPOTS_HEADER.size) % (4 * columns):
-        raise MalformedMessage("a frame's spots are not as many as its header says")
+        raise MalformedMessage("the length of a frame's spot data does not agree with its header")
     with np.errstate(invalid="ignore"):  # a NaN may be a signalling one
         rows = np.frombuffer(data, "<f4", offset=_SPOTS_HEADER.size).reshape(-1, columns).astype(float)
     return Frame(time_us, rows[:, :3].copy(), covariances=rows[:, 3:].copy() if columns == 6 else None), (width, height)

@@ -11,7 +11,7 @@ TAG_BYTES = 16
 
 
 class Field(NamedTuple):
-    """A `type` of text, bytes or records takes the rest of the payload."""
+    """One field of a message. A field whose `type` is text, bytes or records takes the rest of the payload."""
 
     type: str
     meaning: str
@@ -19,7 +19,7 @@ class Field(NamedTuple):
     limits: tuple[float, float] | None = None
     names: "Enumeration | None" = None
     record: "Record | None" = None
-    release: int = 1  # that added it; an older sender leaves it out
+    release: int = 1  # the release that added the field; an older sender leaves it out
 
     @property
     def is_tail(self) -> bool:
@@ -32,7 +32,7 @@ class Enumeration(NamedTuple):
 
 
 class Record(NamedTuple):
-    """One of the equal parts that fill a message's `data`."""
+    """The layout of one entry, for a message whose `data` is a list of up to `most` entries."""
 
     name: str
     fields: Mapping[str, Field]
@@ -44,5 +44,5 @@ class Record(NamedTuple):
 
 
 def as_text(text: str, most_bytes: int = 500) -> bytes:
-    """UTF-8 that is cut, if it must be, between two letters."""
+    """The text as UTF-8, cut to `most_bytes` without splitting a character."""
     return text.encode(errors="replace")[:most_bytes].decode(errors="ignore").encode()

@@ -11,8 +11,8 @@ UPLOAD_WINDOW_BYTES = 65_536  # how far ahead of the first missing byte a piece 
 
 _SLOT = Field("u8", "Which file.", names=SLOTS)
 _SIZE = Field("u32", "The file's size.", "B")
-_CHECKSUM = Field("u32", "The CRC-32 of the whole file, which tells it from any other in that slot.")
-_OFFSET = Field("u32", "Where in the file this starts.", "B")
+_CHECKSUM = Field("u32", "The CRC-32 of the whole file. It also identifies the file.")
+_OFFSET = Field("u32", "The position in the file of the first byte.", "B")
 
 
 class FileStatus(Message, frozen=True):
@@ -21,10 +21,10 @@ class FileStatus(Message, frozen=True):
     APID = 0x03C
     slot: Annotated[int, _SLOT]
     head: Annotated[int, HEAD]
-    state: Annotated[int, Field("u8", "How far it has got.", names=FILE_STATES)]
+    state: Annotated[int, Field("u8", "The state of the file or its transfer.", names=FILE_STATES)]
     size: Annotated[int, _SIZE] = 0
     checksum: Annotated[int, _CHECKSUM] = 0
-    received: Annotated[int, Field("u32", "How much of an upload is in hand, from its start.", "B")] = 0
+    received: Annotated[int, Field("u32", "How much of an upload has arrived with no gap, from its start.", "B")] = 0
     data: Annotated[bytes, Field("text", "Why the file is refused or absent.")] = b""
 
 
@@ -38,7 +38,7 @@ class FileData(Message, frozen=True):
 
 
 class BeginUpload(Message, frozen=True):
-    """Starts an upload, resumes it, or asks how it stands. It is answered with FileStatus."""
+    """Starts an upload, resumes it, or asks for its progress. The tracker answers with FileStatus."""
 
     APID, IS_COMMAND, WRITES = 0x054, True, True
     slot: Annotated[int, _SLOT]
@@ -48,7 +48,10 @@ class BeginUpload(Message, frozen=True):
 
 
 class UploadData(Message, frozen=True):
-    """A piece of the upload. After the last, the file is checked and switched in, and FileStatus gives the outcome."""
+    """A piece of the upload.
+
+    After the last piece, the tracker checks the file and puts it into use. FileStatus gives the outcome.
+    """
 
     APID, IS_COMMAND, WRITES = 0x055, True, True
     checksum: Annotated[int, _CHECKSUM]
@@ -57,7 +60,10 @@ class UploadData(Message, frozen=True):
 
 
 class RevertFile(Message, frozen=True):
-    """Brings back the file that the last upload replaced. FileStatus gives the outcome. Twice is the same as once."""
+    """Restores the file that the last upload replaced.
+
+    FileStatus gives the outcome. Sending it a second time changes nothing more.
+    """
 
     APID, IS_COMMAND, WRITES = 0x056, True, True
     slot: Annotated[int, _SLOT]
@@ -65,7 +71,7 @@ class RevertFile(Message, frozen=True):
 
 
 class OpenDownload(Message, frozen=True):
-    """Holds a slot's present content still for reading. It is answered with FileStatus."""
+    """Takes a snapshot of a slot's file, for ReadFile to read. The tracker answers with FileStatus."""
 
     APID, IS_COMMAND = 0x057, True
     slot: Annotated[int, _SLOT]
@@ -83,9 +89,9 @@ class ReadFile(Message, frozen=True):
 
 
 class CaptureFile(Message, frozen=True):
-    """Fills the FRAME slot with the camera's next whole image, or the RECORDING slot with the last moments.
+    """Fills the FRAME slot with the camera's next whole image, or the RECORDING slot with the most recent input.
 
-    FileStatus says when it is ready.
+    The tracker sends FileStatus when the file is ready.
     """
 
     APID, IS_COMMAND, WRITES = 0x059, True, True

@@ -32,7 +32,7 @@ def messages_of(frame: Frame, chunk_bytes: int = CHUNK_BYTES) -> Iterator[Messag
 
 
 class Assembler:
-    """Gathers messages into frames. Windows that are lost are done without; a lost chunk loses its frame."""
+    """Gathers messages into frames. A frame survives the loss of some windows, but not the loss of a chunk."""
 
     def __init__(self, width: int, height: int) -> None:
         self.incomplete = 0
@@ -66,7 +66,9 @@ class Assembler:
             self._windows_time_us, self._windows_open = message.time_us, True
         if self._windows_open:
             self._windows[message.number] = Window(message.left, message.top, pixels)
-        return frames + self._close_windows() if message.number + 1 >= message.total else frames
+        if message.number + 1 >= message.total:
+            frames += self._close_windows()
+        return frames
 
     def _take_chunk(self, message: Chunk) -> list[Frame]:
         # The size is checked before any memory is taken for it.
@@ -75,7 +77,8 @@ class Assembler:
                 f"a frame of {message.width} x {message.height} x {message.bits} bits is not expected"
             )
         if message.time_us != self._chunks_time_us:
-            self.incomplete += self._chunks is not None
+            if self._chunks is not None:
+                self.incomplete += 1
             self._chunks_time_us, self._chunks = message.time_us, bytearray()
         if self._chunks is None or message.offset != len(self._chunks):
             return []

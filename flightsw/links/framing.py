@@ -23,7 +23,7 @@ class Packet(NamedTuple):
     sequence: int
     payload: bytes
     is_command: bool = False
-    is_repeat: bool = False  # of the previous packet with this APID, to the last bit
+    is_repeat: bool = False  # It is identical to the previous packet with this APID.
 
 
 @dataclass
@@ -32,11 +32,11 @@ class LinkCounts:
     corrupt: int = 0
     oversized: int = 0
     repeated: int = 0
-    missed: int = 0  # by their sequence counts
+    missed: int = 0  # inferred from gaps in the sequence counts
 
 
 def frame(packet: Packet) -> bytes:
-    """The leading zero ends any noise that came before."""
+    """The packet as bytes for the wire. The leading zero separates it from any noise that came before."""
     body = space_packet(packet)
     return b"\0" + bytes(cobs.encode(body + _CRC.pack(zlib.crc32(body)))) + b"\0"
 
@@ -44,12 +44,12 @@ def frame(packet: Packet) -> bytes:
 def space_packet(packet: Packet) -> bytes:
     if not 1 <= len(packet.payload) <= MAX_PAYLOAD:
         raise ValueError(f"a payload holds 1 to {MAX_PAYLOAD} bytes, not {len(packet.payload)}")
-    identity = packet.apid | _TELECOMMAND * packet.is_command
+    identity = packet.apid | (_TELECOMMAND if packet.is_command else 0)
     return _HEADER.pack(identity, _UNSEGMENTED | packet.sequence, len(packet.payload) - 1) + packet.payload
 
 
 def from_space_packet(body: bytes) -> Packet | None:
-    """None unless it is one whole, unsegmented packet with no secondary header."""
+    """Decode a space packet. Returns None unless it is whole, unsegmented and without a secondary header."""
     if not _HEADER.size < len(body) <= _HEADER.size + MAX_PAYLOAD:
         return None
     identity, control, length = _HEADER.unpack_from(body)
@@ -73,14 +73,16 @@ class Deframer:
         packets = []
         for encoded in whole:
             if self._overflowed or len(encoded) > _MAX_ENCODED:
-                self.counts.oversized += not self._overflowed
+                if not self._overflowed:  # An overflow was counted when it began.
+                    self.counts.oversized += 1
                 self._overflowed = False
             elif encoded and (packet := self._decode(encoded)):
                 packets.append(packet)
             elif encoded:
                 self.counts.corrupt += 1
         if len(self._partial) > _MAX_ENCODED:
-            self.counts.oversized += not self._overflowed
+            if not self._overflowed:
+                self.counts.oversized += 1
             self._partial, self._overflowed = b"", True
         return packets
 
@@ -90,14 +92,16 @@ class Deframer:
         except cobs.DecodeError:
             return None
         body = decoded[: -_CRC.size]
-        if _CRC.pack(crc := zlib.crc32(body)) != decoded[-_CRC.size :] or not (packet := from_space_packet(body)):
+        crc = zlib.crc32(body)
+        if _CRC.pack(crc) != decoded[-_CRC.size :] or not (packet := from_space_packet(body)):
             return None
         apid, sequence = packet.apid, packet.sequence
         latest = self._latest.get(apid)
         is_repeat = latest == (sequence, crc)
         self._latest[apid] = (sequence, crc)
         self.counts.packets += 1
-        self.counts.repeated += is_repeat
+        if is_repeat:
+            self.counts.repeated += 1
         # A gap of over half the range is a restart or a straggler rather than a loss.
         if latest and (gap := (sequence - latest[0] - 1) & SEQUENCE_MASK) < SEQUENCE_MASK // 2:
             self.counts.missed += gap

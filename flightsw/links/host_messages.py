@@ -13,12 +13,14 @@ from flightsw.optics.rotation import ARCSEC
 
 UNBOUNDED_RAD = 3.1415927410125732  # half a turn, as an f32
 _NAME = Field("text", "The parameter's name.")
-_CAMERA_TIME = Field("f64", "A time on the first camera's clock.", "s")
-_UNCERTAINTY = Field("f32", "The most that it can be out by; 1e9 while the clocks are not tied.", "s", release=2)
+_CAMERA_TIME = Field("f64", "A time on the clock of head 0's camera.", "s")
+_UNCERTAINTY = Field(
+    "f32", "A bound on the error of `host_time_s`. It is 1e9 until TimeSync has tied the clocks.", "s", release=2
+)
 
 
 def _part(axis: str, turn: str) -> Field:
-    return Field("f64", f"The {axis} of the quaternion from {turn} to ICRS.")
+    return Field("f64", f"The {axis} part of the quaternion from {turn} to ICRS.")
 
 
 def _covariance(axes: str) -> Field:
@@ -30,16 +32,17 @@ def _protection(axis: str) -> Field:
 
 
 class Attitude(Message, frozen=True):
-    """One for each frame, and at the frame rate while the camera is silent.
+    """The attitude, with its rate and covariance. The tracker sends one for each frame, and goes on at the frame rate
+    while the camera is silent.
 
     The quaternions are all zero before the first fix.
     """
 
     APID = 0x030
     time_s: Annotated[float, FRAME_TIME]
-    mode: Annotated[int, Field("u8", "The mode that answered the frame.", names=MODES)]
+    mode: Annotated[int, Field("u8", "The mode in which the frame was processed.", names=MODES)]
     valid: Annotated[bool, Field("bool", "Stars in this very frame back the attitude.")]
-    stars: Annotated[int, Field("u16", "How many were used.")]
+    stars: Annotated[int, Field("u16", "How many stars the fix used.")]
     x: Annotated[float, _part("x", "camera")]
     y: Annotated[float, _part("y", "camera")]
     z: Annotated[float, _part("z", "camera")]
@@ -49,8 +52,8 @@ class Attitude(Message, frozen=True):
     body_z: Annotated[float, _part("z", "body")]
     body_w: Annotated[float, _part("scalar", "body")]
     rate_x: Annotated[float, Field("f64", "The rate about the camera's x axis.", "rad/s")]
-    rate_y: Annotated[float, Field("f64", "The rate about its y axis.", "rad/s")]
-    rate_z: Annotated[float, Field("f64", "The rate about its z axis.", "rad/s")]
+    rate_y: Annotated[float, Field("f64", "The rate about the camera's y axis.", "rad/s")]
+    rate_z: Annotated[float, Field("f64", "The rate about the camera's z axis.", "rad/s")]
     xx: Annotated[float, _covariance("xx")]
     xy: Annotated[float, _covariance("xy")]
     xz: Annotated[float, _covariance("xz")]
@@ -76,28 +79,34 @@ class Attitude(Message, frozen=True):
 
 
 class Health(Message, frozen=True):
-    """Counts since the start, modulo 2^32, over all cameras."""
+    """Counters since the tracker started, summed over all heads. Each wraps at 2^32."""
 
     APID = 0x031
     version: Annotated[int, Field("u8", "The protocol's version.")]
-    mode: Annotated[int, Field("u8", "The mode that the first camera's next frame will start in.", names=MODES)]
+    mode: Annotated[int, Field("u8", "The mode that head 0's next frame will start in.", names=MODES)]
     uptime_s: Annotated[int, Field("u32", "The time since the start.", "s")]
-    frames: Annotated[int, Field("u32", "Frames answered.")]
-    valid_frames: Annotated[int, Field("u32", "Those that were valid.")]
+    frames: Annotated[int, Field("u32", "Frames processed.")]
+    valid_frames: Annotated[int, Field("u32", "Frames that were valid.")]
     dropped_frames: Annotated[int, Field("u32", "Frames that were incomplete, or came too late.")]
     camera_packets: Annotated[int, Field("u32", "Sound packets from the camera.")]
-    corrupt_packets: Annotated[int, Field("u32", "Corrupt ones.")]
-    oversized_packets: Annotated[int, Field("u32", "Those that were too long.")]
-    repeated_packets: Annotated[int, Field("u32", "Those that came twice.")]
-    missed_packets: Annotated[int, Field("u32", "Those that never came, by the sequence counts.")]
+    corrupt_packets: Annotated[int, Field("u32", "Corrupt packets from the camera.")]
+    oversized_packets: Annotated[int, Field("u32", "Packets from the camera that were too long.")]
+    repeated_packets: Annotated[int, Field("u32", "Packets from the camera that came twice.")]
+    missed_packets: Annotated[
+        int, Field("u32", "Packets from the camera that were lost, judging by the sequence counts.")
+    ]
     reconnections: Annotated[int, Field("u32", "Times that the camera's port was opened again.")]
     corrupt_commands: Annotated[int, Field("u32", "Corrupt packets from the host.")]
-    dropped_telemetry: Annotated[int, Field("u32", "Packets that the host did not take in time.")]
+    dropped_telemetry: Annotated[
+        int, Field("u32", "Packets dropped because the host link could not take them in time.")
+    ]
     write_failures: Annotated[int, Field("u32", "Writes to a file or a pipe that failed, or were dropped.")]
     unauthorised_commands: Annotated[
         int, Field("u32", "Commands refused as unsigned, forged, altered or replayed.", release=2)
     ] = 0
-    internal_errors: Annotated[int, Field("u32", "Errors in flightsw itself that were contained.", release=3)] = 0
+    internal_errors: Annotated[
+        int, Field("u32", "Unexpected errors in flightsw itself, which it caught and survived.", release=3)
+    ] = 0
 
     def counters(self) -> dict[str, int]:
         return {name.replace("_", " "): getattr(self, name) for name in self.__struct_fields__[3:]}
@@ -112,14 +121,15 @@ class Notice(Message, frozen=True):
     APID = 0x032
     time_s: Annotated[float, FRAME_TIME]
     old_mode: Annotated[int, Field("u8", "For a mode change, the mode before it.", names=MODES)]
-    new_mode: Annotated[int, Field("u8", "The mode after it.", names=MODES)]
-    data: Annotated[bytes, Field("text", "The event's text, as `kind: cause`. With several heads, it names one.")]
+    new_mode: Annotated[int, Field("u8", "For a mode change, the mode after it.", names=MODES)]
+    data: Annotated[
+        bytes, Field("text", "The event's text, as `kind: cause`. With several heads, it also names the head.")
+    ]
 
     @classmethod
     def of(cls, time_s: float, event: Event, names_head: bool = False) -> Self:
-        text = as_text(
-            f"{event.kind}: {event.cause}" + f" (head {event.head})" * (names_head and event.kind != "heads")
-        )
+        suffix = f" (head {event.head})" if names_head and event.kind != "heads" else ""
+        text = as_text(f"{event.kind}: {event.cause}{suffix}")
         return cls(time_s, MODE_CODES[event.old_mode], MODE_CODES[event.new_mode], text)
 
 
@@ -146,14 +156,14 @@ class Standby(Message, frozen=True):
 
 
 class Hint(Message, frozen=True):
-    """A coarse attitude of the first camera, for the next frame. It has no effect while tracking."""
+    """Gives a coarse attitude of head 0's camera, to help the next frame's search. It has no effect while tracking."""
 
     APID, IS_COMMAND = 0x042, True
     x: Annotated[float, _part("x", "camera")]
     y: Annotated[float, _part("y", "camera")]
     z: Annotated[float, _part("z", "camera")]
     w: Annotated[float, _part("scalar", "camera")]
-    sigma_deg: Annotated[float, Field("f64", "One sigma of its error, up to `recover_max_sigma_deg`.", "deg")]
+    sigma_deg: Annotated[float, Field("f64", "One sigma of the hint's error, up to `recover_max_sigma_deg`.", "deg")]
 
 
 class GyroSample(Message, frozen=True):
@@ -167,14 +177,17 @@ class GyroSample(Message, frozen=True):
 
 
 class TimeAndVelocity(Message, frozen=True):
-    """Gives the date, and so turns on the correction of aberration. It is refused if it cannot be right."""
+    """Gives the date and the velocity, which turns on the correction of aberration.
+
+    The tracker refuses a time or date that is implausible.
+    """
 
     APID, IS_COMMAND = 0x044, True
     time_s: Annotated[float, _CAMERA_TIME]
-    unix_time_s: Annotated[float, Field("f64", "UTC at that moment, from 1970.", "s", (0, 4.1e9))]
+    unix_time_s: Annotated[float, Field("f64", "UTC at `time_s`, as Unix time.", "s", (0, 4.1e9))]
     x_km_s: Annotated[float, Field("f64", "The velocity relative to the Earth, along ICRS x.", "km/s")]
-    y_km_s: Annotated[float, Field("f64", "The same along y.", "km/s")]
-    z_km_s: Annotated[float, Field("f64", "The same along z.", "km/s")]
+    y_km_s: Annotated[float, Field("f64", "The velocity relative to the Earth, along ICRS y.", "km/s")]
+    z_km_s: Annotated[float, Field("f64", "The velocity relative to the Earth, along ICRS z.", "km/s")]
 
 
 class GetParameter(Message, frozen=True):
@@ -185,7 +198,10 @@ class GetParameter(Message, frozen=True):
 
 
 class SetParameter(Message, frozen=True):
-    """Changes a parameter until the program ends, or for good after SaveParameters. It is answered with Parameter."""
+    """Changes a parameter.
+
+    The change is lost at a restart unless SaveParameters follows. The tracker answers with Parameter.
+    """
 
     APID, IS_COMMAND = 0x046, True
     value: Annotated[float, Field("f64", "The new value.")]
@@ -193,10 +209,15 @@ class SetParameter(Message, frozen=True):
 
 
 class DumpFrame(Message, frozen=True):
-    """Pass on the first camera's next frame, in the camera link's messages. They wait behind telemetry."""
+    """Asks for a copy of head 0's next frame, in the camera link's messages. Telemetry has priority over them."""
 
     APID, IS_COMMAND = 0x047, True
-    whole: Annotated[bool, Field("bool", "Ask the camera for a whole image, rather than take what it sends next.")]
+    whole: Annotated[
+        bool,
+        Field(
+            "bool", "If true, the tracker asks the camera for a whole image. If false, it copies whatever comes next."
+        ),
+    ]
 
 
 DUMPED = by_apid(SpotList, WindowPixels, Chunk, SpotErrors)

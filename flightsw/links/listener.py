@@ -12,19 +12,23 @@ from flightsw.links.clients import MOST_CLIENTS, seat_of
 from flightsw.links.port import KEEPING_UP_BYTES, READ_BYTES, ByteQueue, listen_on
 
 _POLL_MS = 100
-_DEAD_S = 30  # after which a client whose machine has stopped answering loses its seat
+_KEEPALIVE_TIMEOUT_S = 30  # A client whose machine has not answered for this long is disconnected.
 
 
 class _Connection:
     def __init__(self, line: socket.socket, number: int, buffer_bytes: int) -> None:
         self.line, self.number = line, number
         self.inbox, self.outbox = ByteQueue(2 * buffer_bytes), ByteQueue(buffer_bytes)
-        self.unsent = b""  # taken from the outbox, so that no packet is dropped in part
+        self.unsent = b""  # These bytes have left the outbox, so an overflow cannot drop half of a packet.
         line.setblocking(False)
         line.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         line.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, buffer_bytes)
         line.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-        for option, value in ((socket.TCP_KEEPIDLE, _DEAD_S // 2), (socket.TCP_KEEPINTVL, 5), (socket.TCP_KEEPCNT, 3)):
+        for option, value in (
+            (socket.TCP_KEEPIDLE, _KEEPALIVE_TIMEOUT_S // 2),
+            (socket.TCP_KEEPINTVL, 5),
+            (socket.TCP_KEEPCNT, 3),
+        ):
             line.setsockopt(socket.IPPROTO_TCP, option, value)
 
     @property
@@ -43,8 +47,8 @@ class Listener:
         self._server.setblocking(False)
         self.is_exposed = not ipaddress.ip_address(self._server.getsockname()[0]).is_loopback
         self._arrived, self._buffer_bytes = arrived, buffer_bytes
-        self._connections: dict[int, _Connection] = {}  # replaced whole, never changed, since two threads read it
-        self._last_words: list[tuple[int, bytes]] = []  # of clients that have left
+        self._connections: dict[int, _Connection] = {}  # Two threads read this, so it is replaced and never mutated.
+        self._unread_after_close: list[tuple[int, bytes]] = []  # bytes from clients that have disconnected
         self._accepted = self._dropped_earlier = 0
         self._is_closed, self._lock = False, threading.Lock()
         self._wake, self._woken = socket.socketpair()
@@ -57,27 +61,29 @@ class Listener:
 
     @property
     def dropped(self) -> int:
-        return self._dropped_earlier + sum(one.outbox.dropped for one in self._connections.values())
+        return self._dropped_earlier + sum(peer.outbox.dropped for peer in self._connections.values())
 
     def clients(self) -> dict[int, bool]:
-        """Each one's number, and whether it has taken all but the last few packets."""
-        return {number: one.waiting_bytes < KEEPING_UP_BYTES for number, one in self._connections.items()}
+        """Whether each client is keeping up with what it is sent, by client number."""
+        return {number: peer.waiting_bytes < KEEPING_UP_BYTES for number, peer in self._connections.items()}
 
     def take(self) -> list[tuple[int, bytes]]:
         with self._lock:
-            taken, self._last_words = self._last_words, []
-            return taken + [(number, one.inbox.take()) for number, one in self._connections.items() if one.inbox.size]
+            taken, self._unread_after_close = self._unread_after_close, []
+            return taken + [
+                (number, peer.inbox.take()) for number, peer in self._connections.items() if peer.inbox.size
+            ]
 
     def send(self, packet: bytes, client: int | None = None) -> None:
-        """To one client, or to all. It never waits: a client that does not keep up loses its oldest packets."""
-        for number, one in self._connections.items():
+        """Send to one client, or to all, without blocking. A client that does not keep up loses its oldest packets."""
+        for number, peer in self._connections.items():
             if client in (None, number):
-                one.outbox.put(packet)
+                peer.outbox.put(packet)
         with suppress(OSError):
             self._wake.send(b".")
 
     def flush(self, deadline_s: float) -> None:
-        while time.monotonic() < deadline_s and any(one.waiting_bytes for one in self._connections.values()):
+        while time.monotonic() < deadline_s and any(peer.waiting_bytes for peer in self._connections.values()):
             time.sleep(0.005)
 
     def close(self) -> None:
@@ -85,35 +91,35 @@ class Listener:
 
     def _serve(self) -> None:
         while not self._is_closed:
-            poller, by_descriptor = select.poll(), {one.line.fileno(): one for one in self._connections.values()}
+            poller, by_descriptor = select.poll(), {peer.line.fileno(): peer for peer in self._connections.values()}
             poller.register(self._server, select.POLLIN)
             poller.register(self._woken, select.POLLIN)
-            for one in by_descriptor.values():
-                poller.register(one.line, select.POLLIN | (select.POLLOUT if one.waiting_bytes else 0))
+            for peer in by_descriptor.values():
+                poller.register(peer.line, select.POLLIN | (select.POLLOUT if peer.waiting_bytes else 0))
             ready = dict(poller.poll(_POLL_MS))
             if self._woken.fileno() in ready:
                 self._woken.recv(READ_BYTES)
-            for descriptor, one in by_descriptor.items():
-                self._exchange(one, is_readable=bool(ready.get(descriptor, 0) & ~select.POLLOUT))
+            for descriptor, peer in by_descriptor.items():
+                self._exchange(peer, is_readable=bool(ready.get(descriptor, 0) & ~select.POLLOUT))
             if self._server.fileno() in ready:
                 self._accept()
-        for line in (*(one.line for one in self._connections.values()), self._server, self._wake, self._woken):
+        for line in (*(peer.line for peer in self._connections.values()), self._server, self._wake, self._woken):
             line.close()
 
-    def _exchange(self, one: _Connection, is_readable: bool) -> None:
+    def _exchange(self, peer: _Connection, is_readable: bool) -> None:
         try:
             if is_readable:
-                if not (data := one.line.recv(READ_BYTES)):
+                if not (data := peer.line.recv(READ_BYTES)):
                     raise ConnectionResetError
-                one.inbox.put(data)
+                peer.inbox.put(data)
                 self._arrived.set()
-            if one.waiting_bytes:
-                one.unsent = one.unsent or one.outbox.take()
-                one.unsent = one.unsent[one.line.send(one.unsent) :]
+            if peer.waiting_bytes:
+                peer.unsent = peer.unsent or peer.outbox.take()
+                peer.unsent = peer.unsent[peer.line.send(peer.unsent) :]
         except BlockingIOError:
             return
         except OSError:
-            self._hang_up(one)
+            self._hang_up(peer)
 
     def _accept(self) -> None:
         try:
@@ -122,7 +128,7 @@ class Listener:
             time.sleep(0.01)
             return
         if len(self._connections) == MOST_CLIENTS:
-            slowest = max(self._connections.values(), key=lambda one: one.waiting_bytes)
+            slowest = max(self._connections.values(), key=lambda peer: peer.waiting_bytes)
             if slowest.waiting_bytes < self._buffer_bytes / 2:
                 line.close()
                 return
@@ -137,8 +143,11 @@ class Listener:
 
     def _hang_up(self, gone: _Connection) -> None:
         with self._lock:
-            self._connections = {number: one for number, one in self._connections.items() if one is not gone}
+            self._connections = {number: peer for number, peer in self._connections.items() if peer is not gone}
             if gone.inbox.size:
-                self._last_words = [*self._last_words[-MOST_CLIENTS:], (gone.number, gone.inbox.take())]
+                self._unread_after_close = [
+                    *self._unread_after_close[-MOST_CLIENTS:],
+                    (gone.number, gone.inbox.take()),
+                ]
         self._dropped_earlier += gone.outbox.dropped
         gone.line.close()

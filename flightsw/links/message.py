@@ -40,8 +40,8 @@ class Message(msgspec.Struct, frozen=True):
 
 class Layout(NamedTuple):
     fields: dict[str, Field]
-    fixed: struct.Struct  # of every field but `data`
-    releases: dict[int, struct.Struct]  # the same as each release that added to it had it, the first one first
+    fixed: struct.Struct  # packs every field except `data`
+    releases: dict[int, struct.Struct]  # `fixed` as it was in each release that added fields, oldest first
     has_tail: bool
 
 
@@ -70,7 +70,7 @@ class Ack(Message, frozen=True):
 
     APID = 0x01F
     apid: Annotated[int, Field("u16", "The command's APID.")]
-    sequence: Annotated[int, Field("u16", "Its sequence count.")]
+    sequence: Annotated[int, Field("u16", "The command's sequence count.")]
     refused: Annotated[bool, Field("bool", "The command was not carried out.")]
     data: Annotated[bytes, Field("text", "The reason for a refusal.")] = b""
 
@@ -85,9 +85,8 @@ def parse(packet: Packet, kinds: dict[int, type[Message]]) -> Message:
     layout, payload = layout_of(kind), packet.payload
     fixed = layout.fixed
     if len(payload) < fixed.size:  # it may be from an earlier release
-        fixed = next(
-            (one for one in reversed(layout.releases.values()) if one.size <= len(payload)), layout.releases[1]
-        )
+        fitting = [earlier for earlier in layout.releases.values() if earlier.size <= len(payload)]
+        fixed = fitting[-1] if fitting else layout.releases[1]
     if len(payload) < fixed.size:
         raise MalformedMessage(f"{kind.__name__} needs {fixed.size} bytes, not {len(payload)}")
     rest = (payload[fixed.size :],) if layout.has_tail else ()

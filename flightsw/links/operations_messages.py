@@ -16,15 +16,15 @@ STAR = Record(
     "star",
     {
         "number": Field("u64", "The star's number in the catalogue."),
-        "x": Field("f32", "The x of its measured direction: a unit vector in the camera's frame."),
-        "y": Field("f32", "Its y."),
-        "z": Field("f32", "Its z."),
+        "x": Field("f32", "The x of the star's measured direction, a unit vector in the camera's axes."),
+        "y": Field("f32", "The y of that direction."),
+        "z": Field("f32", "The z of that direction."),
         "column": Field("f32", "The centroid's x on the sensor.", "px"),
-        "row": Field("f32", "Its y.", "px"),
+        "row": Field("f32", "The centroid's y on the sensor.", "px"),
         "magnitude": Field("f32", "The measured brightness, from the camera's own zero point.", "mag"),
         "sigma": Field("f32", "The centroid's uncertainty on each axis.", "px"),
-        "residual_x": Field("f32", "Measured less fitted, along x.", "px"),
-        "residual_y": Field("f32", "The same along y.", "px"),
+        "residual_x": Field("f32", "The centroid's x minus the fitted x.", "px"),
+        "residual_y": Field("f32", "The centroid's y minus the fitted y.", "px"),
     },
     most=8,
 )
@@ -36,40 +36,40 @@ def body_rate(axis: str) -> Field:
 
 
 class Status(Message, frozen=True):
-    """How a frame went. A value that the frame does not show is 0."""
+    """Diagnostics of one frame. A value that cannot be measured from the frame is 0."""
 
     APID = 0x034
     time_s: Annotated[float, FRAME_TIME]
     head: Annotated[int, HEAD]
-    mode: Annotated[int, Field("u8", "The mode that answered the frame.", names=codes.MODES)]
+    mode: Annotated[int, Field("u8", "The mode in which the frame was processed.", names=codes.MODES)]
     reason: Annotated[int, Field("u8", "Why the frame is not valid.", names=codes.REASONS)]
     gyro: Annotated[int, Field("u8", "The gyro's state.", names=codes.GYRO_STATES)]
     stars: Annotated[int, Field("u16", "Stars used.")]
     spots: Annotated[int, Field("u16", "Spots that were usable.")]
     defects: Annotated[int, Field("u32", "Pixels in the defect map.")]
     rate_sigma_x: Annotated[float, Field("f32", "One sigma of the rate about the camera's x axis.", "rad/s")]
-    rate_sigma_y: Annotated[float, Field("f32", "The same about y.", "rad/s")]
-    rate_sigma_z: Annotated[float, Field("f32", "The same about z.", "rad/s")]
+    rate_sigma_y: Annotated[float, Field("f32", "One sigma of the rate about the camera's y axis.", "rad/s")]
+    rate_sigma_z: Annotated[float, Field("f32", "One sigma of the rate about the camera's z axis.", "rad/s")]
     residual_px: Annotated[float, Field("f32", "The root mean square length of the stars' residuals.", "px")]
     spot_width_px: Annotated[float, Field("f32", "One sigma of a star's image, without its trail.", "px")]
     background: Annotated[float, Field("f32", "The median pixel.", "counts")]
     exposure_s: Annotated[float, Field("f32", "The exposure.", "s")]
-    gain: Annotated[float, Field("f32", "The gain, of which 1 is unity.")]
-    processing_s: Annotated[float, Field("f32", "The mean time that frames have taken since the last Status.", "s")]
-    worst_processing_s: Annotated[float, Field("f32", "The longest of those times.", "s")]
+    gain: Annotated[float, Field("f32", "The gain, where 1 is unity.")]
+    processing_s: Annotated[float, Field("f32", "The mean processing time of a frame since the last Status.", "s")]
+    worst_processing_s: Annotated[float, Field("f32", "The longest processing time since the last Status.", "s")]
 
 
 class Identity(Message, frozen=True):
-    """What is running. A file's checksum is its CRC-32, as in FileStatus, or 0 if there is no such file."""
+    """The software and files in use. A checksum is a CRC-32, as in FileStatus, or 0 if there is no such file."""
 
     APID = 0x035
     head: Annotated[int, HEAD]
     heads: Annotated[int, Field("u8", "How many cameras there are.")]
-    tables_checksum: Annotated[int, Field("u32", "Of the table image.")]
-    camera_checksum: Annotated[int, Field("u32", "Of the camera file.")]
-    dark_checksum: Annotated[int, Field("u32", "Of the dark frame.")]
-    settings_checksum: Annotated[int, Field("u32", "Of the settings in use, as a download of them would give.")]
-    is_recalibrated: Annotated[bool, Field("bool", "The camera model in use is no longer its file's.")]
+    tables_checksum: Annotated[int, Field("u32", "The table image's checksum.")]
+    camera_checksum: Annotated[int, Field("u32", "The camera file's checksum.")]
+    dark_checksum: Annotated[int, Field("u32", "The dark frame's checksum.")]
+    settings_checksum: Annotated[int, Field("u32", "The checksum that a download of the settings in use would have.")]
+    is_recalibrated: Annotated[bool, Field("bool", "The camera model in use differs from the camera file's.")]
     data: Annotated[bytes, Field("text", "The software's version.")]
 
 
@@ -80,7 +80,7 @@ class StarData(Message, frozen=True):
     time_s: Annotated[float, FRAME_TIME]
     head: Annotated[int, HEAD]
     total: Annotated[int, Field("u16", "How many stars are sent for this frame, in this packet and others.")]
-    first: Annotated[int, Field("u16", "The place among them of this packet's first, from 0.")]
+    first: Annotated[int, Field("u16", "The index among those stars of this packet's first, from 0.")]
     data: Annotated[bytes, Field("records", "The stars.", record=STAR)]
 
     def stars(self) -> NDArray[np.void]:
@@ -91,16 +91,16 @@ class LoggedEvent(Message, frozen=True):
     """An entry of the event log, sent when it is new and in answer to ReadEvents."""
 
     APID = 0x037
-    index: Annotated[int, Field("u32", "The entry's place in the log, from 1. A gap shows what was missed.")]
+    index: Annotated[int, Field("u32", "The entry's index in the log, from 1. A gap means that entries were missed.")]
     time_s: Annotated[float, FRAME_TIME]
     host_time_s: Annotated[float, HOST_TIME]
     head: Annotated[int, HEAD]
     number: Annotated[int, Field("u16", "The kind of event.", names=codes.EVENTS)]
     severity: Annotated[int, Field("u8", "How much it matters.", names=codes.SEVERITIES)]
     argument_1: Annotated[float, Field("f64", "The first number in the event's text, or 0.")]
-    argument_2: Annotated[float, Field("f64", "The second.")]
-    argument_3: Annotated[float, Field("f64", "The third.")]
-    argument_4: Annotated[float, Field("f64", "The fourth.")]
+    argument_2: Annotated[float, Field("f64", "The second number in the text, or 0.")]
+    argument_3: Annotated[float, Field("f64", "The third number in the text, or 0.")]
+    argument_4: Annotated[float, Field("f64", "The fourth number in the text, or 0.")]
     data: Annotated[bytes, Field("text", "The event's text.")]
 
 
@@ -108,12 +108,12 @@ class ParameterEntry(Message, frozen=True):
     """One line of the answer to ListParameters."""
 
     APID = 0x038
-    index: Annotated[int, Field("u16", "Its place in the list, from 0.")]
+    index: Annotated[int, Field("u16", "The entry's index in the list, from 0.")]
     total: Annotated[int, Field("u16", "The list's length.")]
     value: Annotated[float, Field("f64", "The value in use.")]
     default_value: Annotated[float, Field("f64", "The value that RestoreDefaults would give it.")]
-    least: Annotated[float, Field("f64", "The least that it may be.")]
-    most: Annotated[float, Field("f64", "The most.")]
+    least: Annotated[float, Field("f64", "The lowest value allowed.")]
+    most: Annotated[float, Field("f64", "The highest value allowed.")]
     data: Annotated[bytes, Field("text", "The parameter's name.")]
 
 
@@ -121,8 +121,10 @@ class TimeEcho(Message, frozen=True):
     """The answer to TimeSync."""
 
     APID = 0x039
-    tracker_time_s: Annotated[float, Field("f64", "The tracker's own clock, to be given back in a TimeSync.", "s")]
-    uncertainty_s: Annotated[float, Field("f32", "How well the host's clock is now known.", "s")]
+    tracker_time_s: Annotated[float, Field("f64", "The tracker's own clock. Return it in the next TimeSync.", "s")]
+    uncertainty_s: Annotated[
+        float, Field("f32", "A bound on the error of the tracker's estimate of the host's clock.", "s")
+    ]
 
 
 class SelfTestResult(Message, frozen=True):
@@ -134,7 +136,10 @@ class SelfTestResult(Message, frozen=True):
 
 
 class Challenge(Message, frozen=True):
-    """What the next Signed command needs. It is sent when asked for, and with each refusal as unauthorised."""
+    """The values that the next Signed command needs.
+
+    The tracker sends it in answer to RequestChallenge, and whenever it refuses a command as unauthorised.
+    """
 
     APID = 0x03B
     challenge: Annotated[int, Field("u64", "A random number, drawn afresh at each start.")]
@@ -142,34 +147,53 @@ class Challenge(Message, frozen=True):
 
 
 class HeadAlignment(Message, frozen=True):
-    """Where a head is taken to point. With several heads, it follows each Status."""
+    """A head's estimated mounting and clock offset. With several heads, it follows each Status."""
 
     APID = 0x03E
     time_s: Annotated[float, FRAME_TIME]
     head: Annotated[int, HEAD]
-    standing: Annotated[int, Field("u8", "What the other heads make of it.", names=codes.STANDINGS)]
-    x: Annotated[float, Field("f64", "The x of the quaternion from camera to body.")]
-    y: Annotated[float, Field("f64", "Its y.")]
-    z: Annotated[float, Field("f64", "Its z.")]
-    w: Annotated[float, Field("f64", "Its scalar.")]
-    sigma_x: Annotated[float, Field("f32", "One sigma of that, about the body's x axis.", "rad")]
-    sigma_y: Annotated[float, Field("f32", "The same about y.", "rad")]
-    sigma_z: Annotated[float, Field("f32", "The same about z.", "rad")]
-    clock_offset_s: Annotated[float, Field("f64", "What to add to this head's times to put all on one clock.", "s")]
+    standing: Annotated[
+        int, Field("u8", "The result of cross-checking this head against the others.", names=codes.STANDINGS)
+    ]
+    x: Annotated[float, Field("f64", "The x part of the quaternion from camera to body.")]
+    y: Annotated[float, Field("f64", "The y part of that quaternion.")]
+    z: Annotated[float, Field("f64", "The z part of that quaternion.")]
+    w: Annotated[float, Field("f64", "The scalar part of that quaternion.")]
+    sigma_x: Annotated[float, Field("f32", "One sigma of the mounting about the body's x axis.", "rad")]
+    sigma_y: Annotated[float, Field("f32", "One sigma of the mounting about the body's y axis.", "rad")]
+    sigma_z: Annotated[float, Field("f32", "One sigma of the mounting about the body's z axis.", "rad")]
+    clock_offset_s: Annotated[
+        float, Field("f64", "Add this to the head's times to put them on the clock that all heads share.", "s")
+    ]
 
 
 class TimeSync(Message, frozen=True):
-    """Ties the camera's clock to the host's. It is answered with TimeEcho. Send it every few seconds."""
+    """Lets the tracker measure the offset between the host's clock and the camera's, which ties the two.
+
+    The tracker answers with TimeEcho. Send it every few seconds.
+    """
 
     APID, IS_COMMAND = 0x048, True
     host_time_s: Annotated[float, Field("f64", "The host's clock, read before sending.", "s", _HOST_CLOCK_LIMITS_S)]
-    most_delay_s: Annotated[float, Field("f64", "The longest that this can take to be read.", "s", (0, 1e6))]
-    echo_tracker_time_s: Annotated[float, Field("f64", "From the latest TimeEcho, or 0.", "s", (0, 1e11))] = 0.0
-    echo_host_time_s: Annotated[float, Field("f64", "The host's clock after that came.", "s", _HOST_CLOCK_LIMITS_S)] = 0
+    most_delay_s: Annotated[
+        float,
+        Field(
+            "f64",
+            "A bound on the delay from reading `host_time_s` until the tracker reads this command.",
+            "s",
+            (0, 1e6),
+        ),
+    ]
+    echo_tracker_time_s: Annotated[
+        float, Field("f64", "The `tracker_time_s` of the latest TimeEcho, or 0 if there is none.", "s", (0, 1e11))
+    ] = 0.0
+    echo_host_time_s: Annotated[
+        float, Field("f64", "The host's clock, read after that TimeEcho arrived.", "s", _HOST_CLOCK_LIMITS_S)
+    ] = 0
 
 
 class HostGyroSample(Message, frozen=True):
-    """A GyroSample that is stamped on the host's clock. It is refused until the clocks are tied."""
+    """A GyroSample that is stamped on the host's clock. It is refused until TimeSync has tied the clocks."""
 
     APID, IS_COMMAND = 0x049, True
     host_time_s: Annotated[float, Field("f64", "A time on the host's clock.", "s", _HOST_CLOCK_LIMITS_S)]
@@ -179,7 +203,7 @@ class HostGyroSample(Message, frozen=True):
 
 
 class NoOperation(Message, frozen=True):
-    """Does nothing but get an Ack."""
+    """Does nothing. The tracker answers with an Ack."""
 
     APID, IS_COMMAND = 0x04A, True
     spare: Annotated[int, SPARE] = 0
@@ -196,7 +220,7 @@ class ReadEvents(Message, frozen=True):
     """Asks for entries of the event log, oldest first."""
 
     APID, IS_COMMAND = 0x04C, True
-    first: Annotated[int, Field("u32", "The least index that is wanted.")]
+    first: Annotated[int, Field("u32", "The index of the first entry to send.")]
     most: Annotated[int, Field("u16", "The most entries to send.", limits=(1, 1024))]
 
 
@@ -208,14 +232,17 @@ class ListParameters(Message, frozen=True):
 
 
 class SaveParameters(Message, frozen=True):
-    """Makes the values in use the settings file, so that they outlast a restart."""
+    """Saves the values in use as the settings file, so that they survive a restart."""
 
     APID, IS_COMMAND, WRITES = 0x04E, True, True
     spare: Annotated[int, SPARE] = 0
 
 
 class RestoreDefaults(Message, frozen=True):
-    """Returns every parameter to what the command line gives. What was saved stays until SaveParameters."""
+    """Returns every parameter to what the command line gives.
+
+    The saved settings file is unchanged until SaveParameters.
+    """
 
     APID, IS_COMMAND = 0x04F, True
     spare: Annotated[int, SPARE] = 0
@@ -236,14 +263,14 @@ class ClearDefects(Message, frozen=True):
 
 
 class SelfTest(Message, frozen=True):
-    """Checks the files, solves made-up frames and looks at the camera link. It is answered with SelfTestResult."""
+    """Checks the files, solves synthetic frames and checks the camera link. The tracker answers with SelfTestResult."""
 
     APID, IS_COMMAND = 0x052, True
     spare: Annotated[int, SPARE] = 0
 
 
 class Restart(Message, frozen=True):
-    """Saves what is due, and starts the program again."""
+    """Saves any unsaved calibration, defects, alignment and events, and restarts the program."""
 
     APID, IS_COMMAND, WRITES = 0x053, True, True
     spare: Annotated[int, SPARE] = 0
@@ -257,14 +284,17 @@ class RequestChallenge(Message, frozen=True):
 
 
 class Signed(Message, frozen=True):
-    """Carries any other command to a tracker with a key. The Ack has the inner APID, and this packet's count."""
+    """Wraps any other command, for a tracker that has a key.
+
+    The Ack has the inner command's APID and this packet's sequence count.
+    """
 
     APID, IS_COMMAND = 0x05F, True
     tag: Annotated[bytes, Field("tag", "The first 16 bytes of the HMAC-SHA-256 of the rest of this payload.")]
     challenge: Annotated[int, Field("u64", "From the tracker's Challenge.")]
-    counter: Annotated[int, Field("u64", "Greater than that of any command before it.")]
+    counter: Annotated[int, Field("u64", "It must be greater than the counter of every earlier command.")]
     apid: Annotated[int, Field("u16", "The inner command's APID.")]
-    data: Annotated[bytes, Field("bytes", "Its payload.")]
+    data: Annotated[bytes, Field("bytes", "The inner command's payload.")]
 
 
 TO_HOST = by_apid(Status, Identity, StarData, LoggedEvent, ParameterEntry, TimeEcho, SelfTestResult, Challenge)

@@ -21,7 +21,7 @@ READ_BYTES = 4096  # each read allocates this much and shrinks it, and larger si
 
 
 def default_baud(url: str) -> int:
-    """For a host link. Over TCP it only paces bulk data."""
+    """The default speed of a host link. Over TCP, the speed only paces bulk data."""
     return 3_000_000 if url.startswith(("listen://", "socket://")) else 115_200
 
 
@@ -79,7 +79,7 @@ class ByteQueue:
 
 
 class Port:
-    """Reopens by itself when it vanishes. `arrived` is set whenever there is something to receive."""
+    """A port that reopens itself when it is lost. `arrived` is set whenever there is something to receive."""
 
     def __init__(
         self, url: str, baud: int, arrived: threading.Event, *, inbox_bytes: int, outbox_bytes: int, required: bool
@@ -126,7 +126,7 @@ class Port:
         self._sendable.set()
 
     def close(self, wait: bool = False) -> None:
-        """With `wait`, the port is free for another to open on return."""
+        """Close the port. With `wait`, return only once another process can open it."""
         self._closed.set()
         self._sendable.set()
         if wait:

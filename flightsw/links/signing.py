@@ -15,7 +15,7 @@ _KEY_RANGE_BYTES = (16, 1024)
 
 
 def read_key(path: Path) -> bytes:
-    """The file's bytes, less any line end after them. No message ever shows them."""
+    """Return the file's bytes without any trailing line end. No error message ever shows the key."""
     least, most = _KEY_RANGE_BYTES
     with blaming(path, "read"), path.open("rb") as file:
         key = file.read(most + 3).rstrip(b"\r\n")

@@ -9,23 +9,26 @@ from flightsw.links.message import Message, by_apid
 from flightsw.optics.site import LIMITS, Site
 
 STANDARD_AIR = -1000.0
-_OR_STANDARD = "; or -1000 for the standard atmosphere's."
+_OR_STANDARD = ", or -1000 to use the standard atmosphere."
 
 
 def _part(axis: str) -> Field:
-    return Field("f64", f"The {axis} of the quaternion from body to north, east and down.")
+    return Field("f64", f"The {axis} part of the quaternion from body to north, east and down.")
 
 
 class LocalAttitude(Message, frozen=True):
-    """It follows each Attitude, once the tracker has a site, a date and a first fix."""
+    """The attitude relative to the horizon.
+
+    It follows each Attitude, once the tracker has a site, a date and a first fix.
+    """
 
     APID = 0x03F
     time_s: Annotated[float, FRAME_TIME]
     head: Annotated[int, HEAD]
     valid: Annotated[bool, Field("bool", "Stars in this very frame back the attitude.")]
-    unix_time_s: Annotated[float, Field("f64", "The frame's UTC, from 1970.", "s")]
-    altitude_deg: Annotated[float, Field("f64", "The altitude of the camera's z axis.", "deg")]
-    azimuth_deg: Annotated[float, Field("f64", "Its azimuth, east of north.", "deg")]
+    unix_time_s: Annotated[float, Field("f64", "The frame's UTC, as Unix time.", "s")]
+    altitude_deg: Annotated[float, Field("f64", "The boresight's angle above the horizon.", "deg")]
+    azimuth_deg: Annotated[float, Field("f64", "The boresight's azimuth, east of north.", "deg")]
     x: Annotated[float, _part("x")]
     y: Annotated[float, _part("y")]
     z: Annotated[float, _part("z")]
@@ -39,31 +42,32 @@ class LocalAttitude(Message, frozen=True):
 
 
 class SetSite(Message, frozen=True):
-    """Gives the tracker's place. With a date too, refraction is corrected. Send it again as the platform moves."""
+    """Gives the tracker its site. With a date too, it corrects refraction. Send it again as the platform moves."""
 
     APID, IS_COMMAND = 0x05A, True
-    latitude_deg: Annotated[float, Field("f64", "Geodetic, north positive.", "deg", LIMITS["latitude_deg"])]
-    longitude_deg: Annotated[float, Field("f64", "East positive.", "deg", LIMITS["longitude_deg"])]
-    height_m: Annotated[float, Field("f64", "Above sea level.", "m", LIMITS["height_m"])]
-    pressure_hpa: Annotated[float, Field("f32", f"The air's pressure there{_OR_STANDARD}", "hPa")] = STANDARD_AIR
+    latitude_deg: Annotated[
+        float, Field("f64", "The geodetic latitude, north positive.", "deg", LIMITS["latitude_deg"])
+    ]
+    longitude_deg: Annotated[float, Field("f64", "The longitude, east positive.", "deg", LIMITS["longitude_deg"])]
+    height_m: Annotated[float, Field("f64", "The height above sea level.", "m", LIMITS["height_m"])]
+    pressure_hpa: Annotated[float, Field("f32", f"The air's pressure at the site{_OR_STANDARD}", "hPa")] = STANDARD_AIR
     temperature_c: Annotated[float, Field("f32", f"The air's temperature{_OR_STANDARD}", "degC")] = STANDARD_AIR
-    ut1_utc_s: Annotated[float, Field("f32", "UT1 less UTC; 0 if it is not known.", "s", LIMITS["ut1_utc_s"])] = 0.0
+    ut1_utc_s: Annotated[float, Field("f32", "UT1 minus UTC, or 0 if it is not known.", "s", LIMITS["ut1_utc_s"])] = 0.0
 
     def site(self) -> Site:
-        pressure, temperature = (
-            None if one == STANDARD_AIR else one for one in (self.pressure_hpa, self.temperature_c)
-        )
+        pressure = None if self.pressure_hpa == STANDARD_AIR else self.pressure_hpa
+        temperature = None if self.temperature_c == STANDARD_AIR else self.temperature_c
         return Site(self.latitude_deg, self.longitude_deg, self.height_m, pressure, temperature, self.ut1_utc_s)
 
 
 class SetDate(Message, frozen=True):
-    """Gives the present date, with no need to know the camera's clock. Send it every few seconds.
+    """Gives the present date, so the host need not know the camera's clock. Send it every few seconds.
 
-    The tracker goes by the least delayed of the last few.
+    Of the last few SetDate commands, the tracker uses the one that was delayed least.
     """
 
     APID, IS_COMMAND = 0x05B, True
-    unix_time_s: Annotated[float, Field("f64", "UTC when this command arrives, from 1970.", "s", (0, 4.1e9))]
+    unix_time_s: Annotated[float, Field("f64", "UTC when this command arrives, as Unix time.", "s", (0, 4.1e9))]
 
 
 TO_HOST = by_apid(LocalAttitude)

@@ -12,7 +12,7 @@ from flightsw.imaging.frame import Frame
 from flightsw.optics.rotation import Doubles, Quaternion
 from flightsw_ext.detect.defects import DefectMap
 
-_WATCHED_S = 3.0  # after a browser last asked
+_WATCHED_S = 3.0  # The page counts as watched for this long after a browser's last request.
 _HISTORY = 600
 
 

@@ -62,11 +62,9 @@ def _spots_of(frame: Frame, named: Doubles) -> Doubles:
         return named if frame.spots is None else frame.spots[np.isfinite(frame.spots).all(axis=1)]
     spots = find_stars_among_hits(frame.image)
     # Far from focus a star is a wide ring, which only a binned search finds whole.
-    return (
-        spots
-        if len(named) or min(frame.image.shape) < 128
-        else max(spots, find_broad_stars(np.asarray(frame.image), 4), key=len)
-    )
+    if len(named) or min(frame.image.shape) < 128:
+        return spots
+    return max(spots, find_broad_stars(np.asarray(frame.image), 4), key=len)
 
 
 def _describe_pixels(windows: list[Window], snapshot: Snapshot) -> dict[str, object]:

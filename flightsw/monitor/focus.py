@@ -15,7 +15,7 @@ _DOWN, _ACROSS = np.mgrid[-_REACH_PX : _REACH_PX + 1, -_REACH_PX : _REACH_PX + 1
 
 class Focus(NamedTuple):
     diameter_px: float
-    star: Image  # the pixels about the one whose diameter that is
+    star: Image  # the pixels round the star that has this diameter
 
 
 def measure_focus(windows: list[Window], spots: Doubles, full_scale: int) -> Focus | None:
@@ -24,7 +24,7 @@ def measure_focus(windows: list[Window], spots: Doubles, full_scale: int) -> Foc
     for x, y, _ in spots[spots[:, 2].argsort()][:40].tolist():
         for left, top, pixels in windows:
             if 0 <= x - left < pixels.shape[1] and 0 <= y - top < len(pixels):
-                if focus := _of_one(pixels, x - left, y - top):
+                if focus := _focus_of_spot(pixels, x - left, y - top):
                     (saturated if focus.star.max() >= 0.98 * full_scale else sound).append(focus)
                 break
         if len(sound) == _STARS:
@@ -33,15 +33,13 @@ def measure_focus(windows: list[Window], spots: Doubles, full_scale: int) -> Foc
     return found[len(found) // 2] if found else None
 
 
-def _of_one(pixels: Image, x: float, y: float) -> Focus | None:
+def _focus_of_spot(pixels: Image, x: float, y: float) -> Focus | None:
     column, row = round(x), round(y)
     reach = min(_REACH_PX, column, row, pixels.shape[1] - 1 - column, len(pixels) - 1 - row)
     if reach < 4:
         return None
-    patch, part = (
-        pixels[row - reach : row + reach + 1, column - reach : column + reach + 1],
-        slice(_REACH_PX - reach, _REACH_PX + reach + 1),
-    )
+    patch = pixels[row - reach : row + reach + 1, column - reach : column + reach + 1]
+    part = slice(_REACH_PX - reach, _REACH_PX + reach + 1)
     radii = np.hypot(_ACROSS[part, part] - (x - column), _DOWN[part, part] - (y - row)).ravel()
     order = radii.argsort()
     radii, light = radii[order], patch.ravel()[order].astype(float)

@@ -28,7 +28,7 @@ _POLICY = (
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; img-src data:; frame-ancestors 'none'"
 )
 _MOST_CLIENTS = 32
-_REDRAW_S = 0.4  # however many browsers ask
+_REDRAW_S = 0.4  # A head's state is redrawn at most this often, however many browsers ask.
 
 
 class _Server(ThreadingTCPServer):
@@ -52,7 +52,7 @@ class _Server(ThreadingTCPServer):
         super().process_request(request, client_address)
 
     def handle_error(self, request: Any, client_address: Any) -> None:
-        """A browser that goes away is no news."""
+        """Print nothing, since a browser that disconnects is not an error."""
 
     def state(self, head: int) -> bytes:
         board = self._board
@@ -76,7 +76,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         if self.server.is_loopback and not _is_local_name(self.headers.get("Host", "")):
-            self.send_error(403)  # another site has pointed its name at this machine
+            self.send_error(403)  # This blocks DNS rebinding, in which another site points its name at this machine.
         elif state := re.fullmatch(r"/state/(\d)", self.path):
             self._send(self.server.state(int(state[1])), "application/json")
         elif self.path in _FILES:
@@ -110,7 +110,7 @@ def _is_local_name(host: str) -> bool:
 def serve(board: Board, address: str) -> None:
     """`address` is PORT, :PORT, ADDRESS or ADDRESS:PORT."""
     try:
-        parts = urlsplit(f"//{':' * address.isdecimal()}{address}")
+        parts = urlsplit(f"//:{address}" if address.isdecimal() else f"//{address}")
         server = _Server((parts.hostname or "127.0.0.1", 8080 if parts.port is None else parts.port), board)
     except (OSError, ValueError) as error:
         raise InputError(

@@ -53,7 +53,7 @@ def _snapshot(report: Report, frame: Frame | None, feed: CameraFeed) -> Snapshot
         facts["Protection level"] = " ".join(f"{part:.0f}" for part in report.protection_arcsec) + " arcsec"
         facts["Rate"] = f"{math.degrees(math.hypot(*report.rate_rad_s)):.3f} deg/s"
     if exposure_s:
-        facts["Exposure"] = f"{1000 * exposure_s:.3g} ms" + f", gain {gain:.3g}" * bool(gain)
+        facts["Exposure"] = f"{1000 * exposure_s:.3g} ms" + (f", gain {gain:.3g}" if gain else "")
     snapshot = Snapshot(
         size=(tracker.camera.width, tracker.camera.height),
         frame=frame if control.has_right_size else None,

@@ -16,7 +16,7 @@ from flightsw.service.storage.writer import warn
 if TYPE_CHECKING:
     from flightsw.service.direct_camera import DirectCamera
 
-_RECENT_S = 3600  # a date so near the present was probably meant for the present
+_RECENT_S = 3600  # A --date this near to the present was probably meant as --start-date.
 
 
 class Connection(NamedTuple):
@@ -27,7 +27,7 @@ class Connection(NamedTuple):
 def open_cameras(
     connections: Sequence[Connection], starts: Sequence[InitialState], arrived: threading.Event, keeps_own_times: bool
 ) -> "list[Port | DirectCamera]":
-    """One camera that is missing must not keep the others from starting."""
+    """Open each head's camera. One missing camera does not keep the others from starting."""
     is_alone = len(connections) == 1
     cameras = [_open(*pair, arrived, is_alone, keeps_own_times) for pair in zip(connections, starts, strict=True)]
     missing = [
@@ -39,13 +39,14 @@ def open_cameras(
         raise InputError(f"cannot open any of the cameras: {', '.join(name for _, name in missing)}")
     for head, name in missing:
         warn(f"waiting for head {head} on {name}")
-    if len({not isinstance(camera, Port) and camera.is_file for camera in cameras}) > 1:
+    are_files = [not isinstance(camera, Port) and camera.is_file for camera in cameras]
+    if any(are_files) and not all(are_files):
         raise InputError("a file is run as fast as can be, so it cannot be a head beside a live camera")
     return cameras
 
 
 def with_own_date(start: InitialState, camera: "Port | DirectCamera", has_host: bool) -> InitialState:
-    """With the date of the camera's files, unless one was given. This also warns of a date that may be mistaken."""
+    """Take the date from the camera's files, unless the user gave one. Warn if the user's date may be a mistake."""
     if not isinstance(camera, Port) and camera.is_file:
         if start.site and not (start.date or camera.date_at_zero or has_host):
             raise InputError("--site needs the date, and the frames have none; give --start-date")

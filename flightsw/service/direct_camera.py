@@ -1,4 +1,4 @@
-"""A source on this board, made to look to the session like a camera on a link, but with no copy through one."""
+"""A source on this board, presented to the session as a camera on a link. Its pixels bypass the link's packets."""
 
 import os
 import threading
@@ -34,9 +34,9 @@ class DirectCamera:
     def __init__(
         self, name: str, wanted: Wanted, arrived: threading.Event, *, required: bool, latency_s: float = 0.0
     ) -> None:
-        self.latency_s = latency_s  # by which a live source's stamps are late
+        self.latency_s = latency_s  # how late a live source's time stamps are
         self.lens_dioptres = 0.0
-        self.is_recorded = False  # its frames are then copied, on its own thread
+        self.is_recorded = False  # If set, frames are packed for the recording on the camera's thread.
         self.inbox = ByteQueue(1 << 16)
         self.reconnections = self.dropped_frames = 0
         self.file_time_s = 0.0  # of the frame last read from a file
@@ -83,7 +83,7 @@ class DirectCamera:
                         self._configuration = command
                         self._unanswered.append(packet.sequence)
         if self.is_file and self._source:
-            self._obey(self._source)
+            self._apply_configuration(self._source)
 
     def take_frame(self) -> Frame | bytes | None:
         with self._lock:
@@ -91,7 +91,7 @@ class DirectCamera:
         return frame
 
     def next_of_file(self) -> Frame | None:
-        """None at its end."""
+        """The file's next frame, or None at its end."""
         if not (self._source and (exposure := self._source.read(_FILE_TIMEOUT_S))):
             return None
         self.file_time_s = max(exposure.time_s, 0.0)
@@ -116,12 +116,14 @@ class DirectCamera:
 
     def _say_hello(self) -> None:
         if source := self._source:
-            abilities = int(Content.FRAMES) + messages.TELLS_TIME + messages.PLAYS_BACK * source.is_file
+            abilities = int(Content.FRAMES) | messages.TELLS_TIME
+            if source.is_file:
+                abilities |= messages.PLAYS_BACK
             geometry = (8 if source.full_scale < 256 else 16, source.width, source.height)
             exposure = (min(round(1e6 * source.exposure_s), 2**32 - 1), min(round(100 * source.gain), 2**16 - 1))
             self._post(Hello(PROTOCOL_VERSION, abilities, *geometry, self._boot_id, *exposure))
 
-    def _obey(self, source: Source) -> None:
+    def _apply_configuration(self, source: Source) -> None:
         with self._lock:
             wanted, unanswered, self._unanswered = self._configuration, self._unanswered, []
         if not unanswered:
@@ -141,10 +143,10 @@ class DirectCamera:
                     self.reconnections += 1
                     warn(f"{self._name} is open again")
                     continue
-                self._obey(source)
+                self._apply_configuration(source)
                 self._read(source)
             except Exception as error:  # a device torn away mid-call raises errors of many kinds
-                self._give_up(error)
+                self._close_lost_source(error)
         if self._source:
             self._source.close()
 
@@ -161,14 +163,16 @@ class DirectCamera:
         period_s = self._configuration.period_us / 1e6
         if self._configuration.content == Content.NOTHING or exposure.time_s < self._due_s - period_s / 4:
             return
-        self._due_s, frame = max(self._due_s, exposure.time_s - period_s / 2) + period_s, frame_of(exposure, full_scale)
+        self._due_s = max(self._due_s, exposure.time_s - period_s / 2) + period_s
+        frame = frame_of(exposure, full_scale)
         given = packed(frame) if self.is_recorded else frame
         with self._lock:
-            self.dropped_frames += self._frame is not None
+            if self._frame is not None:
+                self.dropped_frames += 1
             self._frame = given
         self._arrived.set()
 
-    def _give_up(self, error: Exception) -> None:
+    def _close_lost_source(self, error: Exception) -> None:
         source, self._source = self._source, None
         if source:
             warn(f"{error}; opening it again")

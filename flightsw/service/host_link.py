@@ -1,4 +1,4 @@
-"""The host link, as one kind of thing whether it is a port with one client or a TCP listener with several."""
+"""One interface to the host link, whether it is a port with one client or a TCP listener with several."""
 
 import threading
 import time

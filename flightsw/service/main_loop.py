@@ -35,14 +35,14 @@ if TYPE_CHECKING:
 
 _TICK_S = 0.05
 _WATCHDOG_S = 1.0
-_DATING_S = 2.0
-_LAST_WORDS_S = 1.0  # for the writes that wait, at the end
-_LAST_MESSAGE_S = 0.2
+_BOARD_DATE_PERIOD_S = 2.0
+_FLUSH_TIMEOUT_S = 1.0  # the time allowed for pending writes at shutdown
+_STDERR_FLUSH_TIMEOUT_S = 0.2
 
 
 class Output(NamedTuple):
     path: Path | None
-    limit_bytes: float | None  # None for the default, which a file played from start to end does without
+    limit_bytes: float | None  # None means `default_bytes` for a live camera, and no limit for a file.
     default_bytes: float
 
 
@@ -55,7 +55,7 @@ class Wiring:
     spare_tables: Sequence[Path]
     state: Path | None
     key: bytes | None
-    keeps_own_times: bool = False  # of a folder's pictures, rather than one in each frame period
+    keeps_own_times: bool = False  # Use the times of a folder's pictures, and not the frame rate.
 
 
 class MainLoop:
@@ -63,14 +63,14 @@ class MainLoop:
         self._arrived = threading.Event()
         self._stopping = False
         self._ticked_s = self._fed_s = self._dated_s = -math.inf
-        self._has_warned = False  # that there is no date
+        self._has_warned_of_no_date = False
         self._worker = Worker(self._arrived.set)
         self._start_up = StartUp(launch, wiring.state)
         try:
             self._connect(self._start_up.launch, wiring)
         except (InputError, SystemExit):
             self._start_up.note_refusal()
-            launch.saver.writer.finish(time.monotonic() + _LAST_WORDS_S)
+            launch.saver.writer.finish(time.monotonic() + _FLUSH_TIMEOUT_S)
             raise
 
     @property
@@ -82,24 +82,25 @@ class MainLoop:
         return self._operations.wants_restart and not self._stopping
 
     def run(self, duration_s: float) -> None:
-        """Until the time is up, SIGTERM or SIGINT comes, or the host asks for a restart."""
+        """Run until the time is up, SIGTERM or SIGINT comes, or the host asks for a restart."""
         for number in (signal.SIGTERM, signal.SIGINT):
             signal.signal(number, lambda *_: setattr(self, "_stopping", True))
         messages = queue_messages()
         watchdog.notify("READY=1")
         try:
-            for _ in self._play(self._files) if self._files else self._follow_the_clock():
+            for _ in self._play_files(self._files) if self._files else self._run_in_real_time():
                 if self._recorded.now_s >= duration_s or self._stopping or self.wants_restart:
                     break
                 self._require_a_reader()
             self._start_up.note_survival()
         finally:
             self._shut_down()
-            messages.finish(time.monotonic() + _LAST_MESSAGE_S)
+            messages.finish(time.monotonic() + _STDERR_FLUSH_TIMEOUT_S)
 
     def _connect(self, launch: Launch, wiring: Wiring) -> None:
         setups, state = self._start_up.set_up(), self._start_up.state
-        if not {Slot.TABLES, Slot.CAMERA} & {key.slot for key in (state.in_use() if state else {})}:
+        uploaded_slots = {key.slot for key in state.in_use()} if state else set()
+        if uploaded_slots.isdisjoint({Slot.TABLES, Slot.CAMERA}):
             for spare in wiring.spare_tables:
                 require_copy(spare, [setup.tables for setup in setups], launch.saver)
         self._cameras = open_cameras(
@@ -117,7 +118,8 @@ class MainLoop:
         )
         session = self._recorded.session
         session.downlink.send_to_client = host.send if host else None
-        session.containment.is_on, session.on_progress = not os.environ.get("FLIGHTSW_STRICT"), self._feed_watchdog
+        session.containment.is_on = not os.environ.get("FLIGHTSW_STRICT")
+        session.on_progress = self._feed_watchdog
         gatekeeper = Gatekeeper(wiring.key, bool(host and host.is_exposed), session.downlink)
         self._operations = Operations(self._recorded, launch, state, gatekeeper, self._worker, self._port_counts)
         self._operations.on_file_change = self._start_up.note_file_change
@@ -125,7 +127,7 @@ class MainLoop:
         self._start_up.check_folder(self._worker)
 
     def _open_outputs(self, wiring: Wiring, launch: Launch) -> None:
-        """A tracker with a host has work to do whatever becomes of these. One without has a user to tell."""
+        """Open the run lines and the recording. A missing folder is an error only if there is no host to serve."""
         recorded, outputs = self._recorded, (wiring.lines, wiring.recording)
         for path in (wiring.lines.path, wiring.recording.path, None if wiring.state else launch.calibration):
             if path and not self._host and kind_of(path.parent) != "folder":
@@ -140,11 +142,11 @@ class MainLoop:
         if self._host or wiring.state:
             recorded.keep_black_box()
 
-    def _follow_the_clock(self) -> Iterator[None]:
+    def _run_in_real_time(self) -> Iterator[None]:
         recorded, began_s = self._recorded, time.monotonic()
         while True:
             self._arrived.clear()
-            # The clock is read after the ports, since the bounds on the clocks rest on nothing coming later.
+            # Read the clock after the ports: the clock fits assume that no input arrived later than `now_s`.
             commands = self._host.take() if self._host else []
             inputs = [
                 (camera.inbox.take(), None if isinstance(camera, Port) else camera.take_frame())
@@ -158,8 +160,8 @@ class MainLoop:
             yield
             self._arrived.wait(self._ticked_s + _TICK_S - recorded.now_s)
 
-    def _play(self, files: "list[DirectCamera]") -> Iterator[None]:
-        """As fast as the outputs allow. The tracker's clock is the files', and their frames are taken in order."""
+    def _play_files(self, files: "list[DirectCamera]") -> Iterator[None]:
+        """Play the files' frames in time order, as fast as the outputs allow. The files' times drive the clock."""
         recorded, frames = self._recorded, [file.next_of_file() for file in files]
         began_s = min(file.file_time_s for file in files)
         while waiting := [head for head, frame in enumerate(frames) if frame]:
@@ -209,16 +211,21 @@ class MainLoop:
                 camera.is_recorded = self._recorded.recorder is not None
 
     def _give_board_date(self) -> None:
-        """A camera on a port may be an emulator, whose sky has no date. So it gets one only when it has a site."""
+        """Give the session this board's date, if there is a site or a source that sees the real sky.
+
+        A camera on a port is not reason enough, because it may be an emulator whose sky has no date.
+        """
         recorded = self._recorded
-        if recorded.now_s - self._dated_s < _DATING_S:
+        if recorded.now_s - self._dated_s < _BOARD_DATE_PERIOD_S:
             return
         if self.session.tracker.site or any(source.sees_real_sky for source in self._sources):
             self._dated_s = recorded.now_s
             if (unix_time_s := board_clock.synchronised_unix_time_s()) is not None:
                 recorded.handle(Input.BOARD_DATE, msgspec.json.encode(unix_time_s))
-            elif self.session.tracker.site and not (self.session.feeds[0].calendar.has_date or self._has_warned):
-                self._has_warned = True
+            elif self.session.tracker.site and not (
+                self.session.feeds[0].calendar.has_date or self._has_warned_of_no_date
+            ):
+                self._has_warned_of_no_date = True
                 warn("the site needs a date, and this board's clock is not synchronised; give --start-date")
 
     def _feed_watchdog(self) -> None:
@@ -247,7 +254,7 @@ class MainLoop:
         for writer in self._recorded.writers:
             while self._files and not self._stopping and not writer.finish(time.monotonic() + _TICK_S):
                 pass  # a file's results are all written, however long that takes
-        deadline_s = time.monotonic() + _LAST_WORDS_S
+        deadline_s = time.monotonic() + _FLUSH_TIMEOUT_S
         if self._host and self.wants_restart:
             self._host.flush(deadline_s)
         for port in (*self._cameras, self._host):

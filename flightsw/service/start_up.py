@@ -17,7 +17,7 @@ _FALLBACKS = {Caution.PROVEN_FILES: "the last files that ran well", Caution.COMM
 
 
 class StartUp:
-    """It also judges whether the run has gone well, for the next start to know. Its events go to the saver's news."""
+    """Chooses a run's files, and records for the next start whether the run went well. Events go to `saver.news`."""
 
     def __init__(self, launch: Launch, folder: Path | None) -> None:
         self.launch, self._news = launch, launch.saver.news
@@ -42,10 +42,10 @@ class StartUp:
         return setups
 
     def check_folder(self, worker: Worker) -> None:
-        """The slow part of a start, which tracking need not wait for."""
+        """Check the state folder on the worker's thread, since that is slow and tracking need not wait for it."""
 
         def tell_damaged(paths: list[Path]) -> None:
-            problem = "it is damaged or missing, so it cannot be gone back to"
+            problem = "it is damaged or missing, so it cannot serve as a fallback"
             self._news.extend(events.FILE_DAMAGED(name=path.name, problem=problem) for path in paths)
 
         def tell_failure(problem: str) -> None:
@@ -84,7 +84,9 @@ class StartUp:
         except FolderInUseError:
             raise
         except InputError as error:
-            self._news.append(events.FILE_DAMAGED(name="the state folder", problem=f"{error}; this run does without"))
+            self._news.append(
+                events.FILE_DAMAGED(name="the state folder", problem=f"{error}; this run does without it")
+            )
             if self.launch.calibration and self.launch.calibration.parent == folder:
                 self.launch = replace(self.launch, calibration=None)
         else:

@@ -29,8 +29,8 @@ def demo() -> None:
 
 @click.command()
 @click.argument("scenario")
-@click.option("--report", type=PATH, help="HTML report to write. Default: SCENARIO.html, here.")
-@click.option("--no-report", is_flag=True, help="Write none.")
+@click.option("--report", type=PATH, help="HTML report to write. Default: SCENARIO.html in the current folder.")
+@click.option("--no-report", is_flag=True, help="Do not write a report.")
 @click.option("--port", multiple=True, help="For a board: the port wired to its camera link, once for each head.")
 @click.option("--host", help="For a board: the port wired to its host link.")
 @click.option(
@@ -62,7 +62,8 @@ def _bench(name: str, report: Path | None, board: Board | None, host_baud: int) 
         play(scenario_path(name), logs, board, host_baud, show)
     checks = [(head, check) for head, log in enumerate(logs) for check in log.checks()]
     for head, check in checks:
-        emit(f"head {head}: " * (len(logs) > 1) + "{:30} {:>9}  {:14} {}".format(*check.cells))
+        prefix = f"head {head}: " if len(logs) > 1 else ""
+        emit(prefix + "{:30} {:>9}  {:14} {}".format(*check.cells))
     if report:
         write_report(report, logs)
         emit(f"report: {printable(report)}")

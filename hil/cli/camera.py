@@ -26,14 +26,14 @@ from hil.scenario import Link, load_scenario
 @click.option("--scenario", help="Source: this scenario's simulated sky and faults.")
 @click.option("--folder", type=PATH, help="Source: a folder of images.")
 @click.option("--opencv", help="Source: a V4L2 index, GStreamer pipeline or video file.")
-@click.option("--picamera2", help="Source: the Pi camera at WxH. Not run on hardware.")
+@click.option("--picamera2", help="Source: the Pi camera, at a size such as 1280x960. Not tested on hardware.")
 @dark_option
 @click.option("--port", help="Serial port or pyserial URL. Default: a pseudo-terminal.")
 @click.option("--link", type=PATH, help="A symbolic link to make to the pseudo-terminal.")
-@click.option("--baud", type=click.IntRange(1200), help="Default: the scenario's, or 115200.")
-@click.option("--duration", type=float, help="Seconds. Default: the scenario's, or no end.")
-@click.option("--head", type=click.IntRange(0), default=0, help="Which of the scenario's heads to be.")
-@click.option("--epoch", type=PATH, help="A file by which a scenario's heads agree on when it began.")
+@click.option("--baud", type=click.IntRange(1200), help="The link's speed. Default: the scenario's, or 115200.")
+@click.option("--duration", type=float, help="Stop after this many seconds. Default: the scenario's length, or never.")
+@click.option("--head", type=click.IntRange(0), default=0, help="Which of the scenario's heads to emulate.")
+@click.option("--epoch", type=PATH, help="A file through which the emulators of several heads share one start time.")
 @click.option("--log", is_flag=True, help="Print a JSON line for each frame sent.")
 def camera(
     scenario: str | None,
@@ -52,12 +52,12 @@ def camera(
     """Serve a source of images as a serial star camera. Prints the port's name first."""
     if sum(choice is not None for choice in (scenario, folder, opencv, picamera2)) != 1:
         raise InputError("give one of --scenario, --folder, --opencv and --picamera2")
-    wire, seed, natural_s = Link(), 0, math.inf
+    wire, seed, default_duration_s = Link(), 0, math.inf
     source: sources.Source
     if scenario is not None:
         loaded = load_scenario(scenario)
         source, wire = sources.SimulatedSky(loaded, head), loaded.of_head(head).link
-        seed, natural_s = loaded.seed + head, loaded.duration_s
+        seed, default_duration_s = loaded.seed + head, loaded.duration_s
     elif folder is not None:
         source = sources.Driven(Folder(folder, Wanted(), repeats=True), has_own_times=False)
     elif opencv is not None:
@@ -73,7 +73,7 @@ def camera(
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     try:
         emit(line.name)
-        for sent in serve(source, line, Faults(wire, seed), duration or natural_s, epoch):
+        for sent in serve(source, line, Faults(wire, seed), duration or default_duration_s, epoch):
             if log:
                 emit(msgspec.json.encode(sent).decode())
         line.read(0.1)  # closing a pseudo-terminal discards what its reader has yet to take

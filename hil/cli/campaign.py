@@ -33,12 +33,18 @@ def _sweep_points(base: conditions.Conditions, text: str) -> list[conditions.Poi
 @click.option("--camera", type=PATH, help="Camera file to study.")
 @click.option("--preset", help=f"A paper's experiment: {', '.join(conditions.PRESETS)}.")
 @click.option(
-    "--sweep", multiple=True, help=f"NAME or NAME=V1,V2. Default: all of {', '.join(conditions.DEFAULT_VALUES)}."
+    "--sweep",
+    multiple=True,
+    help=f"A condition to vary, as NAME or NAME=V1,V2. Default: all of {', '.join(conditions.DEFAULT_VALUES)}.",
 )
-@click.option("--method", multiple=True, help="May be repeated. Default: all, or the preset's.")
+@click.option(
+    "--method",
+    multiple=True,
+    help="An identification method to compare. May be repeated. Default: all, or the preset's.",
+)
 @click.option("--trials", type=click.IntRange(1), default=500, show_default=True, help="Scenes at each point.")
-@click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
-@click.option("--jobs", type=click.IntRange(1), help="Processes. Default: one for each core.")
+@click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="The random seed.")
+@click.option("--jobs", type=click.IntRange(1), help="How many processes to run. Default: one for each core.")
 def campaign(
     output: Path,
     camera: Path | None,

@@ -17,7 +17,9 @@ from hil.datasheet.candidates import Candidate, Use
 from hil.datasheet.orbit import Exclusion
 from hil.scenario import Scenario, Sensor
 
-_ELECTRONS_S_MM2 = 1e4  # from magnitude 0, over the aperture's diameter squared, with ordinary glass and silicon
+# Electrons a second from a star of magnitude 0, divided by the square of the aperture's diameter. This assumes ordinary
+# glass and silicon.
+_ELECTRONS_S_MM2 = 1e4
 _RANGES = {
     "aperture_mm": (0.5, 300),
     "exposure": (1e-4, 10),
@@ -42,17 +44,55 @@ _RANGES = {
     "Give several to set them side by side.",
 )
 @click.option("--gain", type=float, default=8.0, show_default=True, help="The candidates' analogue gain.")
-@click.option("--blur-um", type=float, default=2.0, show_default=True, help="One sigma of their lenses' blur.")
-@click.option("--sky-magnitude", type=float, default=21.0, show_default=True, help="Of a square arcsecond, for them.")
+@click.option(
+    "--blur-um",
+    type=float,
+    default=2.0,
+    show_default=True,
+    help="One sigma of the blur of the candidates' lenses, in micrometres.",
+)
+@click.option(
+    "--sky-magnitude",
+    type=float,
+    default=21.0,
+    show_default=True,
+    help="For candidates: the sky's brightness, in magnitudes a square arcsecond.",
+)
 @click.option("--camera", type=PATH, help="In place of candidates: a camera file, which is given an ideal sensor.")
-@click.option("--aperture-mm", type=float, default=20.0, show_default=True, help="Its focal length over its f-number.")
-@click.option("--blur-px", type=float, default=0.9, show_default=True, help="One sigma of its stars' images.")
-@click.option("--exposure", type=float, default=0.05, show_default=True, help="In seconds.")
-@click.option("--altitude-km", type=float, default=500.0, show_default=True, help="Of the orbit.")
-@click.option("--sun-exclusion", type=float, default=35.0, show_default=True, help="Degrees from the boresight.")
-@click.option("--earth-exclusion", type=float, default=25.0, show_default=True, help="Degrees from it to the limb.")
-@click.option("--trials", type=click.IntRange(1), default=200, show_default=True, help="Attitudes to acquire.")
-@click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
+@click.option(
+    "--aperture-mm",
+    type=float,
+    default=20.0,
+    show_default=True,
+    help="With --camera: the aperture's diameter, which is the focal length over the f-number.",
+)
+@click.option(
+    "--blur-px",
+    type=float,
+    default=0.9,
+    show_default=True,
+    help="With --camera: one sigma of a star's image, in pixels.",
+)
+@click.option("--exposure", type=float, default=0.05, show_default=True, help="The exposure, in seconds.")
+@click.option("--altitude-km", type=float, default=500.0, show_default=True, help="The orbit's altitude.")
+@click.option(
+    "--sun-exclusion",
+    type=float,
+    default=35.0,
+    show_default=True,
+    help="The least angle from the boresight to the Sun, in degrees.",
+)
+@click.option(
+    "--earth-exclusion",
+    type=float,
+    default=25.0,
+    show_default=True,
+    help="The least angle from the boresight to the Earth's limb, in degrees.",
+)
+@click.option(
+    "--trials", type=click.IntRange(1), default=200, show_default=True, help="How many random attitudes to acquire."
+)
+@click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="The random seed.")
 def datasheet(
     output: Path, candidates: tuple[str, ...], camera: Path | None, trials: int, seed: int, **numbers: float
 ) -> None:

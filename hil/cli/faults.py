@@ -16,12 +16,12 @@ from hil.faults.view import Active
 
 @click.command()
 @click.option("--frames", type=click.IntRange(1, 10**8), default=200_000, show_default=True, help="Frames to send.")
-@click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
-@click.option("--jobs", type=click.IntRange(1), help="Processes. Default: one for each core.")
+@click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="The random seed.")
+@click.option("--jobs", type=click.IntRange(1), help="How many processes to run. Default: one for each core.")
 @click.option("--flight", type=click.IntRange(0), help="Replay only the flight with this seed, frame by frame.")
 @click.option("--heads", type=click.IntRange(1, MOST_HEADS), default=1, show_default=True, help="Cameras on the craft.")
 def faults(frames: int, seed: int, jobs: int | None, flight: int | None, heads: int) -> None:
-    """Fly random flights with a camera, gyro, clock and host that lie, and count the frames that miss."""
+    """Fly random flights with faults in the camera, gyro, clock and host, and count the frames that are wrong."""
     totals = Totals()
     for result in run_flights(frames, seed, jobs, heads) if flight is None else [_replay(flight, heads)]:
         totals.add(result)
@@ -35,10 +35,12 @@ def _replay(seed: int, heads: int = 1) -> FlightResult:
         sigma = " ".join(f"{part:.1f}" for part in report.sigma_arcsec)
         notes = [*active, *(f"[{event}]" for event in report.events)]
         if miss:
-            kind = "HIDDEN" if miss.hidden else "WRONG" if miss.is_wrong else "UNPROTECTED"
+            kind = "WRONG" if miss.is_wrong else "UNPROTECTED"
+            if miss.hidden:
+                kind = "HIDDEN"
             notes.insert(0, f"{kind} by {miss.arcsec:.0f} arcsec")
         outcome = report.reason or f"{report.method}, {report.stars} of {report.spots}"
-        place = f"{frame:5}" + f" head {report.head}" * (heads > 1)
+        place = f"{frame:5} head {report.head}" if heads > 1 else f"{frame:5}"
         emit(f"{place} {report.mode:12} {outcome:20} sigma {sigma:22} {'; '.join(notes)}")
 
     if heads > 1:
@@ -49,7 +51,7 @@ def _replay(seed: int, heads: int = 1) -> FlightResult:
 
 
 def _tell_failures(result: FlightResult, heads: int) -> None:
-    replay = f"replay with --flight {result.seed}" + f" --heads {heads}" * (heads > 1)
+    replay = f"replay with --flight {result.seed}" + (f" --heads {heads}" if heads > 1 else "")
     if wrong := [miss for miss in result.misses if not miss.hidden]:
         first = wrong[0]
         size = f"{first.arcsec:.0f} arcsec and {first.sigmas:.1f} sigma"
@@ -67,10 +69,8 @@ def _summarise(totals: Totals) -> None:
         emit(f"{count:12,} counted apart: {cause}")
     emit(f"{totals.wrong_apart} wrong, but counted apart")
     emit(f"{totals.unprotected_apart} beyond their protection level, but counted apart")
-    a_frame, a_flight = (
-        upper_bound(totals.wrong.frames, totals.valid),
-        upper_bound(totals.wrong.flights, totals.flights),
-    )
+    a_frame = upper_bound(totals.wrong.frames, totals.valid)
+    a_flight = upper_bound(totals.wrong.flights, totals.flights)
     emit(f"{totals.wrong} wrong; 95% upper bounds: {a_frame:.1e} of valid frames, {a_flight:.1e} of flights")
     emit(f"{totals.unprotected} beyond their protection level")
     emit(f"{totals.sound_gyros_rejected:12,} sound gyros rejected")

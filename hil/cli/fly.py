@@ -12,10 +12,12 @@ from hil.cli.bench import FAILED
 
 
 @click.command()
-@click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
-@click.option("--tumble", type=float, default=5.0, show_default=True, help="Degrees a second, at release.")
+@click.option("--seed", type=click.IntRange(0), default=1, show_default=True, help="The random seed.")
+@click.option(
+    "--tumble", type=float, default=5.0, show_default=True, help="The tumble rate at release, in degrees a second."
+)
 @click.option("--report", type=PATH, default="closed-loop.html", show_default=True, help="HTML report to write.")
-@click.option("--no-report", is_flag=True, help="Write none.")
+@click.option("--no-report", is_flag=True, help="Do not write a report.")
 def fly(seed: int, tumble: float, report: Path, no_report: bool) -> None:
     """Steer a spacecraft in Basilisk by two heads and no gyro: from a tumble, through a slew and an occultation."""
     require_range("--tumble", tumble, 0, 20)

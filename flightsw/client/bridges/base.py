@@ -16,7 +16,7 @@ from flightsw.links.operations_messages import Challenge, RequestChallenge, Sign
 from flightsw.links.port import Port
 from flightsw.links.signing import sign_payload
 
-_POLL_S = 0.002  # which bounds the error of a time that is read from the far side
+_POLL_S = 0.002  # This bounds the error of a time that is read from the far side.
 _SILENCE_S = 3.0
 _RETRY_S = 0.5
 _REMEMBERED_COMMANDS = 256
@@ -41,7 +41,7 @@ class TrackerEnd:
         self.send(Packet(message.APID, self._sequence, message.payload(), is_command=True))
 
     def send(self, packet: Packet) -> None:
-        """Nothing is kept for a tracker that is away, since a command may be wrong by the time it returns."""
+        """Send a command, or drop it if the tracker is disconnected, since it may be stale when the tracker returns."""
         if not self._port.is_connected:
             return
         if self._key and packet.apid not in (Signed.APID, RequestChallenge.APID):
@@ -52,7 +52,7 @@ class TrackerEnd:
         self._port.send(frame(packet))
 
     def receive(self, timeout_s: float) -> list[tuple[Packet, Message | None]]:
-        """A packet of a later release comes with None."""
+        """Each packet that has come, with its message. The message is None if this release cannot parse the packet."""
         self._arrived.wait(timeout_s)
         self._arrived.clear()
         heard: list[tuple[Packet, Message | None]] = []
@@ -103,13 +103,13 @@ class Bridge:
         raise NotImplementedError
 
     def say(self, topic: str, text: str) -> None:
-        """Only when that differs from the last thing said on the topic."""
+        """Tell the user, unless this repeats the last text on the same topic."""
         if self._said.get(topic) != text:
             self._said[topic] = text
             self._say(text)
 
     def run(self, duration_s: float = math.inf) -> None:
-        """Until the time is up, or SIGTERM comes."""
+        """Run until the time is up, or SIGTERM comes."""
         signal.signal(signal.SIGTERM, lambda *_: setattr(self, "_is_stopping", True))
         end_s, is_open, retry_s = time.monotonic() + duration_s, False, 0.0
         while not self._is_stopping and time.monotonic() < end_s:

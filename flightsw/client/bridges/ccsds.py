@@ -13,7 +13,7 @@ from flightsw.links.message import MalformedMessage, Message, layout_of, parse
 from flightsw.links.operations_messages import Signed
 
 _MOST_AT_ONCE = 100  # datagrams, so that a flood of them does not hold telemetry up
-_LONGEST_PAYLOAD = MAX_PAYLOAD - layout_of(Signed).fixed.size  # that can still be signed
+_LONGEST_PAYLOAD = MAX_PAYLOAD - layout_of(Signed).fixed.size  # A longer payload would not fit inside a Signed command.
 
 
 class CcsdsBridge(Bridge):

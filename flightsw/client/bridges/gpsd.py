@@ -70,7 +70,7 @@ class GpsdBridge(Navigator):
         if report.time:
             unix_time_s, own_s = in_utc(report.time).timestamp(), self._synchronised_time()
             if own_s is not None and abs(own_s - unix_time_s) < _AGREEMENT_S:
-                unix_time_s = own_s  # which is not delayed by the receiver's serial line
+                unix_time_s = own_s  # This machine's clock is not delayed by the receiver's serial line.
             if not self.note_date(unix_time_s, time.monotonic()):
                 self.say("date", f"the receiver says that the year is {report.time.year}, so its date is ignored")
         height_m = report.alt if report.above_sea_m is None else report.above_sea_m

@@ -28,7 +28,7 @@ _SILENCE_S = 2.5  # heartbeats come once a second
 _BEAT_S, _TIMESYNC_S, _GYRO_PACKET_S = 1.0, 0.25, 0.02
 _STREAMS_HZ = {"SYSTEM_TIME": 2, "GLOBAL_POSITION_INT": 2}
 _GYRO_STREAMS_HZ = {"HIGHRES_IMU": 100, "SCALED_IMU": 100}  # a small ArduPilot board has only the second
-_UNIX_TIMES_S = 1e9  # MAVLink tells a time since boot from one since 1970 by its size
+_LEAST_UNIX_TIME_S = 1e9  # MAVLink tells a time since boot from one since 1970 by its size
 _OLDEST_FRAME_S = 5.0
 _MOST_AT_ONCE = 100
 _TEXT_BYTES = 50
@@ -52,13 +52,14 @@ class MavlinkBridge(Navigator):
         self.far_side, self._url, self._baud = f"the autopilot on {url}", url, baud
         self._autopilot, self._passes_gyro = autopilot, passes_gyro
         self._address: tuple[int, int] | None = None  # the autopilot's system and component
-        self._boot_offsets: deque[tuple[float, float]] = deque(maxlen=20)  # a round trip, and its clock less ours
+        # Each entry is a round-trip time, and the autopilot's clock minus this machine's.
+        self._boot_offsets: deque[tuple[float, float]] = deque(maxlen=20)
         self._asked_ns: deque[int] = deque(maxlen=8)
         self._unix_at_boot_s: float | None = None
         self._gyro: list[tuple[float, ...]] = []
         self._attitude: Attitude | None = None
         self._due_s: dict[str, float] = {}
-        self._heard_s = self._fine_gyro_s = self._fused_place_s = self._sent_unix_s = -math.inf
+        self._heard_s = self._highres_imu_s = self._fused_place_s = self._sent_unix_s = -math.inf
 
     def open(self) -> None:
         try:
@@ -67,7 +68,9 @@ class MavlinkBridge(Navigator):
                     self._url, baud=self._baud, source_system=1, source_component=_COMPONENT, retries=0
                 )
         except (ValueError, OverflowError, SystemExit) as error:
-            raise InputError(f"{self._url} is no pymavlink connection string, such as udpin:127.0.0.1:14550") from error
+            raise InputError(
+                f"{self._url} is not a pymavlink connection string, such as udpin:127.0.0.1:14550"
+            ) from error
         if isinstance(self._line, self._mavutil.mavlogfile):
             raise InputError(f"{self._url} is a file; give a serial port, or a string such as udpin:127.0.0.1:14550")
         self._heard_s, self._address = time.monotonic(), None
@@ -109,7 +112,7 @@ class MavlinkBridge(Navigator):
         address = (message.get_srcSystem(), message.get_srcComponent())
         is_autopilot = kind == "HEARTBEAT" and message.autopilot != self._mavutil.mavlink.MAV_AUTOPILOT_INVALID
         if is_autopilot and not self._address:
-            self._meet(address, message.autopilot)
+            self._adopt_autopilot(address, message.autopilot)
         if address != self._address:
             return
         self._heard_s = now_s
@@ -123,12 +126,12 @@ class MavlinkBridge(Navigator):
         elif kind == "GPS_RAW_INT" and message.fix_type >= 3 and now_s - self._fused_place_s > _SILENCE_S:
             self.note_place(message.lat / 1e7, message.lon / 1e7, message.alt / 1e3)
         elif kind == "HIGHRES_IMU" and not message.id:
-            self._fine_gyro_s = now_s
+            self._highres_imu_s = now_s
             self._take_gyro(message.time_usec / 1e6, (message.xgyro, message.ygyro, message.zgyro))
-        elif kind == "SCALED_IMU" and now_s - self._fine_gyro_s > _SILENCE_S:
+        elif kind == "SCALED_IMU" and now_s - self._highres_imu_s > _SILENCE_S:
             self._take_gyro(message.time_boot_ms / 1e3, (message.xgyro / 1e3, message.ygyro / 1e3, message.zgyro / 1e3))
 
-    def _meet(self, address: tuple[int, int], family: int) -> None:
+    def _adopt_autopilot(self, address: tuple[int, int], family: int) -> None:
         self._address, self._line.mav.srcSystem = address, address[0]
         self._boot_offsets.clear()
         self._due_s.clear()
@@ -144,21 +147,21 @@ class MavlinkBridge(Navigator):
             if any(
                 abs(boot_offset_s - other_s) > round_trip_s + trip_s + 0.01 for trip_s, other_s in self._boot_offsets
             ):
-                self._boot_offsets.clear()  # it has restarted
+                self._boot_offsets.clear()  # The autopilot has restarted.
             self._boot_offsets.append((round_trip_s, boot_offset_s))
 
     def _take_date(self, unix_time_s: float, boot_s: float, now_s: float) -> None:
-        """The message's own stamp says when it was made, if TIMESYNC has tied the clocks. If not, its arrival does."""
+        """Take the date as of the message's stamp if TIMESYNC has tied the clocks, or else as of its arrival."""
         made_s = now_s
         if self._boot_offsets:
             offset_s = min(self._boot_offsets)[1]
-            made_s = (unix_time_s if now_s + offset_s > _UNIX_TIMES_S else boot_s) - offset_s
+            made_s = (unix_time_s if now_s + offset_s > _LEAST_UNIX_TIME_S else boot_s) - offset_s
         if self.note_date(unix_time_s, made_s if abs(made_s - now_s) < _SILENCE_S else now_s):
             self._unix_at_boot_s = unix_time_s - boot_s
 
     def _take_gyro(self, time_s: float, rate_rad_s: tuple[float, float, float]) -> None:
         if self._passes_gyro and self._unix_at_boot_s is not None and math.hypot(*rate_rad_s) < 100:
-            unix_time_s = time_s if time_s > _UNIX_TIMES_S else time_s + self._unix_at_boot_s
+            unix_time_s = time_s if time_s > _LEAST_UNIX_TIME_S else time_s + self._unix_at_boot_s
             if self._is_recent(unix_time_s):
                 self._gyro.append((unix_time_s, *rate_rad_s))
 
@@ -179,7 +182,7 @@ class MavlinkBridge(Navigator):
         if self._address and self._is_due("timesync", _TIMESYNC_S):
             self._asked_ns.append(time.monotonic_ns())
             mav.timesync_send(0, self._asked_ns[-1])
-        if self._address and self._is_due("streams", 3 * _BEAT_S):  # again and again, since a restart forgets them
+        if self._address and self._is_due("streams", 3 * _BEAT_S):  # A restarted autopilot forgets these requests.
             for name, rate_hz in (_STREAMS_HZ | (_GYRO_STREAMS_HZ if self._passes_gyro else {})).items():
                 values = (getattr(names, f"MAVLINK_MSG_ID_{name}"), 1e6 / rate_hz, 0, 0, 0, 0, 0)
                 mav.command_long_send(*self._address, names.MAV_CMD_SET_MESSAGE_INTERVAL, 0, *values)

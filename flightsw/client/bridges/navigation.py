@@ -15,10 +15,10 @@ from flightsw.version import RELEASE_YEAR
 
 _YEAR_S = 365.25 * 86_400
 _SOUND_YEARS = (RELEASE_YEAR - 10, RELEASE_YEAR + 40)  # a receiver whose week count has rolled over is 20 years early
-_TELLING_S = 0.5
-_STALE_S = 10.0  # in which an airliner's horizon tilts by 0.02 degree
+_RESEND_PERIOD_S = 0.5
+_STALE_S = 10.0  # In this time an airliner's horizon tilts by 0.02 degree.
 _REMEMBERED = 10
-_LONGEST_DELAY_S = 1.0  # of a message; a date that is further behind the others is a step
+_LONGEST_DELAY_S = 1.0  # the longest delay of a message; a date that lags by more means that the clock stepped
 
 
 class Navigator(Bridge):
@@ -43,7 +43,7 @@ class Navigator(Bridge):
         return self.has_place and time.monotonic() - self._site_taken_s < _STALE_S
 
     def note_date(self, unix_time_s: float, steady_s: float) -> bool:
-        """It was that date at that reading of the steady clock, or a little before. False if it is plainly wrong."""
+        """Note the date at `steady_s` on the steady clock. Returns False if the date is plainly wrong."""
         if not _SOUND_YEARS[0] <= 1970 + unix_time_s / _YEAR_S <= _SOUND_YEARS[1]:
             return False
         if self._offsets_s and unix_time_s - steady_s < max(self._offsets_s) - _LONGEST_DELAY_S:
@@ -60,7 +60,7 @@ class Navigator(Bridge):
             self._site, self._sited_s = SetSite(latitude_deg, longitude_deg, height_m), time.monotonic()
 
     def tell_tracker(self, heard: list[Message]) -> None:
-        """Again and again, so that a tracker which has restarted soon has both."""
+        """Send the date and the site periodically, so that a tracker which has restarted soon has both."""
         now_s = time.monotonic()
         for ack in (message for message in heard if isinstance(message, Ack) and message.apid in FROM_HOST):
             if ack.refused:
@@ -70,7 +70,7 @@ class Navigator(Bridge):
                 self._site_taken_s = now_s
             elif ack.apid == SetDate.APID:
                 self._round_trips_s.append(now_s - self._told_s)
-        if now_s - self._told_s < _TELLING_S or not self.tracker.is_heard:
+        if now_s - self._told_s < _RESEND_PERIOD_S or not self.tracker.is_heard:
             return
         if (offset_s := self.utc_offset_s) is not None:
             self._told_s = now_s

@@ -20,17 +20,22 @@ _UPPER = np.triu_indices(6)
 
 
 def odometry_fields(attitude: Attitude, local: LocalAttitude, autopilot: Autopilot | None) -> dict[str, Any]:
-    """The position is NaN. Both autopilots then ignore the heading, so for them it is zero and 1,000 km uncertain."""
+    """The fields of one ODOMETRY message.
+
+    The position is NaN by default. ArduPilot and PX4 would then ignore the heading, so they get a position of zero with
+    a sigma of 1,000 km.
+    """
     body = (attitude.body_x, attitude.body_y, attitude.body_z, attitude.body_w)
     mounting = rotation.multiply(rotation.inverse(body), (attitude.x, attitude.y, attitude.z, attitude.w))
     about_camera = Covariance(attitude.xx, attitude.xy, attitude.xz, attitude.yy, attitude.yz, attitude.zz)
     about_body = np.array(about_camera.rotated(mounting).terms())[[[0, 1, 2], [1, 3, 4], [2, 4, 5]]]
-    slopes, pose = _euler_slopes(local), _NOWHERE_M2 * np.eye(6)
-    pose[3:, 3:] = slopes @ about_body @ slopes.T
+    jacobian, pose = _euler_jacobian(local), _NOWHERE_M2 * np.eye(6)
+    pose[3:, 3:] = jacobian @ about_body @ jacobian.T
     rates = rotated(mounting, (attitude.rate_x, attitude.rate_y, attitude.rate_z))
     return {
         "time_usec": round(1e6 * local.unix_time_s),
-        "frame_id": _LOCAL_FRD if autopilot == "ardupilot" else _LOCAL_NED,  # ArduPilot takes the first for the second
+        # ArduPilot treats LOCAL_FRD as north, east and down.
+        "frame_id": _LOCAL_FRD if autopilot == "ardupilot" else _LOCAL_NED,
         "child_frame_id": _BODY_FRD,
         **dict.fromkeys(("x", "y", "z"), 0.0 if autopilot else math.nan),
         "q": (local.w, local.x, local.y, local.z),
@@ -42,7 +47,7 @@ def odometry_fields(attitude: Attitude, local: LocalAttitude, autopilot: Autopil
     }
 
 
-def _euler_slopes(local: LocalAttitude) -> Doubles:
+def _euler_jacobian(local: LocalAttitude) -> Doubles:
     """How roll, pitch and yaw change for a small turn about the body's axes."""
     x, y, z = rotated(rotation.inverse((local.x, local.y, local.z, local.w)), (0, 0, 1))  # down, in the body's axes
     roll, level = math.atan2(y, z), max(math.hypot(y, z), 1e-6)  # the cosine of the pitch, whose sine is -x

@@ -17,7 +17,7 @@ from flightsw.service.storage.recorded_session import RecordedSession
 from flightsw.service.storage.saved_file import SavedFile, Versioned, read_json
 from flightsw.service.storage.state_folder import Content, FileKey, StateFolder
 
-_LOG_INTERVAL_S = 30  # flash wears out
+_LOG_INTERVAL_S = 30  # Writes are spaced out to spare the flash memory.
 _LATEST = FileKey(Slot.RECORDING)
 _SLOTS = {
     Anomaly.FAULT: Slot.FAULT_RECORDING,
@@ -46,7 +46,7 @@ class Captures:
         if self._log_file and (content := self._log_file.load(_read_log)):
             recorded.session.events.restore(content)
         self._log_saved = self._log.latest
-        self._unfetched = self._stored_anomaly()  # that the RECORDING slot holds
+        self._unfetched = self._stored_anomaly()  # the anomaly in the RECORDING slot, until it is downloaded
 
     def source_of(self, key: FileKey) -> bytes | Path | None:
         if key.slot is Slot.EVENTS:
@@ -57,18 +57,19 @@ class Captures:
         return self._held.get(key) or (path if path and kind_of(path) else None)
 
     def keep_frame(self, key: FileKey, frame: Frame) -> None:
-        """As a binary PGM, with the frame's time in a comment."""
+        """Store the frame as a binary PGM, with its time in a comment."""
         if frame.image is not None:
             image = np.asarray(frame.image)
             header = f"P5\n# time_us {frame.time_us}\n{image.shape[1]} {len(image)}\n{256**image.itemsize - 1}\n"
             self._keep(key, header.encode() + pixel_bytes(image))
 
     def keep_recording(self, anomaly: Anomaly | None = None) -> None:
-        """With no anomaly, it is the host that has asked for it."""
+        """Store the black box's recording. `anomaly` is None when the host has asked for the recording."""
         if not (black_box := self._recorded.black_box):
             return
         recording = black_box.recording()
-        if not (anomaly and self._unfetched and self._unfetched > anomaly):
+        holds_graver_anomaly = anomaly and self._unfetched and self._unfetched > anomaly
+        if not holds_graver_anomaly:
             self._keep(_LATEST, recording)
             self._unfetched = anomaly
         if anomaly:
@@ -101,7 +102,7 @@ class Captures:
         return self._state.path / _NAMES[key.slot].format(head=key.head) if self._state else None
 
     def _stored_anomaly(self) -> Anomaly | None:
-        """The one whose recording an earlier run left in the RECORDING slot. No two are of just the same size."""
+        """Find which anomaly an earlier run left in the RECORDING slot, by comparing the sizes of the recordings."""
         for anomaly, slot in _SLOTS.items():
             with suppress(OSError):
                 latest, own = self._path(_LATEST), self._path(FileKey(slot))

@@ -1,4 +1,4 @@
-"""Sending a file in the pieces that the host asks for, with what telemetry leaves of the link."""
+"""Sending a file in the pieces that the host asks for, using the capacity that telemetry leaves free."""
 
 import os
 from collections import deque
@@ -18,7 +18,7 @@ _MOST_REQUESTS = 64
 
 
 class Downloads:
-    """One client's. It has one file open. A large one is held by its descriptor, so a switch does not disturb it."""
+    """One client's open download. A file on disk is held by its descriptor, so replacing it does not disturb this."""
 
     def __init__(self, downlink: Downlink, worker: Worker) -> None:
         self._downlink, self._worker = downlink, worker
@@ -55,7 +55,7 @@ class Downloads:
         if request.offset + request.length > self._content.size:
             raise InputError(f"the file has only {self._content.size} bytes")
         if ("file", self._downlink.client) not in self._downlink.bulk:
-            self._requests.clear()  # those of a client that has left this seat
+            self._requests.clear()  # Any that remain are from an earlier client in this seat.
             self._downlink.send_in_bulk("file", self._pieces())
         if len(self._requests) >= _MOST_REQUESTS:
             raise InputError("busy with earlier requests; try again")
@@ -71,7 +71,7 @@ class Downloads:
                 yield FileData(request.checksum, offset, self._bytes(offset, min(step, stop - offset)))
 
     def _bytes(self, offset: int, length: int) -> bytes:
-        """Zeros stand for what can no longer be read, and the host's check of the whole file shows that."""
+        """Read part of the file. Unreadable bytes are sent as zeros, which the host's checksum will then detect."""
         if isinstance(self._source, bytes):
             return self._source[offset : offset + length]
         try:

@@ -1,4 +1,4 @@
-"""Who may command. The gatekeeper stands before the session and the recording, so neither ever meets the key."""
+"""Authorising commands. This happens before the session and the recording see them, so neither holds the key."""
 
 import os
 from collections.abc import Iterator
@@ -19,16 +19,17 @@ class Gatekeeper:
         self.counts = LinkCounts()
         self.unauthorised, self.has_key = 0, bool(key)
         self._key, self._is_exposed, self._downlink = key, is_exposed, downlink
-        self._deframers: dict[int, tuple[int, Deframer]] = {}  # by seat, with the client that has it
-        # A challenge makes a command from before a restart worthless, with nothing to store or to lose. Each seat has
+        # for each seat: its client's number, and that client's deframer
+        self._deframers: dict[int, tuple[int, Deframer]] = {}
+        # A fresh challenge at each start stops the replay of older commands, and needs no stored state. Each seat has
         # its own, so that clients need not share a counter. Any client may sign with any of them.
         self._challenges = [int.from_bytes(os.urandom(8)) for _ in range(MOST_CLIENTS)]
         self._counters = dict.fromkeys(self._challenges, 0)
 
     def admit(self, data: bytes) -> Iterator[Packet]:
-        """The commands that may be obeyed in these bytes from the downlink's `client`, out of their envelopes.
+        """Yield the authorised commands in these bytes from `downlink.client`, unwrapped if they were signed.
 
-        The others are refused here.
+        The other commands are refused here.
         """
         for packet in self._deframer_of(self._downlink.client).feed(data):
             if packet.apid == RequestChallenge.APID:

@@ -14,14 +14,15 @@ from flightsw.version import VERSION
 
 class Identities:
     def __init__(self, recorded: RecordedSession, worker: Worker) -> None:
-        self.is_wanted = False  # once, whatever the rate
+        self.is_wanted = False  # Set this to send Identity once, whatever its rate.
         self._recorded, self._worker, self._pace = recorded, worker, Pace()
         self._files: Files = {}
         self._checksums: dict[FileKey, int] | None = None  # of those files, once the worker has read them
 
     def send_due(self) -> None:
         recorded, session = self._recorded, self._recorded.session
-        if (files := {key: path for setup in recorded.setups for key, path in setup.files.items()}) != self._files:
+        files = {key: path for setup in recorded.setups for key, path in setup.files.items()}
+        if files != self._files:
             self._read(files)
         if self._checksums is None:
             return
@@ -54,5 +55,5 @@ class Identities:
 
 
 def _checksum(path: Path) -> int:
-    """A pipe has been read already."""
+    """The file's CRC-32, or 0 for a pipe, which cannot be read a second time."""
     return Content.of_file(path).checksum if path.is_file() else 0

@@ -1,4 +1,4 @@
-"""From an upload to a file in use: it is verified whole, tried for sense, and only then switched in."""
+"""Installing an upload: its checksum is verified, it is tried on test frames, and only then is it put into use."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -27,16 +27,17 @@ _NO_FILE = Content(0, 0)
 
 
 class Installer:
-    """It does one switch-over at a time. The outcome of each is sent as FileStatus."""
+    """Installs one file at a time, and sends each outcome as FileStatus."""
 
     def __init__(self, recorded: RecordedSession, launch: Launch, state: StateFolder | None, worker: Worker) -> None:
         self._recorded, self._launch, self._folder, self._worker = recorded, launch, state, worker
         self._upload: Upload | None = None
         self._is_writing = False  # the worker has been asked to write the upload's pieces
-        self._write_problem: str | None = None  # that ended the upload
-        self._reply: Reply | None = None  # to the latest command about a file
+        self._write_problem: str | None = None  # the write error that ended the upload
+        self._reply: Reply | None = None  # answers the latest command about a file
         self._checking: tuple[FileKey, Content] | None = None
-        self._refusal: FileStatus | None = None  # the latest, until a host that may have missed it has asked
+        # The latest refusal is kept until the next BeginUpload, in case the host missed it.
+        self._refusal: FileStatus | None = None
 
     def begin(self, key: FileKey, content: Content) -> None:
         state, refusal, self._refusal = self._state, self._refusal, None
@@ -89,7 +90,7 @@ class Installer:
         self._switch(key, _NO_FILE, fetch, lambda: state.revert(key), is_new=False)
 
     def save_settings(self) -> None:
-        """They are in use already. The Ack waits until they are on the disk."""
+        """Save the settings that are in use. The Ack is sent only once they are on the disk."""
         self._require_idle()
         key, text = FileKey(Slot.SETTINGS), settings_file(self._recorded.session.settings)
         state, content, reply = self._state, Content.of(text), self._recorded.session.downlink.reply
@@ -153,14 +154,14 @@ class Installer:
     def _switch(
         self, key: FileKey, content: Content, fetch: Callable[[], Path | None], commit: Callable[[], None], is_new: bool
     ) -> None:
-        """`fetch` gives the file, or None for the command line's, and `commit` makes the choice last."""
+        """Check a file on the worker's thread, and then put it into use.
+
+        `fetch` returns its path, or None to use the command line's file. `commit` records the choice in the manifest.
+        """
         recorded, state = self._recorded, self._state
         session, present = recorded.session, recorded.setups[key.head]
-        settings, hello, stars = (
-            session.settings,
-            session.feeds[key.head].control.hello,
-            recorded.latest_stars(key.head),
-        )
+        settings, hello = session.settings, session.feeds[key.head].control.hello
+        stars = recorded.latest_stars(key.head)
         present = present._replace(start=present.start.resumed(session, recorded.now_s))
         others = {other: path for other, path in state.in_use().items() if other != key}
 
@@ -171,14 +172,16 @@ class Installer:
             setup = self._launch.set_up(others | ({key: path} if path else {}), key.head)
             if key.slot is not Slot.SETTINGS:
                 setup = setup._replace(start=msgspec.structs.replace(setup.start, settings=settings))
-            setup.start.tracker(setup.tables)  # which checks the tables' types, shapes and indices
+            setup.start.tracker(setup.tables)  # Building a tracker checks the tables' types, shapes and indices.
             # A file that has served before needs no trial, and must come back whatever has happened since.
             if is_new:
                 require_fit(setup.start.settings, settings, setup.start.host_baud, len(session.feeds))
                 try_on_made_up_frames(setup)
                 try_on_real_stars(setup, present, stars)
             commit()
-            return setup, content if is_new or key not in setup.files else Content.of_file(setup.files[key])
+            if is_new or key not in setup.files:
+                return setup, content
+            return setup, Content.of_file(setup.files[key])
 
         self._checking = (key, content)
         self._tell(key, FileState.CHECKING, content)

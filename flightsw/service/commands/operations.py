@@ -60,7 +60,7 @@ class Operations:
         self.wants_restart = False
         self._recorded, self._launch, self._state, self._worker = recorded, launch, state, worker
         self._gatekeeper, self._port_counts, self._downlink = gatekeeper, port_counts, recorded.session.downlink
-        self.on_file_change: Callable[[], None] = lambda: None  # called when the host sets about changing one
+        self.on_file_change: Callable[[], None] = lambda: None  # called when the host starts to change a file
         self._installer = Installer(recorded, launch, state, worker)
         self._downloads = [Downloads(self._downlink, worker) for _ in range(MOST_CLIENTS)]  # one for each seat
         self._captures, self._identities = Captures(recorded, state), Identities(recorded, worker)

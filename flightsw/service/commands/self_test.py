@@ -21,7 +21,7 @@ _PROBE_BYTES = 8192  # an empty file fits on a full disk
 
 
 def self_test(recorded: RecordedSession, launch: Launch, state: StateFolder | None) -> Callable[[], str]:
-    """A job for the worker. It returns what it found, or raises InputError with the first fault."""
+    """Return the self-test as a job for the worker. The job returns its findings, or raises InputError at a fault."""
     in_use, uploaded, settings = list(recorded.setups), state.in_use() if state else {}, recorded.session.settings
     cameras = [_camera_state(feed) for feed in recorded.session.feeds]
 
@@ -43,7 +43,7 @@ def self_test(recorded: RecordedSession, launch: Launch, state: StateFolder | No
             _check_folder(state)
         findings = ["the files are sound"]
         for head in range(len(in_use)):
-            name = f"head {head}: " * (len(in_use) > 1)
+            name = f"head {head}: " if len(in_use) > 1 else ""
             try:
                 findings.append(name + check_head(head))
             except InputError as error:
@@ -55,7 +55,7 @@ def self_test(recorded: RecordedSession, launch: Launch, state: StateFolder | No
 
 def _check_folder(state: StateFolder) -> None:
     if damaged := state.damaged_spares():
-        raise InputError(f"{damaged[0].name}, which is kept for going back to, is damaged or missing")
+        raise InputError(f"{damaged[0].name}, which is kept as a fallback, is damaged or missing")
     write_text(probe := state.path / "self-test", " " * _PROBE_BYTES)
     with blaming(probe, "remove"):
         probe.unlink()
@@ -67,7 +67,7 @@ def _check_folder(state: StateFolder) -> None:
 
 def _camera_state(feed: CameraFeed) -> tuple[bool, str]:
     if not feed.control.has_right_size:
-        return False, "the camera's size is not its file's"
+        return False, "the camera's size differs from the camera file's"
     if feed.tracker.mode is Mode.STANDBY:
         return True, "the camera is idle"
     return not feed.is_silent, f"the camera is {'silent' if feed.is_silent else 'sending'}"

@@ -1,4 +1,4 @@
-"""Trying a set of files for sense, on a tracker of their own, before the real one is given them."""
+"""Testing a set of files on a scratch tracker, before the real tracker is given them."""
 
 import math
 
@@ -26,14 +26,16 @@ def try_on_made_up_frames(setup: Setup) -> str:
         tracker.reset()
         report = tracker.step(0.0, predictor.stars(attitude, (0.0, 0.0, 0.0), _STARS)[:, [0, 1, 4]])
         if report.valid and report.quaternion:
-            right += math.degrees(math.hypot(*rotation.turn_between(attitude, report.quaternion))) < 0.5
+            error_deg = math.degrees(math.hypot(*rotation.turn_between(attitude, report.quaternion)))
+            if error_deg < 0.5:
+                right += 1
     if right < _FIELDS / 2:
         raise InputError(f"only {right} of {_FIELDS} made-up frames gave a valid attitude")
     return f"{right} of {_FIELDS} made-up frames solved"
 
 
 def try_on_real_stars(candidate: Setup, present: Setup, spots: Doubles) -> None:
-    """Raises InputError if the present files find these stars from nothing, and the candidate does not."""
+    """Raises InputError if the present files identify these stars when lost in space, and the candidate does not."""
     if len(spots) and not _identifies(candidate, spots) and _identifies(present, spots):
         raise InputError(f"with it, the {len(spots)} stars of the last valid frame are not identified")
 

@@ -16,7 +16,7 @@ _MOST_JOBS = 8
 
 class Worker:
     def __init__(self, wake: Callable[[], None]) -> None:
-        self.jobs = 0  # whose outcome has not been acted on
+        self.jobs = 0  # the number of jobs whose outcome has not yet been acted on
         self._wake = wake
         self._waiting: SimpleQueue[Callable[[], Callable[[], None]]] = SimpleQueue()
         self._outcomes: deque[Callable[[], None]] = deque()
@@ -27,7 +27,7 @@ class Worker:
         return self.jobs > len(self._outcomes)
 
     def require_room(self) -> None:
-        """For a job that a command asks for."""
+        """Refuse a command, by raising InputError, if too many jobs are waiting."""
         if self.jobs >= _MOST_JOBS:
             raise InputError("busy with earlier commands; try again")
 

@@ -20,20 +20,20 @@ from flightsw.optics.rotation import Doubles
 _LEAST_EXPOSURE_S, _FIRST_EXPOSURE_S = 1e-4, 0.05
 _TRAIL_PX = 6.0
 _ENOUGH_STARS = 12
-_MOST_SATURATED = 0.3  # of the stars used
-_CROWDED_SPOTS = 4  # for each star of the catalogue; beyond that, the light is only finding what cannot be used
-_BRIGHTEST_SKY, _GOOD_SKY = 0.5, 0.25  # of full scale
+_MOST_SATURATED_SHARE = 0.3  # of the stars used
+_CROWDED_SPOTS = 4  # Beyond this many spots for each catalogue star, more light finds only unusable stars.
+_BRIGHTEST_SKY, _GOOD_SKY = 0.5, 0.25  # the background level, as a fraction of full scale
 _SEARCH_STEP, _TRIM_STEP = 5.0, 1.6
-_LONGEST_DELAY_FRAMES = 10  # that a camera may still send with the old values; libcamera takes seven or eight
-_MEMORY_FRAMES = 600  # for which a level that was too low is not returned to
-_PATIENCE_FRAMES = 30  # of spot lists with no fix, at a level that has worked, before others are tried
+_LONGEST_DELAY_FRAMES = 10  # A camera may send this many frames with the old values. libcamera sends seven or eight.
+_MEMORY_FRAMES = 600  # A level that proved too low is avoided for this many frames.
+_PATIENCE_FRAMES = 30  # A level that has worked is kept through this many frames with no fix.
 _LEAST_CHANGE = 1.25
 _SAMPLED_ROWS = 8
 _BRIGHT_SPOTS = 10
 
 
 class Seen(NamedTuple):
-    """What was made of a frame."""
+    """What the tracker found in a frame."""
 
     spots: int
     stars: int  # named; 0 if there was no fix
@@ -48,7 +48,7 @@ class Limits(NamedTuple):
 
 
 class _Change(NamedTuple):
-    """One that has been asked for, and has not yet been seen."""
+    """A change of level that has been requested, but that no frame has shown yet."""
 
     log_factor: float
     brightness_before: Doubles
@@ -58,7 +58,7 @@ class AutoExposure:
     def __init__(self, exposure_s: float, gain: float) -> None:
         """A gain of 0 is not known, and is never set."""
         self.exposure_s, self.gain = exposure_s or _FIRST_EXPOSURE_S, gain
-        self._anchor, self._has_worked = self._level, False  # the level that searches start from
+        self._anchor, self._has_worked = self._level, False  # Searches start from the anchor level.
         self._too_low, self._too_low_frames = 0.0, 0
         self._waited_frames = self._failures = self._tries = 0
         self._change: _Change | None = None
@@ -76,7 +76,8 @@ class AutoExposure:
             return
         level, self._change = self._level, None
         if sky is not None and sky > _BRIGHTEST_SKY:
-            level *= _GOOD_SKY / sky / (_SEARCH_STEP / 2 if sky > 0.98 else 1)
+            extra_cut = _SEARCH_STEP / 2 if sky > 0.98 else 1  # A saturated sky may be far brighter than it reads.
+            level *= _GOOD_SKY / sky / extra_cut
         elif seen.stars:
             level *= self._trim(seen, sky)
         else:
@@ -109,21 +110,21 @@ class AutoExposure:
             return _TRIM_STEP if sky is None or sky * _TRIM_STEP < _BRIGHTEST_SKY else 1.0
         is_crowded = sky is None and seen.spots > _CROWDED_SPOTS * seen.stars_in_view
         has_room = self._too_low_frames <= 0 or self._level / _TRIM_STEP > _LEAST_CHANGE * self._too_low
-        return (
-            1 / _TRIM_STEP if has_room and (is_crowded or seen.saturated_stars > _MOST_SATURATED * seen.stars) else 1.0
-        )
+        is_too_bright = is_crowded or seen.saturated_stars > _MOST_SATURATED_SHARE * seen.stars
+        return 1 / _TRIM_STEP if has_room and is_too_bright else 1.0
 
     def _search(self, seen: Seen, sky: float | None) -> float:
         self._failures += 1
         if sky is not None:
-            most = _BRIGHTEST_SKY * 0.8 / max(sky, 1e-3)  # at worst, all of the sky's level grows with ours
+            # the largest safe factor, if the whole background grows with the level
+            most = _BRIGHTEST_SKY * 0.8 / max(sky, 1e-3)
             if self._has_worked and self._level < self._anchor / _LEAST_CHANGE and most > _LEAST_CHANGE:
                 return min(self._anchor, self._level * most)  # the glare is passing
             is_blinded = self._has_worked and self._failures < _PATIENCE_FRAMES
             is_starved = seen.spots < 2 * _ENOUGH_STARS or self._failures > _PATIENCE_FRAMES
-            return self._level * (
-                min(_SEARCH_STEP, most) if is_starved and not is_blinded and most > _LEAST_CHANGE else 1
-            )
+            if is_starved and not is_blinded and most > _LEAST_CHANGE:
+                return self._level * min(_SEARCH_STEP, most)
+            return self._level
         if self._failures <= (_PATIENCE_FRAMES if self._has_worked and not self._tries else 0):
             return self._level
         steps = (1, -1, 2, -2, 3, -3, 0)[self._tries % 7]
@@ -143,7 +144,7 @@ class AutoExposure:
 
 
 def _differ(one: float, other: float) -> bool:
-    """By more than a sensor's own steps. 0 is not known."""
+    """Whether two values differ by more than a sensor's rounding. A value of 0 is unknown, and never differs."""
     return one > 0 and other > 0 and abs(math.log(one / other)) > 0.1
 
 

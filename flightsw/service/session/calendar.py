@@ -12,11 +12,11 @@ from flightsw.service.session.linked_tracker import LinkedTracker
 
 _DAY_S = 86_400
 _YEAR_S = 365.25 * _DAY_S
-_MOST_YEARS_FROM_EPOCH = 40  # by when proper motion has made the tables worse than no correction at all
-_LEAST_STEP_S = 60  # in which the aberration changes by a four-thousandth of an arcsecond
+_MOST_YEARS_FROM_EPOCH = 40  # Beyond this, proper motion makes the tables worse than no correction at all.
+_LEAST_STEP_S = 60  # In this time the aberration changes by only a four-thousandth of an arcsecond.
 _REMEMBERED_DATES = 8
-_LONGEST_DELAY_S = 1.0  # of a command; a date that is further behind the others is a step of the host's clock
-_BOARD_TOLERANCE_S = 0.002  # in which the Earth turns by 0.03"
+_LONGEST_DELAY_S = 1.0  # the longest delay of a command; a date that lags by more means that the host's clock stepped
+_BOARD_TOLERANCE_S = 0.002  # In this time the Earth turns by 0.03".
 
 
 class DateTie(NamedTuple):
@@ -30,15 +30,16 @@ class DateTie(NamedTuple):
 class Calendar:
     def __init__(self, tracker: LinkedTracker) -> None:
         self._tracker = tracker
-        self._offered: DateTie | None = None  # for the next frame to put into effect
+        self._offered: DateTie | None = None  # The next frame puts this into effect.
         self._tie: DateTie | None = None
         self._followed: DateTie | None = None
-        self._unix_at_start_s = 0.0  # the date when our own clock read zero
+        self._unix_at_start_s = 0.0  # the date when the tracker's clock read zero
         self._rests_on_one_stamp = False
         self._first_frame: DateTie | None = None  # the date that the first frame has, whatever its time
-        self._board_at_start_s: float | None = None  # as above, by this board's clock
-        self._told_at_start_s: deque[float] = deque(maxlen=_REMEMBERED_DATES)  # as above, by each of the last SetDates
-        self._is_given = False  # by the user or the host, which the board's clock then does not overrule
+        self._board_at_start_s: float | None = None  # `_unix_at_start_s` according to this board's clock
+        # `_unix_at_start_s` according to each of the last few SetDate commands
+        self._told_at_start_s: deque[float] = deque(maxlen=_REMEMBERED_DATES)
+        self._is_given = False  # The user or the host gave the date, so the board's clock does not overrule it.
 
     @property
     def has_date(self) -> bool:
@@ -65,7 +66,7 @@ class Calendar:
             self._offered = DateTie(time_s, min(max(unix_at_start_s + now_s, 0), 4.1e9), tie.velocity_km_s)
 
     def begin_with(self, tie: DateTie) -> None:
-        """The date that the run was started with. The first frame decides whether it can be right."""
+        """Take the date that the run was started with. It is checked when the first frame comes."""
         self._offered, self._is_given = tie, True
 
     def begin_at_first_frame(self, tie: DateTie) -> None:
@@ -76,22 +77,23 @@ class Calendar:
             self._board_at_start_s = unix_at_start_s
 
     def note_present_date(self, unix_time_s: float, now_s: float) -> None:
-        """From the host, which overrules this board's clock. Raises InputError if it cannot be right."""
+        """Take the host's date, which overrules this board's clock. Raises InputError if it is implausible."""
         self._check(DateTie(0.0, unix_time_s, (0.0, 0.0, 0.0)), 0.0)
         told = self._told_at_start_s
         if told and unix_time_s - now_s < max(told) - _LONGEST_DELAY_S:
             told.clear()
         told.append(unix_time_s - now_s)
-        self._board_at_start_s, self._first_frame, self._is_given = max(told), None, False
+        self._board_at_start_s = max(told)  # The latest date is the one that was delayed least.
+        self._first_frame, self._is_given = None, False
 
     def follow_board(self, time_s: float, offset_s: float) -> None:
-        """For a frame. `offset_s` is the tracker's clock less the camera's."""
+        """Date a frame by this board's clock. `offset_s` is the tracker's clock minus the camera's."""
         unix_time_s, tie = (self._board_at_start_s or 0.0) + time_s + offset_s, self.tie
         if not tie or abs(tie.unix_time_s + time_s - tie.time_s - unix_time_s) > _BOARD_TOLERANCE_S:
             self._offered = DateTie(time_s, unix_time_s, (0.0, 0.0, 0.0))
 
     def offer(self, tie: DateTie, camera_now_s: float | None) -> None:
-        """Raises InputError if it cannot be right. While the camera's clock is unknown, the first frame decides."""
+        """Take a date, or raise InputError if it is implausible. It is checked again when the next frame comes."""
         _observer_for(tie)
         self._check(tie, tie.time_s if camera_now_s is None else camera_now_s)
         self._offered, self._first_frame, self._is_given = tie, None, True
@@ -129,7 +131,9 @@ class Calendar:
 
     def _check(self, tie: DateTie, camera_now_s: float) -> None:
         if not -_DAY_S <= tie.time_s <= min(camera_now_s + _DAY_S, 2**64 / 1e6):
-            raise InputError(f"time_s {tie.time_s:g} is no time that the camera's clock has shown; it is in seconds")
+            raise InputError(
+                f"time_s {tie.time_s:g} is not a time that the camera's clock has shown; it must be in seconds"
+            )
         # A host may tie the date to the clock's zero, or say that it keeps Unix time.
         is_fixed_point = abs(tie.time_s) < _DAY_S or abs(tie.time_s - tie.unix_time_s) < _DAY_S
         if camera_now_s - tie.time_s > _YEAR_S and not is_fixed_point:

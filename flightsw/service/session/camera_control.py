@@ -30,15 +30,15 @@ from flightsw.service.session.containment import CannotGoOnError
 from flightsw.service.session.linked_tracker import LinkedTracker
 from flightsw.service.session.settings import RunSettings
 
-_LOAD = 0.8  # of the link's capacity that frames may use
-_PACKET_BYTES = 40  # of framing and fields around a packet's spots or pixels, at most
-_WINDOWS = (8, 24)  # the fewest worth asking for, and the most
+_LOAD = 0.8  # the share of the link's capacity that frames may use
+_PACKET_BYTES = 40  # the most bytes of framing and fields round a packet's spots or pixels
+_LEAST_WINDOWS, _MOST_WINDOWS = 8, 24  # Fewer windows are not worth asking for.
 _MOST_SPOTS = 100
-_REST_FRAMES = 50  # of spot lists, after windows have failed
+_REST_FRAMES = 50  # After windows have failed, spot lists are used for this many frames.
 _RETRY_S = 0.25
 _USABLE_RATE_RAD_S = math.radians(0.5)  # one sigma
 _MOST_DOUBLINGS = 10
-_MOST_GREETINGS = 16  # that a busy camera may have waiting
+_MOST_GREETINGS = 16  # the most Greet commands that a busy camera may have waiting
 
 
 class Arrival(NamedTuple):
@@ -53,12 +53,13 @@ class CameraControl:
         self.assembler = Assembler(tracker.camera.width, tracker.camera.height)
         self.clock = CameraClock()
         self.hello: Hello | None = None
-        self.small_packets: list[Packet] = []  # of the latest bytes: all but the pieces of whole frames
+        self.small_packets: list[Packet] = []  # the packets in the latest input, except chunks of whole frames
         self.wants_whole_frame = False
         self.restarts = self.clock_replies = 0
         self.insists_on_size = False  # with no host to tell, a camera of the wrong size at the start is an error
         self._auto: AutoExposure | None = None
-        self._refusals = 0  # of what automatic exposure asked for: after one it leaves the gain, and after two it stops
+        # Refusals of automatic exposure's requests. After one it leaves the gain alone, and after two it stops.
+        self._refusals = 0
         self._tracker, self._send, self._encoder = tracker, send, Encoder()
         self._size = self._file_size = (tracker.camera.width, tracker.camera.height)
         self._state: object = None  # all that the wanted configuration depends on
@@ -66,8 +67,8 @@ class CameraControl:
         self._asked: Configure | None = None
         self._unanswered: int | None = None  # the sequence count of a Configure
         self._greeted_s = self._configured_s = -math.inf
-        self._greetings = 0  # that await an answer
-        self._fruitless_configures = 0  # since the last frame
+        self._greetings = 0  # Greet commands that await an answer
+        self._fruitless_configures = 0  # Configure commands sent since the last frame
         self._windows_asked = False
         self._resting_frames = 0
 
@@ -94,7 +95,7 @@ class CameraControl:
 
     @property
     def _asked_exposure(self) -> tuple[float, float]:
-        """And gain. 0 leaves the camera's own."""
+        """The exposure and gain to ask for. 0 leaves the camera's own."""
         if self._auto and self.settings.auto_exposure and self._refusals < 2:
             return self._auto.exposure_s, 0.0 if self._refusals else self._auto.gain
         return self.settings.exposure_s, self.settings.gain
@@ -103,11 +104,11 @@ class CameraControl:
         return bool(self.hello and self.hello.abilities & ability)
 
     def clock_offset(self, time_s: float) -> Interval | None:
-        """The tracker's clock less the camera's."""
+        """The tracker's clock minus the camera's."""
         return self.clock.offset_at(time_s, self.period_s, self.exposure_s, self.settings.camera_latency_s)
 
     def use_tracker(self, tracker: LinkedTracker) -> None:
-        """Its camera file may be for another size."""
+        """Switch to another tracker, whose camera file may give another size."""
         self._tracker, size = tracker, (tracker.camera.width, tracker.camera.height)
         if size != self._file_size:
             self.assembler = Assembler(*size)
@@ -125,15 +126,15 @@ class CameraControl:
         self.small_packets = [packet for packet in packets if packet.apid != Chunk.APID]
         for packet in packets:
             if packet.apid not in messages.FROM_CAMERA:
-                continue  # of a later version
+                continue  # The packet is from a later version of the protocol.
             try:
                 message = parse(packet, messages.FROM_CAMERA)
                 if isinstance(message, Hello):
-                    camera_restarted = self._meet(message, now_s)
+                    camera_restarted = self._take_hello(message, now_s)
                     if camera_restarted:
                         arrivals.clear()
                 elif isinstance(message, Ack):
-                    self._note(message)
+                    self._take_ack(message)
                 elif isinstance(message, ClockReply):
                     self.clock_replies += 1
                     self.clock.take_reply(message, now_s)
@@ -149,7 +150,7 @@ class CameraControl:
         return arrivals
 
     def receive_frame(self, data: bytes | Frame) -> list[Arrival]:
-        """From a camera on this board."""
+        """Take a whole frame from a camera on this board."""
         frame = data if isinstance(data, Frame) else direct.unpacked(data)
         assert frame.image is not None
         self._note_size((frame.image.shape[1], len(frame.image)), is_first=False)
@@ -157,7 +158,7 @@ class CameraControl:
         return [Arrival(frame, self.has_right_size)]
 
     def receive_image_spots(self, data: bytes) -> list[Arrival]:
-        """From the recording of an anomaly, which keeps a whole frame as its spots."""
+        """Take a frame from the recording of an anomaly, which stores only the spots of a whole frame."""
         frame, size = direct.unpacked_spots(data)
         self._note_size(size, is_first=False)
         return [Arrival(frame, self.has_right_size)]
@@ -169,20 +170,16 @@ class CameraControl:
         self._auto = self._state = self._asked = None
 
     def choose_exposure(self, frame: Frame, report: Report) -> None:
-        """After each frame that could be searched."""
+        """Update automatic exposure. Call this after each frame that could be searched."""
         if not (self.settings.auto_exposure and (hello := self.hello)):
             self._auto, self._refusals = None, 0
             return
         self._auto = self._auto or AutoExposure(self.exposure_s, self.gain)
-        full_scale, settings, tracker = (
-            frame.full_scale or (255 if hello.bits == 8 else 65535),
-            self.settings,
-            self._tracker,
-        )
+        settings, tracker = self.settings, self._tracker
+        full_scale = frame.full_scale or (255 if hello.bits == 8 else 65535)
         knows_rate = max(report.rate_sigma_rad_s) < _USABLE_RATE_RAD_S
-        seen = Seen(
-            report.spots, 0, speed_px_s=knows_rate * math.hypot(*report.rate_rad_s[:2]) * report.focal_length_px
-        )
+        speed_px_s = math.hypot(*report.rate_rad_s[:2]) * report.focal_length_px if knows_rate else 0.0
+        seen = Seen(report.spots, 0, speed_px_s=speed_px_s)
         if report.valid:
             in_view = len(frame.windows) if frame.windows else len(tracker.predicted_stars(0.0, messages.MAX_SPOTS))
             saturated = count_saturated(frame, tracker.used_stars().spots, full_scale)
@@ -209,15 +206,16 @@ class CameraControl:
             self._post(Greet(PROTOCOL_VERSION))
 
     def follow(self, frame: Frame, report: Report) -> None:
-        """After each frame: windows for the next while they serve, and otherwise none."""
+        """After each frame, request windows for the next one, or cancel them if they no longer work."""
         period_s, count, size = self.period_s, self._window_count(), self.settings.window_px
-        can_do_without = self.offers(Content.SPOTS)
+        offers_spots = self.offers(Content.SPOTS)
         # Stars too large for their windows would otherwise lose every second frame.
         self._resting_frames = _REST_FRAMES if frame.windows and not report.valid else self._resting_frames - 1
         if count and report.valid and self._tracker.mode is Mode.TRACK and self.hello:
             stars = self._tracker.predicted_stars(period_s, count)
             trail_px = abs(stars[:, 2:]).max(initial=0) * self.exposure_s
-            if not (can_do_without and (self._resting_frames > 0 or trail_px > size / 3)):
+            prefers_spots = offers_spots and (self._resting_frames > 0 or trail_px > size / 3)
+            if not prefers_spots:
                 self._post(WindowRequest.of(min(round((report.time_s + period_s) * 1e6), 2**64 - 1), size, stars))
                 self._windows_asked = True
                 return
@@ -228,10 +226,11 @@ class CameraControl:
     def _post(self, message: Message) -> None:
         self._send(self._encoder.encode(message))
 
-    def _meet(self, hello: Hello, now_s: float) -> bool:
-        """True when the camera has restarted."""
-        known, was_asked, self._greetings = self.hello, self._greetings > 0, max(self._greetings - 1, 0)
-        if hello != known:  # the same Hello again does not take back what whole frames have shown
+    def _take_hello(self, hello: Hello, now_s: float) -> bool:
+        """Returns True if the camera has restarted."""
+        known, was_asked = self.hello, self._greetings > 0
+        self._greetings = max(self._greetings - 1, 0)
+        if hello != known:  # A repeated Hello must not overrule the size that whole frames have shown.
             self._note_size((hello.width, hello.height), is_first=known is None)
         restarted = known is not None and hello.boot_id != known.boot_id
         if restarted:
@@ -248,7 +247,7 @@ class CameraControl:
         return restarted
 
     def _note_chunk_size(self, chunk: Chunk) -> None:
-        """A whole frame says its own size. Only a Hello can take back the size that a Hello gave."""
+        """Take the size from a whole frame, unless Hello gave a wrong size. Only another Hello can correct that."""
         if not self.hello or (self.hello.width, self.hello.height) == self._file_size:
             self._note_size((chunk.width, chunk.height), is_first=False)
 
@@ -264,15 +263,16 @@ class CameraControl:
             raise CannotGoOnError(event.cause)
         self._tracker.announce(event)
 
-    def _note(self, ack: Ack) -> None:
+    def _take_ack(self, ack: Ack) -> None:
         if (ack.apid, ack.sequence) == (Configure.APID, self._unanswered):
             self._unanswered = None
             if ack.refused:
-                self._refusals += self._auto is not None
+                if self._auto is not None:
+                    self._refusals += 1
                 self._tracker.announce(events.CAMERA_REFUSED(reason=ack.data[:200].decode(errors="replace")))
 
     def _frame_bytes(self) -> float:
-        """What one frame may take, at ten bits a byte."""
+        """The bytes that one frame may use on the link, at ten bits a byte."""
         return _LOAD * self.settings.baud / 10 / self.settings.frame_rate_hz
 
     def _sends_whole_frames(self, hello: Hello) -> bool:
@@ -286,8 +286,8 @@ class CameraControl:
             return 0
         fitting = int(self._frame_bytes() / (self.settings.window_px**2 * hello.bits / 8 + _PACKET_BYTES))
         if content == "windows" or not hello.abilities & Content.SPOTS:
-            fitting = max(fitting, _WINDOWS[0])
-        return min(fitting, _WINDOWS[1]) if fitting >= _WINDOWS[0] else 0
+            fitting = max(fitting, _LEAST_WINDOWS)
+        return min(fitting, _MOST_WINDOWS) if fitting >= _LEAST_WINDOWS else 0
 
     def _choose_configuration(self, hello: Hello) -> Configure:
         settings = self.settings

@@ -18,10 +18,9 @@ from flightsw.service.session.linked_tracker import LinkedTracker
 from flightsw.service.session.settings import RunSettings
 from flightsw.service.session.timeline import Timeline
 
-_MOST_FAILED_SEARCHES = (
-    3  # among waiting frames; each may take its whole budget, so only the newest is tried after that
-)
-_CRYSTAL_DRIFT = 3e-4  # the fastest that the offset to the shared clock is moved, short of setting it afresh
+# A failed search may use its whole budget. After this many among the waiting frames, only the newest frame is tried.
+_MOST_FAILED_SEARCHES = 3
+_CRYSTAL_DRIFT = 3e-4  # the fastest rate at which the offset to the shared clock is slewed
 
 
 class CameraFeed:
@@ -35,16 +34,16 @@ class CameraFeed:
         self.is_silent = self.tables_are_lost = False
         self.keeps_image_spots = False
         self.image_spots: list[bytes] = []  # for a recording, in the place of the latest input's whole frames
-        self._timing_s = math.inf  # how well the offset to the heads' shared clock was known when it was last set
-        self._timed_s = now_s
-        self._requests: dict[str, tuple[bool, Callable[[Frame], None]]] = {}  # for a frame, by purpose
+        self._offset_uncertainty_s = math.inf  # of the offset to the heads' shared clock, when it was last set
+        self._offset_updated_s = now_s
+        self._requests: dict[str, tuple[bool, Callable[[Frame], None]]] = {}  # requests for a frame, by purpose
 
     @property
     def is_on_shared_clock(self) -> bool:
-        return self._timing_s < math.inf
+        return self._offset_uncertainty_s < math.inf
 
     def use_tracker(self, tracker: LinkedTracker) -> None:
-        """Go on with one that has other files. The link, the clocks and the date stay as they are."""
+        """Switch to a tracker that has other files. The link, the clocks and the date stay as they are."""
         tracker.take_over_from(self.tracker)
         self.tracker, self.tables_are_lost = tracker, False
         self.control.use_tracker(tracker)
@@ -74,7 +73,7 @@ class CameraFeed:
         arrivals = receive()
         if control.restarts != restarts:
             timeline.forget_camera_clock()
-            self._timing_s = math.inf
+            self._offset_uncertainty_s = math.inf
         has_spoken = control.deframer.counts.packets - control.clock_replies > packets
         if arrivals or (has_spoken and not self.is_silent and control.has_right_size):
             timeline.heard_s = now_s
@@ -99,7 +98,8 @@ class CameraFeed:
             self.calendar.note_frame(time_s, now_s)
             self._follow_shared_clock(time_s, now_s)
             report = self._track(arrival, now_s)
-            failed_searches += report.reason in (Reason.NO_MATCH, Reason.AXIS_TOO_FAR)
+            if report.reason in (Reason.NO_MATCH, Reason.AXIS_TOO_FAR):
+                failed_searches += 1
             yield report, arrival.frame
 
     def coast(self, now_s: float) -> Report | None:
@@ -123,12 +123,15 @@ class CameraFeed:
 
     def _follow_shared_clock(self, time_s: float, now_s: float) -> None:
         """The heads share the tracker's own clock. The link gives the offset roughly, and the stars then refine it."""
-        tracker, seconds, self._timed_s = self.tracker, now_s - self._timed_s, now_s
+        tracker, seconds = self.tracker, now_s - self._offset_updated_s
+        self._offset_updated_s = now_s
         if not (tracker.assembly and (offset := self.control.clock_offset(time_s))):
             return
         change_s = offset.middle - tracker.clock_offset_s
-        if abs(change_s) > offset.half_width + self._timing_s or offset.half_width < self._timing_s / 4:
-            tracker.clock_offset_s, self._timing_s = offset.middle, offset.half_width
+        has_stepped = abs(change_s) > offset.half_width + self._offset_uncertainty_s
+        is_much_better_known = offset.half_width < self._offset_uncertainty_s / 4
+        if has_stepped or is_much_better_known:
+            tracker.clock_offset_s, self._offset_uncertainty_s = offset.middle, offset.half_width
             tracker.assembly.alignment.start_timing(tracker.number, offset.half_width / 2)
             tracker.assembly.forget_view(tracker.number)
         else:
@@ -138,7 +141,8 @@ class CameraFeed:
         for purpose, (whole, deliver) in list(self._requests.items()):
             if frame.image is not None or not whole:
                 del self._requests[purpose]
-                self.control.wants_whole_frame &= frame.image is None
+                if frame.image is not None:
+                    self.control.wants_whole_frame = False
                 deliver(frame)
 
     def _without_late(self, arrivals: list[Arrival]) -> list[Arrival]:
@@ -170,6 +174,7 @@ class CameraFeed:
             self.image_spots.append(direct.packed_spots(frame.time_us, size, *self.tracker.latest_spots()))
         self.control.follow(frame, report)
         self.frames += 1
-        self.valid_frames += report.valid
+        if report.valid:
+            self.valid_frames += 1
         self.timeline.note_frame(time_s, now_s)
         return report

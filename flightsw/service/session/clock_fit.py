@@ -8,11 +8,11 @@ that leaves no polygon shows that one of the clocks was stepped.
 from collections import deque
 from typing import NamedTuple, TypeAlias
 
-MOST_DRIFT = 2e-3  # between two clocks; a crystal keeps within a twentieth of this, and NTP slews by a quarter
+MOST_DRIFT = 2e-3  # the largest drift between two clocks; a crystal's is a twentieth of this, and NTP's a quarter
 _WANDER = 2e-7  # the most that the drift changes in a second: a crystal that warms by ten degrees a minute
 _EXCHANGES = 24
 
-_Corner: TypeAlias = tuple[float, float]  # an offset, less that of the latest exchange, and a drift
+_Corner: TypeAlias = tuple[float, float]  # an offset, relative to the latest exchange's lower bound, and a drift
 
 
 class Interval(NamedTuple):
@@ -41,7 +41,7 @@ class ClockFit:
         self._exchanges.clear()
 
     def add(self, time_s: float, offset: Interval) -> bool:
-        """False if this contradicts the earlier exchanges, which are then forgotten."""
+        """Add an exchange. Returns False if it contradicts the earlier exchanges, which are then forgotten."""
         width = offset.high - offset.low
         corners = box = [(0.0, -MOST_DRIFT), (width, -MOST_DRIFT), (width, MOST_DRIFT), (0.0, MOST_DRIFT)]
         for then_s, (low, high) in self._exchanges:
@@ -66,7 +66,7 @@ class ClockFit:
 
 
 def _clipped(corners: list[_Corner], per_offset: float, per_drift: float, limit: float) -> list[_Corner]:
-    """The part of the polygon in which that sum of the offset and the drift is within the limit."""
+    """The part of the polygon in which `per_offset * offset + per_drift * drift <= limit`."""
     excesses = [per_offset * offset + per_drift * drift - limit for offset, drift in corners]
     kept = []
     for index, (corner, excess) in enumerate(zip(corners, excesses, strict=True)):

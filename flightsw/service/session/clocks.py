@@ -1,6 +1,6 @@
-"""The host's clock and the camera's, each followed against the tracker's own steady clock.
+"""The host's clock and the camera's, each fitted against the tracker's own steady clock.
 
-Since that stands between them, the host's time survives a restart of the camera.
+The two fits are independent, so the fit of the host's clock survives a restart of the camera.
 """
 
 import math
@@ -10,16 +10,16 @@ from flightsw.links.camera_messages import ClockReply
 from flightsw.links.operations_messages import TimeSync
 from flightsw.service.session.clock_fit import MOST_DRIFT, ClockFit, Interval
 
-_ROUNDING_S = 2e-6  # of stamps in whole microseconds, and of Unix time in a double
+_ROUNDING_S = 2e-6  # the rounding error of stamps in whole microseconds, and of Unix time in a double
 _ARRIVALS = 20
-_LEAST_ARRIVALS = 5  # before the quickest of them is taken to be as quick as any
-_SCHEDULING_S = 0.05  # by which even the quickest of them may have been held up
+_LEAST_ARRIVALS = 5  # With this many frames, the quickest is taken to have had the least possible delay.
+_SCHEDULING_S = 0.05  # Scheduling may have delayed even the quickest frame by this much.
 _JITTER_S = 0.001
 _FIRST_QUERIES, _FIRST_QUERY_S, _QUERY_S = 6, 0.04, 0.5
 
 
 class HostClock:
-    """Its offsets are the host's clock less the tracker's."""
+    """Its offsets are the host's clock minus the tracker's."""
 
     def __init__(self) -> None:
         self.fit = ClockFit()
@@ -29,21 +29,24 @@ class HostClock:
         return self.fit.exchanges > 0
 
     def take(self, sync: TimeSync, now_s: float) -> bool:
-        """False if the host's clock has been stepped."""
-        low = sync.host_time_s - now_s - _ROUNDING_S  # since the command was sent before it came
+        """Add a TimeSync to the fit. Returns False if the host's clock has been stepped."""
+        low = sync.host_time_s - now_s - _ROUNDING_S  # The command was sent before it arrived.
         high = low + sync.most_delay_s + 2 * _ROUNDING_S
-        if 0 < sync.echo_tracker_time_s <= now_s:  # and the echo came after it was sent
+        # The echo also arrived after it was sent, which gives an upper bound.
+        if 0 < sync.echo_tracker_time_s <= now_s:
             drifted = MOST_DRIFT * (now_s - sync.echo_tracker_time_s)
             by_echo = sync.echo_host_time_s - sync.echo_tracker_time_s + _ROUNDING_S
-            if low <= by_echo + drifted:  # or else it is from before a restart or a step
+            if low <= by_echo + drifted:  # Otherwise the echo is from before a restart or a step.
                 high = min(high, by_echo + drifted)
                 at_echo = Interval(min(low - drifted, by_echo), by_echo)
-                return self.fit.add(sync.echo_tracker_time_s, at_echo) & self.fit.add(now_s, Interval(low, high))
+                echo_agrees = self.fit.add(sync.echo_tracker_time_s, at_echo)
+                sync_agrees = self.fit.add(now_s, Interval(low, high))
+                return echo_agrees and sync_agrees
         return self.fit.add(now_s, Interval(low, high))
 
 
 class CameraClock:
-    """Its offsets are the tracker's clock less the camera's."""
+    """Its offsets are the tracker's clock minus the camera's."""
 
     def __init__(self) -> None:
         self._fit = ClockFit()
@@ -77,7 +80,7 @@ class CameraClock:
         self._arrivals.append((stamp_s, now_s - stamp_s))
 
     def offset_at(self, time_s: float, period_s: float, exposure_s: float, latency_s: float) -> Interval | None:
-        """Without replies from the camera, the frames' arrivals must serve. A `latency_s` of 0 is not known."""
+        """Bound the offset by ClockReply, or else by the frames' arrival times. A `latency_s` of 0 is unknown."""
         if (measured := self._fit.offset_at(time_s)) or not self._arrivals:
             return measured
         stamp_s, least = min(self._arrivals, key=lambda arrival: arrival[1])
@@ -88,4 +91,5 @@ class CameraClock:
             return Interval(least - latency_s - slack, least - latency_s + slack)
         # A frame cannot come before its exposure has ended, and a camera that keeps up sends it within a period.
         earliest = least - max(latency_s, exposure_s / 2 + period_s) - _SCHEDULING_S
-        return Interval(earliest - drifted, least - exposure_s / 2 * (exposure_s <= period_s) + drifted)
+        latest = least - exposure_s / 2 if exposure_s <= period_s else least
+        return Interval(earliest - drifted, latest + drifted)

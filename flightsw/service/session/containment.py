@@ -8,12 +8,12 @@ from firmware_tables.errors import InputError
 
 
 class CannotGoOnError(InputError):
-    """The run is pointless, so this is never contained."""
+    """An error that makes the run pointless. It is never contained, so it ends the run."""
 
 
 class Failure(NamedTuple):
     part: str
-    head: int | None  # that must be set up again
+    head: int | None  # the head that must be set up again
     error: Exception
 
     @property
@@ -27,7 +27,7 @@ class Containment:
     def __init__(self) -> None:
         self.is_on = False
         self.count = 0
-        self.failures: list[Failure] = []  # that are yet to be acted on
+        self.failures: list[Failure] = []  # failures that have not yet been acted on
 
     @contextmanager
     def around(self, part: str, head: int | None = None) -> Iterator[None]:

@@ -12,8 +12,8 @@ from flightsw.links.host_messages import FROM_HOST
 from flightsw.links.message import Ack, Encoder, MalformedMessage, Message, check_limits, parse
 from flightsw.service.session.containment import Containment
 
-MOST_LOAD = 0.85  # the share of the link that may be in use for anything else to be sent
-_LONGEST_WAIT_S = 0.04  # that one piece of bulk data may keep an Attitude waiting
+MOST_LOAD = 0.85  # Queued telemetry and bulk data are sent only while the link's load is below this share.
+_LONGEST_WAIT_S = 0.04  # the longest that one piece of bulk data may delay an Attitude
 _LONGEST_BURST_S = 0.06  # a little over the time between ticks
 _LEAST_PIECE_BYTES = 32
 _MOST_WAITING = 256
@@ -44,9 +44,9 @@ class Downlink:
         self.baud, self.heads = baud, heads
         self.piece_bytes = int(min(max(baud / 10 * _LONGEST_WAIT_S, _LEAST_PIECE_BYTES), CHUNK_BYTES))
         self.dropped = 0
-        self.client = ONLY_CLIENT  # whose commands are being obeyed
-        self.send_to_client: Callable[[bytes, int], None] | None = None  # for a link that has several
-        # By purpose and client. They take turns, and a new one replaces the old.
+        self.client = ONLY_CLIENT  # the client whose commands are being obeyed
+        self.send_to_client: Callable[[bytes, int], None] | None = None  # for a link that has several clients
+        # Bulk transfers, by purpose and client. They take turns, and a new one replaces an old one with the same key.
         self.bulk: dict[tuple[str, int], Iterator[Message]] = {}
         self._send, self._encoder, self._containment = send, Encoder(), containment
         self._reply: Reply | None = None
@@ -59,16 +59,16 @@ class Downlink:
 
     @property
     def reply(self) -> Reply:
-        """To the command that is being obeyed."""
+        """The way to answer the command that is being obeyed."""
         assert self._reply
         return self._reply
 
     def tell(self, message: Message) -> None:
-        """While a command is being obeyed, this is an answer to it."""
+        """Send at once: to the client whose command is being obeyed, or otherwise to all clients."""
         self.tell_client(message, self._reply.client if self._reply else None)
 
     def tell_client(self, message: Message, client: int | None) -> None:
-        """None stands for all of them."""
+        """Send at once to one client, or to all if `client` is None."""
         if not self._send:
             return
         packet = self._encoder.encode(message)
@@ -96,7 +96,7 @@ class Downlink:
         Reply(self, self.client, packet).refuse(reason)
 
     def send_in_bulk(self, purpose: str, messages: Iterator[Message]) -> None:
-        """To the client whose command is being obeyed, with what telemetry leaves of the link."""
+        """Send to the client whose command is being obeyed, using the capacity that telemetry leaves free."""
         self.bulk[purpose, self.client] = messages
 
     def offer(self, message: Message, is_asked_for: bool) -> None:
@@ -107,14 +107,14 @@ class Downlink:
             self.queue([message])
 
     def queue(self, messages: Iterable[Message]) -> None:
-        """To be sent as the line has time. If it has too little, the oldest are dropped."""
+        """Queue messages until the link has capacity. If too many wait, the oldest are dropped."""
         self._waiting.extend(messages)
         while len(self._waiting) > _MOST_WAITING:
             self._waiting.popleft()
             self.dropped += 1
 
     def send_waiting(self, now_s: float, clients: dict[int, bool]) -> None:
-        """Send what the line has had time for. `clients` says of each whether it has taken what it was given."""
+        """Send as much as the link has had time to carry. `clients` says whether each client is keeping up."""
         rate = MOST_LOAD * self.baud / 10
         earned = self._credit_bytes + rate * (now_s - self._paced_s)
         self._credit_bytes, self._paced_s = min(max(earned, -rate), rate * _LONGEST_BURST_S), now_s

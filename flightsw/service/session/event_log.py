@@ -14,7 +14,7 @@ from flightsw.links.fields import as_text
 from flightsw.links.operations_messages import LoggedEvent
 
 FORMAT_VERSION = 1
-ENTRIES_A_SEVERITY = 341  # each has a log of its own, so that routine events cannot push out an error
+ENTRIES_A_SEVERITY = 341  # Each severity has its own log, so that routine events cannot push out an error.
 TEXT_BYTES = 120
 _HEADER = b'{"format":%d}' % FORMAT_VERSION
 
@@ -55,7 +55,7 @@ class EventLog:
         self._append(entry)
 
     def since(self, first: int, least_severity: int = 0) -> Iterator[Entry]:
-        """Oldest first, as the log stands now."""
+        """A snapshot of the entries from index `first` on, oldest first."""
         logs = [log for severity, log in self._entries.items() if SEVERITY_CODES[severity] >= least_severity]
         wanted = [[entry for entry in log if entry.index >= first] for log in logs]
         return heapq.merge(*wanted, key=lambda entry: entry.index)
@@ -64,7 +64,7 @@ class EventLog:
         return _HEADER + b"\n" + msgspec.json.Encoder().encode_lines(self.since(0))
 
     def restore(self, content: bytes) -> None:
-        """A damaged line costs only itself."""
+        """Load a saved log, and skip any damaged line."""
         for line in content.splitlines()[1:]:
             with suppress(msgspec.DecodeError, UnicodeDecodeError):
                 entry = msgspec.json.decode(line, type=Entry)

@@ -34,9 +34,9 @@ class InitialState(msgspec.Struct, frozen=True, kw_only=True):
     now_s: float = 0.0  # on the tracker's own clock
     head: int = 0
     mounting: Quaternion | None = None  # as it was aligned in flight
-    others: list["InitialState"] = []  # the further heads, in the first's
+    others: list["InitialState"] = []  # Head 0's state holds the states of the other heads here.
     site: Site | None = None
-    is_date_of_first_frame: bool = False  # rather than of time 0
+    is_date_of_first_frame: bool = False  # If set, `date` is the first frame's, and not that of time 0.
 
     def tracker(self, tables: Tables) -> LinkedTracker:
         tracker = LinkedTracker(
@@ -67,9 +67,9 @@ class InitialState(msgspec.Struct, frozen=True, kw_only=True):
         return session
 
     def resumed(self, session: Session, now_s: float) -> "InitialState":
-        """With the settings of a running session, and whatever it has learnt that is true of this camera."""
-        tracker, changes = session.feeds[self.head].tracker, dict[str, object](settings=session.settings, now_s=now_s)
-        changes["site"] = tracker.site
+        """This state, updated with a running session's settings and with what it has learnt about this camera."""
+        tracker = session.feeds[self.head].tracker
+        changes: dict[str, object] = {"settings": session.settings, "now_s": now_s, "site": tracker.site}
         if tracker.file_camera == (self.file_camera or self.camera):
             changes["camera"] = tracker.camera
         if (tracker.camera.width, tracker.camera.height) == (self.camera.width, self.camera.height):

@@ -43,15 +43,16 @@ def loads(settings: RunSettings, heads: int = 1, has_site: bool = False) -> dict
     def packets(rate_hz: float) -> float:
         return sum(min(rate_hz, frame_hz) for frame_hz in frame_rates)
 
+    status_bytes = _wire_bytes(Status) + (_wire_bytes(HeadAlignment) if heads > 1 else 0)
     star_bytes = math.ceil(stars / STAR.most) * (_wire_bytes(StarData) + 1) + stars * STAR_DTYPE.itemsize
     return {
         "Attitude": packets(settings.attitude_hz) * _wire_bytes(Attitude),
         "LocalAttitude": packets(settings.attitude_hz) * _wire_bytes(LocalAttitude) if has_site else 0,
-        # At its default rate it takes only what room is left, so that the other rates may be as high as ever.
+        # Up to its default rate, BodyState is not budgeted: it is sent only if the link has room to spare.
         "BodyState": packets(body_hz) * _wire_bytes(BodyState) if body_hz > RunSettings().body_state_hz else 0,
         "Ack": settings.gyro_hz / settings.gyro_samples_a_packet * _wire_bytes(Ack),
         "Health": settings.health_hz * _wire_bytes(Health),
-        "Status": packets(settings.status_hz) * (_wire_bytes(Status) + (heads > 1) * _wire_bytes(HeadAlignment)),
+        "Status": packets(settings.status_hz) * status_bytes,
         "Identity": heads * settings.identity_hz * _wire_bytes(Identity, _VERSION_BYTES),
         "StarData": packets(settings.star_data_hz) * star_bytes,
         "LoggedEvent": settings.event_hz * _wire_bytes(LoggedEvent, TEXT_BYTES),
@@ -67,9 +68,9 @@ def gyro_load(settings: RunSettings) -> float:
 
 
 def require_fit(settings: RunSettings, earlier: RunSettings, baud: int, heads: int = 1, has_site: bool = False) -> None:
-    """Refuse a choice of telemetry that asks for more than before, and more than the link has.
+    """Refuse settings whose traffic exceeds both the link's capacity and the traffic of the `earlier` settings.
 
-    With every rate at its default nothing has been chosen, and what does not fit is left out.
+    The default rates are never refused. With those, the downlink drops whatever does not fit.
     """
     wanted, defaults = loads(settings, heads, has_site), RunSettings()
     total, room = sum(wanted.values()), MOST_LOAD * baud / 10

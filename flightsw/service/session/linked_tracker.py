@@ -73,11 +73,11 @@ class LinkedTracker(Channel):
 
     @property
     def displacement(self) -> Displacement:
-        """Of the latest frame's stars."""
+        """The apparent displacement of the latest frame's stars."""
         return self._estimator.displacement
 
     def unix_time_s(self, time_s: float) -> float:
-        """0 while there is no date."""
+        """The Unix time at a time on the camera's clock, or 0 while there is no date."""
         return observer.unix_time_s(time_s) if (observer := self._estimator.clock.observer) else 0.0
 
     @property
@@ -85,13 +85,12 @@ class LinkedTracker(Channel):
         return self._head.searches.spot_width_px
 
     def shared_time_s(self, time_s: float) -> float:
-        """On the clock that the heads share, with the correction that the stars have shown."""
-        return (
-            time_s + self.clock_offset_s + (self.assembly.alignment.time_offset_s(self.number) if self.assembly else 0)
-        )
+        """Convert a camera time to the clock that the heads share, with the correction that the stars have shown."""
+        correction_s = self.assembly.alignment.time_offset_s(self.number) if self.assembly else 0
+        return time_s + self.clock_offset_s + correction_s
 
     def used_stars(self) -> UsedStars:
-        """Of the latest frame, if it was valid."""
+        """The stars that the latest frame used, if it was valid."""
         return self._head.searches.used_stars()
 
     def latest_spots(self) -> tuple[Doubles, Doubles | None]:
@@ -113,7 +112,7 @@ class LinkedTracker(Channel):
         self.announce(events.DEFECTS_CLEARED())
 
     def take_over_from(self, earlier: "LinkedTracker") -> None:
-        """Go on with the events that another tracker had yet to report, and in STANDBY if it was."""
+        """Take over another tracker's unreported events, site, clock offset, place in the assembly and STANDBY."""
         if earlier.mode is Mode.STANDBY:
             self.standby()
         self._events[:] = earlier._events
@@ -154,7 +153,7 @@ class LinkedTracker(Channel):
         return image
 
     def skip_frame(self, frame: Frame) -> None:
-        """A frame that is dropped unused must still be known again."""
+        """Remember a frame that is dropped unused, so that a later repeat of it is still detected."""
         self._is_repeat(frame)
 
     def refuse_frame(self, time_s: float, reason: Reason) -> Report:

@@ -49,7 +49,7 @@ class Input(IntEnum):
     CAMERA = 1
     HOST = 2
     TABLES_LOST = 3  # data: the cause
-    TABLES_SOUND = 4  # likewise
+    TABLES_SOUND = 4  # data: the cause
     EVENT = 5  # data: as JSON, an event that arose outside the session
     SETTINGS = 6  # data: as JSON, all of them
     FRAME = 7  # data: a whole frame from a camera on this board
@@ -82,18 +82,18 @@ class Session:
             feed.control.insists_on_size = to_host is None
             if self.assembly:
                 feed.tracker.join(self.assembly, head)
-        # It is shown each report as that is made.
+        # The watcher is called with each report as soon as the report is made.
         self.watcher: Callable[[Report, Frame | None, CameraFeed], None] | None = None
         self.on_progress: Callable[[], None] = lambda: None  # after each frame, for a watchdog
         self._commands, self._host_clock = Deframer(), HostClock()
 
     @property
     def tracker(self) -> LinkedTracker:
-        """The first head's."""
+        """Head 0's tracker."""
         return self.feeds[0].tracker
 
     def handle(self, kind: Input, now_s: float, data: bytes | Frame = b"", head: int = 0) -> list[Report]:
-        """A camera on this board may give its frame as it is, with `Input.FRAME`."""
+        """Process one input, and return its reports. With `Input.FRAME`, `data` may be a `Frame` in place of bytes."""
         reports, feed, around = list[Report](), self.feeds[head], self.containment.around
         given, data = data, b"" if isinstance(data, Frame) else data
         match kind:
@@ -195,7 +195,7 @@ class Session:
         )
 
     def _take_gyro(self, time_s: float, rate_rad_s: Triple) -> None:
-        """It is stamped on the first head's clock."""
+        """Give every head a gyro sample that is stamped on head 0's clock."""
         first, *others = self.feeds
         first.tracker.gyro(time_s, rate_rad_s)
         for feed in others:

@@ -12,7 +12,7 @@ from flightsw.executive.settings import Setting, Settings, declarations, ranges_
 from flightsw.links.camera_messages import MAX_SPOTS, WINDOW_RANGE_PX
 
 FORMAT_VERSION = 1
-_OF_EACH_HEAD = ("frame_rate_hz", "baud", "exposure_s", "gain", "lens_position_dioptres")
+_PER_HEAD_SETTINGS = ("frame_rate_hz", "baud", "exposure_s", "gain", "lens_position_dioptres")
 _BAUDS = ("baud", "baud_1", "baud_2", "baud_3")
 
 
@@ -20,28 +20,52 @@ def _rate(meaning: str) -> Setting:
     return Setting(meaning, (0, 1000), "Hz")
 
 
-def _own(name: str, head: int, most: float, unit: str = "") -> Setting:
-    return Setting(f"Head {head}'s own `{name}`. 0 takes the first head's.", (0, most), unit)
+def _per_head(name: str, head: int, most: float, unit: str = "") -> Setting:
+    return Setting(f"`{name}` for head {head}. If 0, that head uses head 0's value.", (0, most), unit)
 
 
 class RunSettings(Settings, frozen=True, kw_only=True):
-    frame_rate_hz: Annotated[float, Setting("The frame rate to ask for. Also `--rate`.", (0.001, 1000), "Hz")] = 10.0
+    frame_rate_hz: Annotated[
+        float, Setting("The frame rate that the tracker asks the camera for. Also `--rate`.", (0.001, 1000), "Hz")
+    ] = 10.0
     baud: Annotated[
-        int, Setting("The camera link's speed; on USB or a socket, what it can bear. Also `--baud`.", (1200, 2e9))
+        int,
+        Setting(
+            "The camera link's speed. For USB or a socket, give the bits a second that the link can carry. Also "
+            "`--baud`.",
+            (1200, 2e9),
+        ),
     ] = 115_200
     content: Annotated[
         Literal["auto", "spots", "windows", "frames"],
-        Setting("What the camera sends: `spots`, `windows`, `frames`, or with `auto` the richest that fits."),
+        Setting(
+            "What the tracker asks the camera to send: `spots`, `windows` or whole `frames`. `auto` chooses the most "
+            "detailed of these that fits the link."
+        ),
     ] = "auto"
-    exposure_s: Annotated[float, Setting("The exposure to ask for. 0 leaves the camera's own.", (0, 1000), "s")] = 0.0
-    gain: Annotated[float, Setting("The gain to ask for. 0 leaves the camera's own.", (0, 655))] = 0.0
+    exposure_s: Annotated[
+        float,
+        Setting(
+            "The exposure that the tracker asks the camera for. 0 leaves the camera's exposure as it is.",
+            (0, 1000),
+            "s",
+        ),
+    ] = 0.0
+    gain: Annotated[
+        float, Setting("The gain that the tracker asks the camera for. 0 leaves the camera's gain as it is.", (0, 655))
+    ] = 0.0
     auto_exposure: Annotated[
-        bool, Setting("Choose the exposure and gain from the frames, starting at those two. Also `--auto-exposure`.")
+        bool,
+        Setting(
+            "If true, the tracker chooses the exposure and gain from the frames, starting at `exposure_s` and `gain`. "
+            "Also `--auto-exposure`."
+        ),
     ] = False
     max_exposure_s: Annotated[
-        float, Setting("The longest exposure that may be chosen. 0 means the frame period.", (0, 1000), "s")
+        float,
+        Setting("The longest exposure that `auto_exposure` may choose. 0 means the frame period.", (0, 1000), "s"),
     ] = 0.0
-    max_gain: Annotated[float, Setting("The highest gain that may be chosen.", (1, 655))] = 16.0
+    max_gain: Annotated[float, Setting("The highest gain that `auto_exposure` may choose.", (1, 655))] = 16.0
     lens_position_dioptres: Annotated[
         float,
         Setting(
@@ -49,67 +73,102 @@ class RunSettings(Settings, frozen=True, kw_only=True):
         ),
     ] = 0.0
     window_px: Annotated[
-        int, Setting("The side of a requested window. It must hold a star's trail.", WINDOW_RANGE_PX, "px")
+        int,
+        Setting(
+            "The side of each window that the tracker asks for. A star's trail must fit inside it.",
+            WINDOW_RANGE_PX,
+            "px",
+        ),
     ] = 16
     backlog_frames: Annotated[
-        int, Setting("When more frames are waiting, the older are dropped. Whole images are never queued.", (1, 1000))
+        int,
+        Setting(
+            "If more frames than this are waiting, the tracker drops the oldest. Of whole images, it keeps only the "
+            "newest.",
+            (1, 1000),
+        ),
     ] = 3
     silent_frames: Annotated[
-        int, Setting("Frame periods, or exposures if they are longer, before the camera counts as silent.", (2, 1000))
+        int,
+        Setting(
+            "The camera counts as silent once it has sent nothing for this many frame periods, or for this many "
+            "exposures if those are longer.",
+            (2, 1000),
+        ),
     ] = 5
     allow_repeated_frames: Annotated[
-        bool, Setting("True takes a frame that repeats an earlier one exactly, for a rig that loops one picture.")
+        bool,
+        Setting(
+            "If true, the tracker accepts a frame that exactly repeats an earlier one, and does not report the camera "
+            "as frozen. Use it for a test rig that loops one picture."
+        ),
     ] = False
     camera_latency_s: Annotated[
         float,
         Setting(
-            "With `--source`: how long after mid-exposure the driver stamps a frame, which is taken off each stamp. On "
-            "a port, for a camera that does not answer ClockQuery: the least time from a frame's stamp to its "
-            "arrival, or 0 if that is not known.",
+            "With `--source`, this is the time from mid-exposure to the driver's time stamp, and the tracker subtracts"
+            " it from each stamp. With `--port`, it is the shortest time from a frame's stamp to its arrival, or 0 if "
+            "that is not known; it is used only if the camera does not answer ClockQuery.",
             (0, 1000),
             "s",
         ),
     ] = 0.0
-    attitude_hz: Annotated[float, _rate("The rate of Attitude, up to one a frame.")] = 1000.0
-    health_hz: Annotated[float, Setting("The rate of Health.", (0, 10), "Hz")] = 1.0
-    status_hz: Annotated[float, _rate("The rate of Status, up to one a frame.")] = 1.0
-    body_state_hz: Annotated[float, _rate("The rate of BodyState, up to one a frame.")] = 1.0
+    attitude_hz: Annotated[float, _rate("How often the tracker sends Attitude. It sends at most one a frame.")] = 1000.0
+    health_hz: Annotated[float, Setting("How often the tracker sends Health.", (0, 10), "Hz")] = 1.0
+    status_hz: Annotated[float, _rate("How often the tracker sends Status. It sends at most one a frame.")] = 1.0
+    body_state_hz: Annotated[float, _rate("How often the tracker sends BodyState. It sends at most one a frame.")] = 1.0
     gyro_hz: Annotated[
         float,
-        Setting("The gyro samples that the host will send, so that the link's budget counts them.", (0, 1e4), "Hz"),
+        Setting(
+            "How many gyro samples a second the host will send. The tracker uses this only to check that the traffic "
+            "fits the host link.",
+            (0, 1e4),
+            "Hz",
+        ),
     ] = 0.0
-    gyro_samples_a_packet: Annotated[int, Setting("How many of those it will put in each packet.", (1, 256))] = 1
-    identity_hz: Annotated[float, Setting("The rate of Identity.", (0, 10), "Hz")] = 0.1
-    star_data_hz: Annotated[float, _rate("The rate of frames that StarData is sent for.")] = 0.2
-    star_data_stars: Annotated[int, Setting("The most stars that are sent for a frame.", (1, MAX_SPOTS))] = 64
-    event_hz: Annotated[float, _rate("The most LoggedEvents a second. The rest wait in the log.")] = 5.0
+    gyro_samples_a_packet: Annotated[
+        int,
+        Setting("How many gyro samples the host will put in each packet, for the same check as `gyro_hz`.", (1, 256)),
+    ] = 1
+    identity_hz: Annotated[float, Setting("How often the tracker sends Identity.", (0, 10), "Hz")] = 0.1
+    star_data_hz: Annotated[float, _rate("For how many frames a second the tracker sends StarData.")] = 0.2
+    star_data_stars: Annotated[int, Setting("The most stars that StarData gives for one frame.", (1, MAX_SPOTS))] = 64
+    event_hz: Annotated[
+        float, _rate("The most LoggedEvent packets that the tracker sends a second. Further events wait in the log.")
+    ] = 5.0
     event_severity: Annotated[
-        int, Setting("The least severity that is sent unasked: 0 info, 1 warning or 2 error.", (0, 2))
+        int,
+        Setting(
+            "The tracker sends LoggedEvent unasked only for events of at least this severity: 0 info, 1 warning or 2 "
+            "error.",
+            (0, 2),
+        ),
     ] = 0
-    frame_rate_hz_1: Annotated[float, _own("frame_rate_hz", 1, 1000, "Hz")] = 0.0
-    baud_1: Annotated[int, _own("baud", 1, 2e9)] = 0
-    exposure_s_1: Annotated[float, _own("exposure_s", 1, 1000, "s")] = 0.0
-    gain_1: Annotated[float, _own("gain", 1, 655)] = 0.0
-    lens_position_dioptres_1: Annotated[float, _own("lens_position_dioptres", 1, 32)] = 0.0
-    frame_rate_hz_2: Annotated[float, _own("frame_rate_hz", 2, 1000, "Hz")] = 0.0
-    baud_2: Annotated[int, _own("baud", 2, 2e9)] = 0
-    exposure_s_2: Annotated[float, _own("exposure_s", 2, 1000, "s")] = 0.0
-    gain_2: Annotated[float, _own("gain", 2, 655)] = 0.0
-    lens_position_dioptres_2: Annotated[float, _own("lens_position_dioptres", 2, 32)] = 0.0
-    frame_rate_hz_3: Annotated[float, _own("frame_rate_hz", 3, 1000, "Hz")] = 0.0
-    baud_3: Annotated[int, _own("baud", 3, 2e9)] = 0
-    exposure_s_3: Annotated[float, _own("exposure_s", 3, 1000, "s")] = 0.0
-    gain_3: Annotated[float, _own("gain", 3, 655)] = 0.0
-    lens_position_dioptres_3: Annotated[float, _own("lens_position_dioptres", 3, 32)] = 0.0
+    frame_rate_hz_1: Annotated[float, _per_head("frame_rate_hz", 1, 1000, "Hz")] = 0.0
+    baud_1: Annotated[int, _per_head("baud", 1, 2e9)] = 0
+    exposure_s_1: Annotated[float, _per_head("exposure_s", 1, 1000, "s")] = 0.0
+    gain_1: Annotated[float, _per_head("gain", 1, 655)] = 0.0
+    lens_position_dioptres_1: Annotated[float, _per_head("lens_position_dioptres", 1, 32)] = 0.0
+    frame_rate_hz_2: Annotated[float, _per_head("frame_rate_hz", 2, 1000, "Hz")] = 0.0
+    baud_2: Annotated[int, _per_head("baud", 2, 2e9)] = 0
+    exposure_s_2: Annotated[float, _per_head("exposure_s", 2, 1000, "s")] = 0.0
+    gain_2: Annotated[float, _per_head("gain", 2, 655)] = 0.0
+    lens_position_dioptres_2: Annotated[float, _per_head("lens_position_dioptres", 2, 32)] = 0.0
+    frame_rate_hz_3: Annotated[float, _per_head("frame_rate_hz", 3, 1000, "Hz")] = 0.0
+    baud_3: Annotated[int, _per_head("baud", 3, 2e9)] = 0
+    exposure_s_3: Annotated[float, _per_head("exposure_s", 3, 1000, "s")] = 0.0
+    gain_3: Annotated[float, _per_head("gain", 3, 655)] = 0.0
+    lens_position_dioptres_3: Annotated[float, _per_head("lens_position_dioptres", 3, 32)] = 0.0
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, value in ((name, getattr(self, f"{name}_{head}")) for name in _OF_EACH_HEAD for head in (1, 2, 3)):
-            if value:
-                config.require_range(f"a head's {name}", value, *self.RANGES[name])
+        for name in _PER_HEAD_SETTINGS:
+            for head in (1, 2, 3):
+                if value := getattr(self, f"{name}_{head}"):
+                    config.require_range(f"a head's {name}", value, *self.RANGES[name])
 
     def of_head(self, head: int) -> "RunSettings":
-        own = {name: value for name in _OF_EACH_HEAD if head and (value := getattr(self, f"{name}_{head}"))}
+        own = {name: value for name in _PER_HEAD_SETTINGS if head and (value := getattr(self, f"{name}_{head}"))}
         return msgspec.structs.replace(self, **own) if own else self
 
 
@@ -120,7 +179,7 @@ PARAMETERS = {name: setting for name, setting in declarations(RunSettings).items
 
 
 def load_settings(path: Path | None, overrides: dict[str, object]) -> RunSettings:
-    """From a file, if any, and then those overrides that are not None."""
+    """Read the settings file, if there is one, and then apply each override that is not None."""
     values = _read(path) if path else {}
     values.update({key: value for key, value in overrides.items() if value is not None})
     return config.convert(values, RunSettings, path or "settings")

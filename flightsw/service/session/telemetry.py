@@ -25,7 +25,7 @@ _LARGEST_F32 = 1e38
 
 
 class Pace:
-    """Lets things through at a rate on average, however unevenly they come."""
+    """A token bucket. It limits the mean rate, however unevenly the requests come."""
 
     def __init__(self) -> None:
         self._allowance, self._time_s = 1.0, 0.0
@@ -40,7 +40,7 @@ class Pace:
 
 class FrameTelemetry:
     def __init__(self, downlink: Downlink) -> None:
-        self.wants_status = False  # with the next report, whatever the rate
+        self.wants_status = False  # Set this to send Status with the next report, whatever its rate.
         self._downlink = downlink
         self._attitudes, self._statuses, self._star_data, self._body_states = Pace(), Pace(), Pace(), Pace()
         self._busy_s = self._worst_s = 0.0
@@ -102,7 +102,7 @@ class FrameTelemetry:
 
 
 class EventTelemetry:
-    """Sends the log's new entries in order. In a flood it falls behind, and loses only what the log does."""
+    """Sends the log's new entries in order. In a flood it falls behind, and skips only what the log has dropped."""
 
     def __init__(self, downlink: Downlink) -> None:
         self.log = EventLog()

@@ -3,7 +3,7 @@
 import math
 
 _MOST_ARRIVAL_DELAY_S = 0.25
-_CLOCK_DRIFT = 0.05  # that coasting allows the camera's clock, until the above is reached
+_CLOCK_DRIFT = 0.05  # Coasting assumes that the camera's clock may run this much slow, up to the delay above.
 _DEAD_INTERVALS = 3
 
 
@@ -13,8 +13,8 @@ class Timeline:
     def __init__(self, now_s: float = 0.0) -> None:
         self.heard_s = self.reported_s = now_s
         self._frame_s, self._interval_s = now_s, 0.0  # when the latest frame came, and how long after the one before
-        self._stamp_s: float | None = None  # its time on the camera's clock
-        self._coasted_to_s = -math.inf  # likewise, of the latest report since then
+        self._stamp_s: float | None = None  # the latest frame's time on the camera's clock
+        self._coasted_to_s = -math.inf  # the camera time of the latest coasted report since that frame
         self._overtaken_arrivals = 0
 
     def camera_time_s(self, now_s: float) -> float | None:
@@ -37,17 +37,19 @@ class Timeline:
         late = 0
         while late < len(stamps_s) and (self._stamp_s or 0) < stamps_s[late] <= self._coasted_to_s:
             late += 1
-        self._overtaken_arrivals += late > 0
+        if late:
+            self._overtaken_arrivals += 1
         return late if self._overtaken_arrivals <= patience else 0
 
     def camera_seems_dead(self, now_s: float) -> bool:
-        """For a silent camera: it is not merely one that is slower than it was asked to be."""
+        """Whether a silent camera has stopped, as opposed to running more slowly than it was asked to."""
         return now_s - self._frame_s > _DEAD_INTERVALS * min(self._interval_s, 60)
 
     def coasting_time_s(self, now_s: float, period_s: float) -> float:
-        """On the camera's clock, and a little early, so that a frame already on its way is not overtaken."""
+        """The camera time for a report with no frame. It is a little early, so that no late frame is overtaken."""
         self.reported_s, silence_s = now_s, now_s - self._frame_s
         time_s = (self._stamp_s or 0) + silence_s - period_s / 2 - min(_CLOCK_DRIFT * silence_s, _MOST_ARRIVAL_DELAY_S)
         if self._stamp_s is not None:
-            self._coasted_to_s = time_s = max(time_s, math.nextafter(max(self._coasted_to_s, self._stamp_s), math.inf))
+            just_after_latest_s = math.nextafter(max(self._coasted_to_s, self._stamp_s), math.inf)
+            self._coasted_to_s = time_s = max(time_s, just_after_latest_s)
         return time_s

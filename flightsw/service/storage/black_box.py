@@ -22,11 +22,12 @@ from flightsw.service.storage.recording import HEADER, Checkpoint, record
 _PARTS = 4
 _PART_S = 10.0
 _PART_BYTES = 400_000
-_PART_FRAMES = 10  # however slowly they come
-_OVERHEAD_BYTES = 40  # of a packet's framing and its record
+_PART_FRAMES = 10  # A part is not closed for its age until it holds this many frames.
+_OVERHEAD_BYTES = 40  # the bytes of a packet's framing and record header
 _AFTERMATH_S = 2.0
-_LEAST_INTERVAL_S = 60.0  # for each kind: flash wears out, and the first anomaly of a burst tells the most
-_OPERATORS_OWN = ("file", "operations")
+# The least time between recordings of one kind of anomaly. It spares the flash memory, and keeps the first of a burst.
+_LEAST_INTERVAL_S = 60.0
+_NON_ANOMALY_EVENT_KINDS = ("file", "operations")
 _NO_STARS = (Reason.TOO_FEW_SPOTS, Reason.NO_MATCH)
 
 
@@ -53,9 +54,10 @@ class BlackBox:
         """`now` gives a checkpoint of the running session."""
         self._session, self._checkpoint_now = session, now
         self._parts: deque[_Part] = deque(maxlen=_PARTS)
-        self._armed: set[Anomaly] = set()  # by a valid frame, so that a bad start does not overwrite its own cause
+        # Only a valid frame arms the triggers, so a bad start cannot overwrite the recording of its cause.
+        self._armed: set[Anomaly] = set()
         self._kept_s = dict.fromkeys(Anomaly, -math.inf)
-        self._anomaly: Anomaly | None = None  # whose aftermath is being gathered
+        self._anomaly: Anomaly | None = None  # the anomaly whose aftermath is being recorded
         self._due_s = math.inf
         for feed in session.feeds:
             feed.keeps_image_spots = True
@@ -104,7 +106,7 @@ class BlackBox:
         self._anomaly, self._due_s = max(self._anomaly or anomaly, anomaly), min(self._due_s, now_s + _AFTERMATH_S)
 
     def due_anomaly(self, now_s: float) -> Anomaly | None:
-        """Each is given once, when its aftermath is in hand. The lesser ones that follow it are part of it."""
+        """Return an anomaly once, when its aftermath has been recorded. Lesser ones that follow count as part of it."""
         if not (anomaly := self._anomaly) or now_s < self._due_s:
             return None
         self._anomaly, self._due_s, self._kept_s[anomaly] = None, math.inf, now_s
@@ -128,7 +130,7 @@ def _anomaly_in(report: Report) -> Anomaly | None:
     has_error = has_warning = False
     for event in report.events:
         has_error |= event.severity is Severity.ERROR or event.number == events.AXIS_SHIFTED.number
-        has_warning |= event.severity is Severity.WARNING and event.kind not in _OPERATORS_OWN
+        has_warning |= event.severity is Severity.WARNING and event.kind not in _NON_ANOMALY_EVENT_KINDS
     if has_error or report.method == "ndsia" or report.mode is Mode.RECALIBRATE:
         return Anomaly.FAULT
     if report.reason in _NO_STARS:

@@ -8,8 +8,8 @@ import msgspec
 from flightsw.service.storage.saved_file import SavedFile, Saver, Versioned, read_json
 
 FORMAT_VERSION = 1
-PROVING_S = 30  # that a run must last: six periods of the watchdog
-_DEATHS_A_STEP = 3  # in a row, since one or two may be power cuts
+PROVING_S = 30  # A run has survived once it has lasted this long, which is six periods of the watchdog.
+_DEATHS_A_STEP = 3  # Caution rises after this many early deaths in a row, since one or two may be power cuts.
 
 
 class Caution(IntEnum):
@@ -25,7 +25,7 @@ class _File(Versioned):
 
 
 class EarlyDeaths:
-    """Each run is counted as one at its start, and takes that back if it lasts or ends in order."""
+    """Each run is counted as an early death when it starts. That is undone if it lasts, or if it ends cleanly."""
 
     def __init__(self, folder: Path, saver: Saver) -> None:
         self._file = SavedFile(folder / "starts.json", saver)

@@ -30,7 +30,7 @@ from flightsw.solving.tables import tables_for
 class Setup(NamedTuple):
     start: InitialState
     tables: Tables
-    files: Files  # that it was made from
+    files: Files  # the files that this setup was made from
     calibration: SavedCalibration | None
     defects: SavedDefects | None
 
@@ -100,7 +100,7 @@ class Launch:
         return Setup(start, tables, files | {FileKey(Slot.TABLES, head): Path(tables.origin)}, saved, defects)
 
     def set_up_from(self, state: StateFolder, caution: Caution = Caution.NONE) -> tuple[list[Setup], str | None]:
-        """With the newest files that work. Also returns what is wrong with those that should have been used."""
+        """Set up every head with the newest files that work. Also returns why any newer files could not be used."""
         if caution is Caution.COMMAND_LINE:
             state.fall_back_to({})
             return replace(self, calibration=None).set_up_all({}), None
@@ -110,13 +110,13 @@ class Launch:
         for uploaded in _fallbacks(state):
             try:
                 # Tables check themselves as they open.
-                if damaged := [
-                    key for key, path in uploaded.items() if key.slot != Slot.TABLES and not state.is_sound(path)
-                ]:
+                unchecked = {key: path for key, path in uploaded.items() if key.slot != Slot.TABLES}
+                if damaged := [key for key, path in unchecked.items() if not state.is_sound(path)]:
                     raise InputError(f"{damaged[0]} fails its checksum")
                 setups = self.set_up_all(uploaded)
                 for setup in setups:
-                    setup.start.tracker(setup.tables)  # which checks the tables' types, shapes and indices
+                    # Building a tracker checks the tables' types, shapes and indices.
+                    setup.start.tracker(setup.tables)
             except Exception as error:  # no upload may stop a start, in whatever way it breaks its reader
                 problem = problem or str(error)
             else:
@@ -127,7 +127,11 @@ class Launch:
 
 
 def _fallbacks(state: StateFolder) -> Iterator[Files]:
-    """The files in use; then those with one put back, or left to the command line; then with all put back."""
+    """Yield the sets of uploads to try, best first.
+
+    First come the files in use. Then each file in turn is reverted, and then each is replaced by the command line's.
+    Last, all are reverted together.
+    """
     current = state.in_use()
     previous = {key: path for key in current if (path := state.previous(key))}
     if current:

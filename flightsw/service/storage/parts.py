@@ -4,7 +4,7 @@ import re
 import shutil
 from pathlib import Path
 
-PARTS = 4  # that fit within the limit, so that at least three quarters of it is always kept
+PARTS = 4  # This many parts fit within the limit, so at least three quarters of the limit is always kept.
 _ROOM_BYTES = 64_000_000  # left on the disk for the state folder; a quarter of a smaller disk
 _LEAST_PART_BYTES = 100_000
 _OVERSHOOT = 1.5  # a part ends only between records, so it may be a little over its size
@@ -39,7 +39,7 @@ class Parts:
         return part_bytes
 
     def has_room(self, size_bytes: int) -> bool:
-        """For when something else fills the disk. The oldest parts go first."""
+        """Whether the disk has room, after removing the oldest parts if something else has filled it."""
         if self._spare_bytes() < size_bytes:
             sizes = self._sizes()
             while sizes and self._spare_bytes() < size_bytes:
@@ -55,7 +55,7 @@ class Parts:
         return {int(found[1]): path for path in self._path.parent.iterdir() if (found := pattern.fullmatch(path.name))}
 
     def _sizes(self) -> dict[Path, int]:
-        """Of the parts that may be removed, the oldest first. With no limit there are none."""
+        """The size of each part that may be removed, oldest first. With no limit, none may be removed."""
         if self._limit_bytes == float("inf"):
             return {}
         return {path: path.stat().st_size for _, path in sorted(self._numbered().items()) if self._is_part(path)}

@@ -28,7 +28,7 @@ from flightsw.service.storage.table_guard import TableGuard
 from flightsw.service.storage.writer import Writer, warn
 
 _RUN_LINES = Layout(signature=b'{"time_s":', queue_bytes=4_000_000)  # six minutes of lines at 10 Hz
-_REPORTING_INTERVAL_S = 60.0  # for an internal error that keeps coming in one part
+_REPORTING_INTERVAL_S = 60.0  # An internal error in one part is reported at most this often.
 
 
 class RecordedSession:
@@ -58,7 +58,7 @@ class RecordedSession:
         self._guards = [TableGuard(setup.tables, spare_tables) for setup in setups]
         self._encoder = msgspec.json.Encoder()
         self._holds_stars = [False] * len(setups)  # that head's latest report was valid
-        self._reported_s: dict[str, float] = {}  # when an internal error in each part last was
+        self._reported_s: dict[str, float] = {}  # when each part's internal error was last reported
 
     @property
     def writers(self) -> list[Writer]:
@@ -108,7 +108,7 @@ class RecordedSession:
         self.handle(Input.EVENT, self._encoder.encode(event), head)
 
     def announce_news(self) -> None:
-        """Of the saved files. A problem is also said on standard error."""
+        """Announce the events about saved files. Warnings and errors also go to standard error."""
         while self.saver.news:
             if (event := self.saver.news.popleft()).severity is not Severity.INFO:
                 warn(str(event))
@@ -128,9 +128,10 @@ class RecordedSession:
         for head, (guard, feed) in enumerate(zip(self._guards, self.session.feeds, strict=True)):
             with around("the table guard"):
                 if news := guard.step(feed.tracker, self.now_s):
-                    warn(f"tables: {news[1]}")
+                    kind, cause = news
+                    warn(f"tables: {cause}")
                     self._holds_stars[head] = False
-                    self.handle(news[0], news[1].encode(errors="replace"), head)
+                    self.handle(kind, cause.encode(errors="replace"), head)
         self.handle(Input.TICK)
         with around("saving"):
             self.save(is_urgent=False)
@@ -170,7 +171,7 @@ class RecordedSession:
             self.recorder.add_switch(start)
 
     def _restart_head(self, head: int) -> None:
-        """Its calibration and defects are kept. With damaged tables it must stay in SAFE, so only its link restarts."""
+        """Restart a head, keeping its calibration and defects. If its tables are damaged, only its link restarts."""
         setup = self.setups[head]._replace(tables=self.session.feeds[head].tracker.tables)
         self.handle(Input.RESTART_HEAD, head=head)
         if not self.session.feeds[head].tables_are_lost:

@@ -31,7 +31,7 @@ _START, _GAP = 255, 254
 _KINDS = 16  # a record's first byte is its kind, plus this many times its head
 _RECORD_LIMIT_BYTES = 1 << 30
 _QUEUE_BYTES = 64_000_000  # four seconds of 1.5 megapixel frames at 5 Hz, for an SD card that stalls
-_RESUME_S = 1.0  # between two tries at going on after a gap
+_RESUME_S = 1.0  # the least time between attempts to resume after a gap
 
 
 class Gap(NamedTuple):
@@ -45,7 +45,7 @@ Item: TypeAlias = RecordedInput | InitialState | Gap  # a state is one head's sw
 
 
 class Checkpoint(NamedTuple):
-    """A state in the middle of a run that a replay can begin from, though it begins lost."""
+    """A state in the middle of a run, from which a replay can begin. The replay then starts lost in space."""
 
     start: InitialState
     prelude: bytes = b""  # records that tell a replay what the links had said before

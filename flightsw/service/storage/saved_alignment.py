@@ -12,7 +12,7 @@ from flightsw.optics.rotation import ARCSEC, Quaternion
 from flightsw.service.storage.saved_file import SavedFile, Saver, Versioned, read_json
 
 FORMAT_VERSION = 1
-_LEAST_INTERVAL_S = 300  # flash wears out
+_LEAST_INTERVAL_S = 300  # Writes are spaced out to spare the flash memory.
 _LEAST_CHANGE_RAD = 2 * ARCSEC
 
 
@@ -54,7 +54,7 @@ class SavedAlignment:
         self._heads = self._file.load(_read, restores_missing=False) or []
 
     def mounting(self, head: int, files: list[Quaternion]) -> Quaternion | None:
-        """It holds only while that head's camera file, and the first's, give the mountings that they did."""
+        """A head's saved mounting, or None if the mounting in its camera file, or in head 0's, has changed since."""
         saved = self._heads
         holds = head < len(saved) and all(_are_near(saved[one].file, files[one]) for one in (0, head))
         return saved[head].aligned if holds else None

@@ -9,11 +9,11 @@ from flightsw.service.storage.saved_file import NotOursError, SavedFile, Saver
 from flightsw.service.storage.writer import warn
 from flightsw.solving.optics import axis_reach_px
 
-_LEAST_INTERVAL_S = 30  # flash wears out
+_LEAST_INTERVAL_S = 30  # Writes are spaced out to spare the flash memory.
 
 
 def _fingerprint(camera: Camera) -> str:
-    """Of the geometry. Saved files hold it, so it must never change."""
+    """A checksum of the camera's geometry. Saved files store it, so this calculation must never change."""
     numbers = (camera.width, camera.height, camera.focal_length_px, camera.pixel_aspect, *camera.axis)
     text = ",".join(f"{number:.6f}" for number in (*numbers, *camera.distortion, camera.mirrored))
     text += "" if camera.projection == "pinhole" else f",{camera.projection}"
@@ -55,7 +55,7 @@ class SavedCalibration:
             warn(f"{self._path} was saved for another camera file, and is not used")
             return
         if math.dist(saved.axis, given.axis) > axis_reach_px(given):
-            warn(f"{self._path} puts the axis further from the camera file's than it can be, and is not used")
+            warn(f"{self._path} puts the axis implausibly far from the camera file's, and is not used")
             return
         fitted = ("focal_length_px", "axis_px", "axis_sigma_px", "distortion")
         self.camera = changed(given, **{name: getattr(saved, name) for name in fitted})

@@ -49,7 +49,7 @@ class SavedFile:
 
     def __init__(self, path: Path, saver: Saver, interval_s: float = 0.0) -> None:
         self.path = path
-        self.has_failed = False  # the latest write did
+        self.has_failed = False  # whether the latest write failed
         self._copy = path.with_name(f"{path.name}.copy")
         self._saver, self._interval_s, self._saved_s = saver, interval_s, -math.inf
         self._pending: bytes | None = None
@@ -79,7 +79,7 @@ class SavedFile:
         except InputError as error:
             return self._load_copy(read, self._set_aside(self.path, error))
         if not _CHECKSUM.match(content):
-            if has_copy:  # so it is not from an earlier release
+            if has_copy:  # Earlier releases wrote neither a checksum nor a copy.
                 self._tell(self.path, "it has lost its checksum, and is taken as it is")
         elif problem := self._problem_of_copy(read):
             self._tell(self._copy, f"{problem}; it is written again")
@@ -90,10 +90,11 @@ class SavedFile:
         return is_urgent or now_s - self._saved_s >= self._interval_s
 
     def save(self, content: bytes | None, now_s: float = -math.inf) -> None:
-        """Have it written soon, or with None removed. Of several contents that wait, only the last is written."""
+        """Queue a write, or a removal if `content` is None. If several are waiting, only the last is carried out."""
         self._saved_s, self.has_failed = now_s, False
         with self._lock:
-            self._pending, was_waiting, self._is_waiting = content, self._is_waiting, True
+            was_waiting = self._is_waiting
+            self._pending, self._is_waiting = content, True
         if not was_waiting:
             self._saver.writer.submit(self._write_pending)
 
@@ -145,7 +146,7 @@ class SavedFile:
         return None if has_checksum else "it has no checksum"
 
     def _set_aside(self, path: Path, error: InputError) -> str:
-        """Returns what was wrong, and what was done."""
+        """Rename an unusable file. Returns a text that says what was wrong and what was done."""
         aside = path.with_name(f"{path.name}.{'newer' if isinstance(error, TooNewError) else 'damaged'}")
         problem = str(error).replace(f"{path}:", "it:").replace(str(path), "it")
         try:

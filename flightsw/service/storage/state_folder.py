@@ -24,10 +24,10 @@ from flightsw.service.storage.saved_file import SavedFile, Saver, Versioned, rea
 
 FORMAT_VERSION = 1
 _UPLOADED = r"(tables|camera|settings|dark)-\d-\d+-[0-9a-f]{8}"
-_LEFT_OVER = re.compile(r"\..+\.\d+\.part")  # by a write that was cut off
+_LEFT_OVER = re.compile(r"\..+\.\d+\.part")  # the name that an interrupted write leaves behind
 _BLOCK_BYTES = 1 << 20
 _RESERVE_BYTES = 128_000  # a few blocks of any file system, for the manifest and its copy
-_SHARED_SLOTS = (Slot.SETTINGS, Slot.EVENTS, Slot.ALIGNMENT, *RECORDING_SLOTS)  # which belong to no one head
+_SHARED_SLOTS = (Slot.SETTINGS, Slot.EVENTS, Slot.ALIGNMENT, *RECORDING_SLOTS)  # These belong to no single head.
 
 
 class FileKey(NamedTuple):
@@ -106,11 +106,11 @@ class StateFolder:
         self._manifest, self._reserve = SavedFile(path / "manifest.json", saver), path / "reserve"
         manifest = self._manifest.load(lambda path: read_json(path, _Manifest, FORMAT_VERSION))
         self._choices = {_KEYS[name]: one for name, one in manifest.files.items() if name in _KEYS} if manifest else {}
-        self._stand_ins: dict[FileKey, str | None] = {}  # for this run, in the place of the manifest's choices
+        self._fallbacks: dict[FileKey, str | None] = {}  # For this run only, these replace the manifest's choices.
 
     @property
     def has_fallen_back(self) -> bool:
-        return bool(self._stand_ins)
+        return bool(self._fallbacks)
 
     def close(self) -> None:
         os.close(self._lock)
@@ -120,13 +120,13 @@ class StateFolder:
 
     def has_chosen(self, key: FileKey, path: Path) -> bool:
         """Whether that file is in use, and will be at the next start."""
-        return key in self._choices and self._choices[key].current == path.name and key not in self._stand_ins
+        return key in self._choices and self._choices[key].current == path.name and key not in self._fallbacks
 
     def proven(self) -> Files:
         return {key: self.path / name for key, choice in self._choices.items() if (name := choice.last_proven)}
 
     def previous(self, key: FileKey) -> Path | None:
-        """Raises InputError if nothing has replaced it."""
+        """The file that the last upload replaced, or None for the command line's. Raises InputError if none was."""
         if key not in self._choices:
             raise InputError(f"{key} has never been replaced")
         return self.path / name if (name := self._choice(key).previous) else None
@@ -160,7 +160,7 @@ class StateFolder:
         return path
 
     def damaged_spares(self) -> list[Path]:
-        """The uploads that are kept for going back to, but no longer could be."""
+        """The uploads that are kept as fallbacks, but are damaged or missing."""
         spares = [self.path / name for name in sorted(_named(self._choices))]
         return [path for path in spares if path not in self.in_use().values() and not self._is_readable(path)]
 
@@ -168,7 +168,7 @@ class StateFolder:
         choice = self._choice(key)
         if choice.current != path.name:
             self._choose(key, _Choice(path.name, choice.current, choice.last_proven))
-        elif key in self._stand_ins:
+        elif key in self._fallbacks:
             self._choose(key, choice)
 
     def revert(self, key: FileKey) -> None:
@@ -176,14 +176,14 @@ class StateFolder:
         self._choose(key, _Choice(choice.previous, choice.previous, choice.last_proven))
 
     def note_proven(self, files: Files) -> None:
-        """These have run well."""
-        if files == self.in_use() != self.proven() and not self._stand_ins:
+        """Record that these files have run well, if they are still the ones in use."""
+        if files == self.in_use() and files != self.proven() and not self._fallbacks:
             self._write({key: _Choice(one.current, one.previous, one.current) for key, one in self._choices.items()})
 
     def fall_back_to(self, files: Files) -> None:
-        """For this run only: what the manifest names cannot be used, and these can."""
+        """Use these files in place of those that the manifest names, for this run only."""
         names = {key: files[key].name if key in files else None for key in self._choices}
-        self._stand_ins = {key: name for key, name in names.items() if name != self._choices[key].current}
+        self._fallbacks = {key: name for key, name in names.items() if name != self._choices[key].current}
 
     def discard_refused(self, path: Path) -> None:
         if path.name not in _named(self._choices):
@@ -200,8 +200,8 @@ class StateFolder:
 
     def _choice(self, key: FileKey) -> _Choice:
         choice = self._choices.get(key, _Choice(proven=None))
-        if key in self._stand_ins:
-            return _Choice(self._stand_ins[key], self._stand_ins[key], choice.last_proven)
+        if key in self._fallbacks:
+            return _Choice(self._fallbacks[key], self._fallbacks[key], choice.last_proven)
         return choice
 
     def _is_readable(self, path: Path) -> bool:
@@ -212,7 +212,7 @@ class StateFolder:
 
     def _choose(self, key: FileKey, choice: _Choice) -> None:
         self._write({**self._choices, key: choice})
-        self._stand_ins = {other: name for other, name in self._stand_ins.items() if other != key}
+        self._fallbacks = {other: name for other, name in self._fallbacks.items() if other != key}
 
     def _write(self, choices: dict[FileKey, _Choice]) -> None:
         manifest = _Manifest(FORMAT_VERSION, {str(key): choice for key, choice in choices.items()})

@@ -13,17 +13,17 @@ from firmware_tables.files import blaming
 from flightsw.service.storage.parts import PARTS, Parts
 from flightsw.service.storage.writer import Writer, warn
 
-_ROOM_CHECK_BYTES = 100_000  # written between two looks at the disk's free space
-_RETRY_S = 1.0  # between two tries at a file that cannot be opened, or has no room
+_ROOM_CHECK_BYTES = 100_000  # The disk's free space is checked each time that this much has been written.
+_RETRY_S = 1.0  # the wait before retrying a file that cannot be opened, or has no room
 
 
 class Layout(NamedTuple):
     """What a stream must know of the kind of file that it writes."""
 
-    signature: bytes  # that every such file begins with
+    signature: bytes  # the bytes that every such file begins with
     queue_bytes: int
     header: bytes = b""  # to write at the start of each part
-    is_chained: bool = False  # after a lost record, only one that `resumes` makes sense
+    is_chained: bool = False  # If set, records after a lost one are skipped until one that `resumes`.
 
 
 class Stream:

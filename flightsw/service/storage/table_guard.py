@@ -16,7 +16,11 @@ _RETRY_S = 5.0
 
 
 def require_copy(spare: Path, images: list[Tables], saver: Saver) -> None:
-    """A sound image of other tables is a mistake on the command line. A damaged one must not stop a start."""
+    """Check that a spare is a copy of the tables in use.
+
+    A sound image of other tables is a mistake on the command line, and raises InputError. A damaged spare gives only an
+    event, because it must not stop a start.
+    """
     try:
         checksum = Tables.open(spare).checksum
     except InputError as error:

@@ -14,7 +14,7 @@ from contextlib import suppress
 
 from firmware_tables.errors import InputError
 
-_JOB_BYTES = 200  # that a waiting job takes in memory, apart from its data
+_JOB_BYTES = 200  # the memory that a waiting job takes, apart from its data
 _MESSAGE_QUEUE_BYTES = 100_000
 _POLL_S = 0.005
 
@@ -35,7 +35,7 @@ class Writer:
         return self._waiting_bytes > self._limit_bytes / 2
 
     def submit(self, job: Callable[[], None], size_bytes: int = 0) -> bool:
-        """False if the job was dropped. One of any size is taken when nothing waits, and one of no size always."""
+        """Queue a job, or drop it and return False. It is never dropped if the queue is empty or `size_bytes` is 0."""
         with self._changed:
             if size_bytes and self._waiting_bytes and self._waiting_bytes + size_bytes > self._limit_bytes:
                 self.dropped += 1
