@@ -57,7 +57,7 @@ def cached_tables(spec: TableSpec) -> Tables:
 
 
 def use_temporary_cache() -> None:
-    """For the rest of this process."""
+    """Keep tables in a temporary folder for the rest of this process."""
     import atexit
     import shutil
     import tempfile

@@ -50,22 +50,22 @@ def _separator(lines: list[str]) -> str:
 
 def _thousands_mark(rows: Iterable[list[str]], separator: str, path: Path) -> str | None:
     """A cell such as 6,059 may be six thousand, or six and a bit. The other numbers in the file show which."""
-    doubtful: dict[str, str] = {}  # an example for each mark
+    ambiguous: dict[str, str] = {}  # an example for each mark
     decimal_marks = set()
     for cell in (cell for cells in rows for cell in cells if _WRITTEN_NUMBER.fullmatch(cell)):
         marks = [letter for letter in cell if letter in ".,"]
         if _MAYBE_THOUSANDS.fullmatch(cell):
-            doubtful[marks[0]] = cell
+            ambiguous[marks[0]] = cell
         elif marks and marks.count(marks[-1]) == 1:
             decimal_marks.add(marks[-1])
     if len(decimal_marks) == 1:
         return "," if decimal_marks == {"."} else "."
-    if len(doubtful) == 2 and not decimal_marks:
+    if len(ambiguous) == 2 and not decimal_marks:
         if separator == ",":
             return ","
         raise InputError(
-            f"{path} has numbers such as {doubtful[',']} and {doubtful['.']}, and either mark may stand for thousands; "
-            "save it with no thousands separators"
+            f"{path} has numbers such as {ambiguous[',']} and {ambiguous['.']}, and either mark may stand for "
+            "thousands; save it with no thousands separators"
         )
     return None
 

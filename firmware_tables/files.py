@@ -47,7 +47,8 @@ def read_text(path: Path, limit_bytes: int) -> str:
     if max(size, len(data)) > limit_bytes:
         raise InputError(f"{path} is over the limit of {limit_bytes / 1e6:g} MB for this kind of file")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data[:64].count(0) * 3 > len(data[:64]):
+    has_many_zeros = data[:64].count(0) * 3 > len(data[:64])
+    if encoding == "utf-8" and has_many_zeros:  # UTF-16 with no byte order mark
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
         text = data.decode(encoding)

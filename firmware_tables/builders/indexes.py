@@ -52,7 +52,8 @@ def ndkv(points: ArrayLike) -> tuple[Parts, Order]:
             bounds[block, dimension] = keys[by_key[[0, -1]]]
             ranks[block, dimension] = _ranks(keys[by_key], _BLOCK_BINS)
             if dimension != leading:
-                orders[dimension - (dimension > leading), start : start + BLOCK_ROWS] = by_key
+                row = dimension - 1 if dimension > leading else dimension  # the leading dimension has no row
+                orders[row, start : start + BLOCK_ROWS] = by_key
     return {"points": stored[order], "bounds": bounds, "ranks": ranks, "orders": orders}, order
 
 
@@ -66,7 +67,7 @@ def sky_grid(directions: NDArray[np.float64]) -> tuple[Parts, Order]:
 
 
 class Neighbours:
-    """Who is near whom among directions that come brightest first."""
+    """Finds the neighbours of each of some directions, which must be given brightest first."""
 
     def __init__(self, directions: NDArray[np.float64]) -> None:
         parts, self._order = sky_grid(directions)

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from firmware_tables.builders.draft import Draft
 from firmware_tables.builders.indexes import Neighbours, kvector
 
-_MAX_PAIRS = 2_500_000  # past this the widest go; patterns need them least
+_MAX_PAIRS = 2_500_000  # beyond this the widest pairs are dropped, since patterns need them least
 
 
 def add_pairs(draft: Draft) -> None:

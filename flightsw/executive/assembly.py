@@ -16,11 +16,12 @@ from flightsw.optics import rotation
 from flightsw.optics.rotation import Quaternion, Triple
 from flightsw_ext.attitude.estimate import Covariance, Estimate, rotated
 
-_HINT_GAIN = 3  # how much tighter the others' prediction must be to take the place of a head's own
+# The other heads' prediction replaces a head's own only if its sigma is this many times smaller.
+_HINT_GAIN = 3
 
 
 class Proxy(msgspec.Struct, frozen=True, gc=False):
-    """One head's attitude and rate, as another head has them."""
+    """One head's attitude and rate, as estimated from the other heads."""
 
     estimate: Estimate
     rate_rad_s: Triple
@@ -40,12 +41,12 @@ class Assembly:
         self.alignment.configure(settings)
 
     def forget_mounting(self, head: int) -> None:
-        """Learn it afresh from the camera file's, and hold nothing against the head."""
+        """Restart the head's mounting from its camera file, and drop every fault hypothesis against the head."""
         self.alignment.forget(head)
         self.check.readmit(head)
 
     def use_file_mounting(self, head: int, mounting: Quaternion) -> None:
-        """For a new camera file. A new mounting of the first head is a new body frame."""
+        """Take the mounting from a new camera file. If head 0's changes, the body frame does, and all heads realign."""
         alignment = self.alignment
         self.forget_view(head)
         if (mounting := rotation.normalised(mounting)) != alignment.file_mountings[head]:
@@ -57,7 +58,10 @@ class Assembly:
         self.fusion.views.pop(head, None)
 
     def follow_axis(self, head: int, turn: Triple, old_error: Covariance) -> None:
-        """That head's fixes have turned with a new axis. The alignment may have taken up the old one's error."""
+        """Allow for a move of the head's optical axis, which turns its fixes.
+
+        The alignment may have absorbed the old axis's error, so its covariance is widened by `old_error`.
+        """
         mounting = self.alignment.mounting(head)
         self.forget_view(head)
         self.check.note_innovation(head, Innovation(turn, old_error, 0.0))
@@ -65,7 +69,7 @@ class Assembly:
             self.alignment.loosen(moved, old_error.rotated(mounting), 0.0)
 
     def proxy_for(self, head: int, time_s: float) -> Proxy | None:
-        """From the other heads that see stars now."""
+        """Estimate the head's attitude and rate from the other heads that see stars now, if there are any."""
         if not (witnesses := self.check.witnesses(head, time_s)):
             return None
         best, *others = sorted(witnesses, key=lambda view: view.protection_rad)
@@ -78,7 +82,7 @@ class Assembly:
         )
 
     def better_prediction(self, head: int, time_s: float, own: Prediction) -> Prediction | None:
-        """From the other heads, if they know where this one points much better than it does itself."""
+        """Return the other heads' prediction for this head, if it is much tighter than the head's own."""
         is_tracking = own.knows_rate and own.since_fix_s < 1.5 * own.period_s
         if is_tracking or head in self.check.left_out or not (proxy := self.proxy_for(head, time_s)):
             return None

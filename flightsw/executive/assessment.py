@@ -26,7 +26,7 @@ _USUAL_PERIOD_S = 0.1
 
 class Verdict(msgspec.Struct, frozen=True, gc=False):
     reason: Reason | None  # None when the frame is valid
-    attitude: Estimate | None  # its own covariance is not the one to report
+    attitude: Estimate | None  # report `covariance` below, and not this estimate's own
     covariance: Covariance | None
     protection_rad: Triple
     rate_rad_s: Triple
@@ -36,7 +36,7 @@ class Verdict(msgspec.Struct, frozen=True, gc=False):
 
 
 class Assessor:
-    """For one head. With an `assembly`, it is head number `head` of several."""
+    """Makes one head's verdict on each frame. If `assembly` is set, this is head number `head` of several."""
 
     def __init__(self, estimator: Estimator, monitor: Monitor, settings: Settings) -> None:
         self.assembly: Assembly | None = None
@@ -57,7 +57,7 @@ class Assessor:
         return self._among_others(self.assembly, state, monitor.baseline, verdict, prediction, refusal)
 
     def coast(self, time_s: float, reason: Reason, seen: SeenRate | None) -> Verdict:
-        """With other heads that see stars, the attitude is theirs."""
+        """Make the verdict for a frame with no usable fix. If other heads see stars, the attitude comes from them."""
         estimator, baseline, assembly = self._estimator, self._monitor.baseline, self.assembly
         state, hypotheses = estimator.coast(time_s, seen), self._monitor.hypotheses
         if assembly and (proxy := assembly.proxy_for(self.head, time_s + self.clock_offset_s)):
@@ -82,7 +82,7 @@ class Assessor:
         self, state: FilterState, baseline: Baseline, hypotheses: list[Hypothesis], refusal: Reason | None
     ) -> Verdict:
         terms = budget(state, baseline, hypotheses, None)
-        # A program may give the same spots again on purpose, so with no witness a repeat widens only the bound.
+        # A program may repeat its spots on purpose. So with one head, a repeat widens the protection level, not sigma.
         bound = protection_rad(baseline, baseline.separation, hypotheses + self._monitor.repeats, None)
         covariance = total(terms.values())
         rate = state.rate_rad_s
@@ -90,7 +90,11 @@ class Assessor:
         return Verdict(reason, state.estimate, covariance, bound, rate, state.rate_covariance, terms, hypotheses)
 
     def _speed(self, rate_rad_s: Triple) -> float:
-        """Stamps that are closer than any camera's frames are in the wrong unit, so the turn per frame is judged."""
+        """Return the rate that is compared with the limit.
+
+        A period shorter than any camera's means that the stamps are in the wrong unit. The turn per frame is then
+        judged, as if the frames came at the usual period.
+        """
         period_s = self._estimator.timing.period_s
         return math.hypot(*rate_rad_s) * (period_s / _USUAL_PERIOD_S if 0 < period_s < _LEAST_PERIOD_S else 1)
 
@@ -103,7 +107,7 @@ class Assessor:
         prediction: Prediction,
         refusal: Reason | None,
     ) -> Verdict:
-        """`alone` is the verdict that the frame would have with no other head."""
+        """Cross-check the fix and fuse it with the other heads'. `alone` is the verdict without those heads."""
         head, check, time_s = self.head, assembly.check, prediction.time_s + self.clock_offset_s
         view = self._cross_check(assembly, baseline.fix, prediction, alone.reason is None)
         hypotheses = self._monitor.hypotheses + self._monitor.repeats + check.hypotheses(head)

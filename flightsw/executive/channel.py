@@ -41,7 +41,10 @@ _UNKNOWN = isotropic(math.pi**2)
 
 
 class Channel:
-    """Its times are on its own camera's clock. With a `file_camera`, `camera` is a saved recalibration of that."""
+    """One head with its estimation and integrity.
+
+    All times are on its own camera's clock. If `file_camera` is given, `camera` is a saved recalibration of it.
+    """
 
     def __init__(
         self,
@@ -88,7 +91,8 @@ class Channel:
     @settings.setter
     def settings(self, settings: Settings) -> None:
         require_type("settings", settings, Settings, "a Settings")
-        self._head.settings, self._assessor.validity = settings, Validity(settings)
+        self._head.settings = settings
+        self._assessor.validity = Validity(settings)
         self._head.configure()
         self._estimator.configure(settings)
         self._monitor.configure(settings)
@@ -96,8 +100,9 @@ class Channel:
             self.assembly.configure(settings)
 
     def join(self, assembly: Assembly, number: int) -> None:
-        """Be that head among several."""
-        self.assembly, self.number = self._assessor.assembly, self._assessor.head = assembly, number
+        """Make this channel head `number` of the assembly."""
+        self.assembly = self._assessor.assembly = assembly
+        self.number = self._assessor.head = number
 
     def step(self, time_s: float, spots: Doubles) -> Report:
         return self._step_spots(_seconds(time_s), Sighting(spots, self._repeats.spots(spots)))
@@ -155,7 +160,7 @@ class Channel:
         self._head.go(Cause.STANDBY)
 
     def _predict(self, time_s: float) -> Prediction | None:
-        """None for a bad time stamp. A head that has lost the stars is told where the others put it."""
+        """Return None for a bad time stamp. A head that has lost the stars may get the other heads' prediction."""
         if not (own := self._predict_alone(time_s)):
             return None
         self._own_prediction = own
@@ -226,7 +231,8 @@ class Channel:
             self._events[:], self.assembly.events[:] = own + self.assembly.events, []
         if events := tuple(self._events):
             self._events.clear()
-        valid_fix, covariance = None if verdict.reason else fix, verdict.covariance or _UNKNOWN
+        valid_fix = None if verdict.reason else fix
+        covariance = verdict.covariance or _UNKNOWN
         quaternion = body = attitude.quaternion() if attitude else None
         rate = body_rate = verdict.rate_rad_s
         terms = body_terms = covariance.terms()
@@ -238,7 +244,7 @@ class Channel:
         frame_covariance = valid_fix.estimate.covariance + valid_fix.lasting if valid_fix else None
         uses_gyro = gyro.is_heard and not gyro.is_rejected
         utc, local = self._date_and_place(time_s, quaternion, body) if self._estimator.clock.observer else _UNDATED
-        # The first go by position, since Python builds a dictionary for a call with more keywords than these.
+        # The first fields are positional for speed: with any more keywords, Python builds a dictionary for the call.
         return Report(
             time_s,
             fix.mode if fix else head.mode,

@@ -9,7 +9,7 @@ class Mode(StrEnum):
     LOST = "LOST"  # no prior: Pyramid, or the chosen method
     TRACK = "TRACK"  # stars are gated about the filter's prediction
     RECOVER = "RECOVER"  # a coarse attitude: Kosik
-    UNCALIBRATED = "UNCALIBRATED"  # the camera model is in doubt: NDSIA
+    UNCALIBRATED = "UNCALIBRATED"  # the camera model may be wrong: NDSIA
     RECALIBRATE = "RECALIBRATE"  # NDSIA, while a new camera model is fitted and tried
     STANDBY = "STANDBY"
     SAFE = "SAFE"

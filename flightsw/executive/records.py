@@ -59,7 +59,7 @@ class Fix(msgspec.Struct, frozen=True, gc=False):
     learning_began: bool  # with this frame, since the lens or the noise has changed
     file_axis_px: PixelShift | None  # the shift that would take the axis back to the camera file's, if it has left that
     focal_step: float  # the fraction by which this frame shows the focal length to have just changed; usually 0
-    has_file_focal_length: bool  # given such a step
+    has_file_focal_length: bool  # such a step has brought the focal length back to the camera file's
     is_partial: bool = False  # much of the frame is left out, so its stars are those that agree with the camera in use
 
 

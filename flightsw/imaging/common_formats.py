@@ -74,7 +74,8 @@ def _deep_colour(path: Path) -> Image:
 def open_with_pillow(file: Any) -> ImageFile:
     """From an open file Pillow copies the pixels; given a name it may map them, and crash if the file is cut."""
     PIL.Image.MAX_IMAGE_PIXELS = None  # check_size applies our own limit
-    start, _ = file.read(4), file.seek(0)
+    start = file.read(4)
+    file.seek(0)
     if plug_in := next((name for magic, name in _COMMON_PLUG_INS.items() if start.startswith(magic)), None):
         import_module(f"PIL.{plug_in}ImagePlugin")  # since loading them all takes longer than a solve
         return PIL.Image.open(file, formats=[plug_in.upper()])

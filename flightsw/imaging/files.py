@@ -47,7 +47,7 @@ def passed_over(folder: Path) -> str | None:
     """A message that names what `images_in` leaves out, if anything."""
     if not (names := [repr(path.name) for path in _sorted_out(folder)[1]]):
         return None
-    more = f" and {len(names) - _NAMES_SHOWN} more" * (len(names) > _NAMES_SHOWN)
+    more = f" and {len(names) - _NAMES_SHOWN} more" if len(names) > _NAMES_SHOWN else ""
     return f"{folder}: passed over, since they are not named as images: {', '.join(names[:_NAMES_SHOWN])}{more}"
 
 
@@ -60,7 +60,8 @@ def _read_npy(path: Path, most_pixels: int) -> Picture:
 
 def _reader_for(start: bytes) -> Callable[[Path, int], Picture]:
     brands = start[8 : int.from_bytes(start[:4])] if start[4:8] == b"ftyp" else b""
-    if start.startswith(_RAW_STARTS) or b"crx " in brands or (start.startswith(tiff.STARTS) and start[8:10] == b"CR"):
+    is_canon_raw = b"crx " in brands or (start.startswith(tiff.STARTS) and start[8:10] == b"CR")
+    if is_canon_raw or start.startswith(_RAW_STARTS):
         return tiff.read_raw
     if brands and b"avif" not in brands and any(brand in brands for brand in (b"hei", b"mif1")):
         return read_heif

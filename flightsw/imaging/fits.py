@@ -26,9 +26,10 @@ def _fov_deg(header: dict[str, Any], width: int) -> float | None:
     def value(*keys: str) -> float:
         return next((abs(header[key]) for key in keys if isinstance(header.get(key), int | float)), 0.0)
 
+    cdelt_deg = value("CDELT1") * (math.hypot(value("PC1_1"), value("PC2_1")) or 1)
     scales_rad = [
         math.radians(math.hypot(value("CD1_1"), value("CD2_1"))),
-        math.radians(value("CDELT1") * (math.hypot(value("PC1_1"), value("PC2_1")) or 1)) * ("CTYPE1" in header),
+        math.radians(cdelt_deg) if "CTYPE1" in header else 0.0,
         math.radians(value("PIXSCALE", "SECPIX", "SCALE") / 3600),
         value("XPIXSZ") / 1000 / (value("FOCALLEN") or math.inf),  # XPIXSZ includes binning
     ]
@@ -53,7 +54,8 @@ class _Guarded:
         self.seek, self.tell, self.close = stream.seek, stream.tell, stream.close
 
     def read(self, size: int = -1) -> bytes:
-        self.header_bytes += size * (0 < size <= _BLOCK_BYTES)
+        if 0 < size <= _BLOCK_BYTES:  # a longer read is of data
+            self.header_bytes += size
         if self.header_bytes > _HEADER_LIMIT_BYTES:
             raise OSError("the header is too long")
         data: bytes = self._stream.read(size)
@@ -64,7 +66,8 @@ class _Guarded:
 def open_fits(path: Path) -> Iterator[list[Any]]:
     """The first few header and data units, whose data are not yet read. The file may be compressed as a whole."""
     with path.open("rb") as file:
-        start, _ = file.read(8), file.seek(0)
+        start = file.read(8)
+        file.seek(0)
         module = next((name for magic, name in _COMPRESSIONS.items() if start.startswith(magic)), None)
         stream = import_module(module).open(file) if module else file
         if stream.read(6) != b"SIMPLE":
@@ -88,7 +91,8 @@ def sound_cards(unit: Any, skipped: list[str] | None = None) -> dict[str, Any]:
         try:
             values.setdefault(card.keyword, card.value)
         except Exception:  # astropy's own error is not to be imported here
-            (skipped if skipped is not None else []).append(card.keyword)
+            if skipped is not None:
+                skipped.append(card.keyword)
     return values
 
 

@@ -35,7 +35,8 @@ def picture_times(path: Path) -> list[PictureTime]:
     for reader in (_from_header, _from_name):
         # A header may be damaged in any way, and reading the pixels will say so.
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
-            found += [time] if (time := reader(path)) else []
+            if time := reader(path):
+                found.append(time)
     return found
 
 
@@ -99,7 +100,10 @@ def _from_name(path: Path) -> PictureTime | None:
 
 
 def times_of_all(paths: list[Path]) -> list[PictureTime] | None:
-    """From one kind of source, so that all are on one clock. None unless some kind gives each a time of its own."""
+    """Return each picture's time, all from one kind of source so that they are on one clock.
+
+    Returns None unless some kind of source gives every picture a different time.
+    """
     offers = [{time.origin: time for time in picture_times(path)} for path in paths]
     for origin in offers[0]:
         if len({offer[origin].date for offer in offers if origin in offer}) == len(paths):

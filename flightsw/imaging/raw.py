@@ -26,11 +26,11 @@ class RawLayout(NamedTuple):
         require_type("the format", name, str, "text such as SRGGB12_CSI2P")
         if not (parts := _FORMAT_NAME.fullmatch(name.upper())) or (parts[3] and parts[2] in ("8", "16")):
             raise InputError(f"the raw format {name!r} is not supported; give one like R8, R10_CSI2P or SRGGB12")
-        stored = int(parts[2])
-        require_range(
-            "bits", bits := stored if bits is None else bits, stored if parts[3] else 8, stored, f" in {name}"
-        )
-        return cls(bits, bool(parts[3]), bool(parts[1]), stored - bits, int(not (parts[1] or "").startswith("G")))
+        mosaic, stored_bits, is_packed = parts[1] or "", int(parts[2]), bool(parts[3])
+        bits = stored_bits if bits is None else bits
+        require_range("bits", bits, stored_bits if is_packed else 8, stored_bits, f" in {name}")
+        green_parity = 0 if mosaic.startswith("G") else 1
+        return cls(bits, is_packed, bool(mosaic), stored_bits - bits, green_parity)
 
     @property
     def full_scale(self) -> int:
@@ -84,7 +84,7 @@ AnyImage: TypeAlias = NDArray[Any] | RawImage
 def raw_image(
     buffer: Any, layout: RawLayout, size: tuple[int, int], stride: int, left: int = 0, top: int = 0
 ) -> RawImage:
-    """The part of a buffer that has that size, and its top-left pixel there."""
+    """Wrap the part of a buffer that has this size, and whose top-left pixel is at `left` and `top`."""
     layout = layout._replace(green_parity=(layout.green_parity + left + top) % 2)
     return from_parts(size, _bytes_of(buffer)[top * stride :], layout, stride, left)
 
@@ -101,7 +101,7 @@ def from_parts(size: tuple[int, int], data: Any, layout: RawLayout, stride: int,
 
 
 def grey_part(image: AnyImage, left: int, top: int, width: int, height: int) -> NDArray[Any]:
-    """It must lie inside the image."""
+    """Return a rectangle of the grey plane. It must lie inside the image."""
     if isinstance(image, RawImage):
         return image._grey(left, top, width, height)
     return image[top : top + height, left : left + width]

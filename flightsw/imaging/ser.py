@@ -38,9 +38,10 @@ class SerFile:
             trailer = file.read(8 * self.count) if self.count == self.stated_count else b""
         ticks = np.frombuffer(trailer, "<i8").tolist() if len(trailer) == 8 * self.count else []
         self.dates = [_date(one) for one in ticks] if all(one in _SOUND_TICKS for one in ticks) else []
-        self.began = self.dates[0] if self.dates else _date(began_ticks) if began_ticks in _SOUND_TICKS else None
+        header_date = _date(began_ticks) if began_ticks in _SOUND_TICKS else None
+        self.began = self.dates[0] if self.dates else header_date
         self._type = "u1" if self.bits <= 8 else "<u2"
-        if self.bits > 8 and _roughness((first := self._values(0)).byteswap()) < _roughness(first):
+        if self.bits > 8 and _total_variation((first := self._values(0)).byteswap()) < _total_variation(first):
             self._type = ">u2"  # programs disagree on what the header's flag for this means
 
     def picture(self, number: int) -> Picture:
@@ -76,7 +77,7 @@ def _date(ticks: int) -> datetime:
     return _YEAR_ONE + timedelta(microseconds=ticks // 10)
 
 
-def _roughness(values: Image) -> float:
-    """Between pixels two apart, which have one colour. With the bytes in the wrong order it is far greater."""
+def _total_variation(values: Image) -> float:
+    """Sum the differences of pixels two apart, which have one colour. The wrong byte order makes it far greater."""
     rows = values[:: len(values) // 32 + 1].astype(float)
     return float(abs(rows[:, 2:] - rows[:, :-2]).sum())

@@ -45,8 +45,8 @@ def lone_spots(spots: Doubles, size: tuple[int, int]) -> Doubles:
     spots = spots[spots[:, 2].argsort(kind="stable")[:_MOST_COMPARED]]
     is_alike = ~(spots[:, 2] > spots[:, 2:] + _ALIKE_MAGNITUDES)
     neighbours = (is_alike & _are_within(spots, spots, _BUNCH_RADIUS * max(size))).sum(axis=1) - 1
-    if_even = is_alike.sum(axis=1) * math.pi * (_BUNCH_RADIUS * max(size)) ** 2 / math.prod(size)
-    lone: Doubles = spots[neighbours < _BUNCH_NEIGHBOURS + _DENSEST_SKY * if_even]
+    expected_if_uniform = is_alike.sum(axis=1) * math.pi * (_BUNCH_RADIUS * max(size)) ** 2 / math.prod(size)
+    lone: Doubles = spots[neighbours < _BUNCH_NEIGHBOURS + _DENSEST_SKY * expected_if_uniform]
     return lone
 
 
@@ -117,7 +117,7 @@ def middle_of_sky(lone: Doubles, size: tuple[int, int]) -> Region:
 
 
 def half(axis: int, is_second: bool) -> Callable[[Doubles, tuple[int, int]], Region]:
-    """For when the lights of a town or the Earth pass for stars in the other half."""
+    """Return a chooser of one half of the picture, for when lights in the other half pass for stars."""
 
     def region(lone: Doubles, size: tuple[int, int]) -> Region:
         corner, sides = [0, 0], list(size)
@@ -129,7 +129,7 @@ def half(axis: int, is_second: bool) -> Callable[[Doubles, tuple[int, int]], Reg
 
 
 def covered_share(pixels: Doubles, size: tuple[int, int]) -> float:
-    """Of the picture, that lies within the outline of these pixels. Eight directions bound that outline."""
+    """Return the share of the picture within the outline of these pixels, which is taken to be an octagon."""
     axes = np.array([(1, 0), (0, 1), (1, 1), (1, -1)]).T
     grid = np.stack(np.meshgrid(*((np.arange(32) + 0.5) / 32 * side for side in size)), axis=2).reshape(-1, 2) @ axes
     return float(((grid >= (pixels @ axes).min(axis=0)) & (grid <= (pixels @ axes).max(axis=0))).all(axis=1).mean())

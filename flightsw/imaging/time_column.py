@@ -91,7 +91,8 @@ def _date_of(text: str, is_day_first: bool) -> datetime | None:
     if len(found[1]) > 2:
         year, month, day = first, middle, last
     else:
-        year, (day, month) = last + 2000 * (last < 100), (first, middle) if is_day_first else (middle, first)
+        year = last + 2000 if last < 100 else last
+        day, month = (first, middle) if is_day_first else (middle, first)
     if half := found[8]:
         hour = hour % 12 + (12 if half.upper() == "PM" else 0)
     seconds = float((found[7] or "0").replace(",", "."))

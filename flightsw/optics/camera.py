@@ -209,7 +209,7 @@ def nearest_possible(camera: Camera, offsets: ArrayLike) -> Camera:
 
 
 def shifted_lens(camera: Camera, offsets: ArrayLike) -> "LensValues":
-    """The same for the kernels, and unchecked, since a fit may pass through cameras that could not exist."""
+    """As `shifted`, but in the kernels' form, and unchecked since a fit may pass through impossible cameras."""
     terms = np.asarray(offsets, dtype=float).tolist()
     log_focal, right, down, *bends, log_aspect = terms + [0.0] * (9 - len(terms))
     changes, names = dict(zip(DISTORTION_TERMS["pinhole"], bends, strict=False)), DISTORTION_TERMS[camera.projection]

@@ -13,7 +13,8 @@ FOV_RANGES_DEG = {"pinhole": (2.0, 120.0), "fisheye": (20.0, 600.0)}
 
 def focal_length_for(width: float, fov_deg: float, projection: Projection = "pinhole") -> float:
     low, high = FOV_RANGES_DEG[projection]
-    hint = '; a wider lens needs projection = "fisheye"' * (projection == "pinhole" and fov_deg > high)
+    needs_fisheye = projection == "pinhole" and fov_deg > high
+    hint = '; a wider lens needs projection = "fisheye"' if needs_fisheye else ""
     require_range("fov_deg", fov_deg, low, high, f" (degrees across the image width){hint}")
     half_rad = math.radians(fov_deg) / 2
     return width / 2 / (half_rad if projection == "fisheye" else math.tan(half_rad))

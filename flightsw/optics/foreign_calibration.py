@@ -102,13 +102,14 @@ def _camera_keys(document: dict[str, Any]) -> dict[str, Any]:
     is_fisheye = _is_fisheye(document)
     if is_fisheye and any(terms[4:]):
         raise InputError("a fisheye has four distortion coefficients")
+    pinhole_terms = 8 if any(terms[5:]) else 5
     return {
         "width": width,
         "height": height,
         "focal_length_px": focal,
         "pixel_aspect": focal_y / focal,
         "axis_px": [axis_x, axis_y],
-        "distortion": terms[: 4 if is_fisheye else 8 if any(terms[5:]) else 5],
+        "distortion": terms[: 4 if is_fisheye else pinhole_terms],
         "projection": "fisheye" if is_fisheye else "pinhole",
     }
 

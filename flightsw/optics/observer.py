@@ -129,11 +129,11 @@ class Observer:
         to_local = rotation.inverse(self._local_frame(time_s, site))
         north, east, down = rotated(rotation.multiply(to_local, camera), (0, 0, 1))
         altitude_deg = math.degrees(math.atan2(-down, math.hypot(north, east)))
-        azimuth_deg = math.degrees(math.atan2(east, north)) % 360 % 360
+        azimuth_deg = math.degrees(math.atan2(east, north)) % 360 % 360  # a tiny negative angle first rounds to 360
         return HorizonAttitude(altitude_deg, azimuth_deg, rotation.multiply(to_local, body))
 
     def _compute_velocity(self, time_s: float) -> None:
-        """Relative to the solar system's barycentre. The minute between UTC and TDB changes it by 0.0003"."""
+        """Find the velocity about the solar system's barycentre. Using UTC for TDB changes aberration by 0.0003"."""
         import erfa.ufunc
 
         if not self.can_date(time_s):

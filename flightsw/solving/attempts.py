@@ -31,7 +31,7 @@ class Attempt(NamedTuple):
 
     @property
     def max_chance(self) -> float:
-        """Each may be made on the negative too."""
+        """This attempt's share of the chance of a false fix. Each attempt may be made on the negative too."""
         return MAX_CHANCE / (2 * len(ATTEMPTS) + 1)
 
     @property
@@ -96,7 +96,7 @@ class Effort:
             self._on_attempt(attempt.name)
 
     def searches(self, passes: Passes) -> Iterator[Search]:
-        """Those that have enough spots, and that no earlier one has covered."""
+        """Yield each search that has enough spots, unless an earlier one had the same spots and as much effort."""
         covered: dict[object, tuple[float, float]] = {}
         for attempt in ATTEMPTS[: _QUICK_ATTEMPTS if self.is_quick else None]:
             for search in _searches(attempt, passes):
@@ -109,7 +109,7 @@ class Effort:
 
 
 def _searches(attempt: Attempt, picture: Passes) -> Iterator[Search]:
-    """Whether the picture may be a negative is asked only once the first has failed."""
+    """Yield the attempt on the picture, and then on its negative, which is made only if the first search fails."""
     for is_negative in (False, True):
         if not (passes := picture.negative if is_negative else picture):
             return

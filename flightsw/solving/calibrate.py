@@ -29,8 +29,8 @@ class SkyCalibration(NamedTuple):
     views: list[FittedView]
     sigmas: Doubles  # of the TERMS, and 0 for one that was held; the focal length's is in pixels
     notes: list[str]  # sentences on what the stars left open
-    rows: list[int]  # of the solutions given, those that the views are of
-    other_focal: float  # the fraction by which the focal length of the others differs
+    rows: list[int]  # the indices of the given solutions that `views` come from
+    other_focal: float  # the fraction by which the focal length differs in the solutions that were left out
 
     @property
     def rms_px(self) -> float:

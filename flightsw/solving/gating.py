@@ -56,8 +56,8 @@ class Gating:
             follower.expect(estimate, allowance_rad)
             if (verdict := follower.run()) == UNMATCHED:
                 continue
-            is_doubtful = verdict == VERIFIED and self._verifier.partial
-            if is_doubtful and max(allowance_rad, *estimate.covariance.sigmas()[:2]) > _WIDE_RAD:
+            is_partial_match = verdict == VERIFIED and self._verifier.partial
+            if is_partial_match and max(allowance_rad, *estimate.covariance.sigmas()[:2]) > _WIDE_RAD:
                 break
             return verdict
         return UNMATCHED

@@ -13,7 +13,8 @@ from flightsw.solving.refine import Outlook, Refiner
 from flightsw.solving.solution import Solution
 from flightsw.solving.solver import Solver
 
-_AS_MANY = 0.85  # stars as before refining, which drops a few that only rough centroids let pass
+# Refining must keep this share of the stars. It drops a few that only rough centroids let pass.
+_AS_MANY = 0.85
 _REFOCUSED = 1.3  # the change in the light's concentration that a spot 15% wider or narrower makes
 
 
@@ -32,7 +33,7 @@ class ImageSolver(Solver):
             return self._refined(image, solution) or solution
 
     def solve_and_measure(self, spots: Doubles, image: AnyImage, displacement: Displacement) -> Solution | None:
-        """Only if the camera is as its file says, and the stars can be measured again."""
+        """Return a refined solution, or None unless the camera is as its file says and the stars can be measured."""
         with self._lock:
             self._displace(displacement)
             solution = self.solve(spots)

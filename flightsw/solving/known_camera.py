@@ -44,7 +44,8 @@ class KnownCamera:
         effort = effort or Effort()
         for search in effort.searches(passes):
             attempt = search.attempt
-            if attempt.is_cropped or attempt.aspect or attempt.is_for_fisheyes or attempt is ATTEMPTS[1]:
+            guesses_at_lens = attempt.is_cropped or attempt.aspect or attempt.is_for_fisheyes
+            if guesses_at_lens or attempt is ATTEMPTS[1]:  # which differs from the first only in its blind effort
                 continue
             effort.begin(attempt)
             if (solution := self._solve(search)).solved:
@@ -52,9 +53,9 @@ class KnownCamera:
             reason = reason if attempt.region else solution.reason
         spots = passes.spots(find_faint)
         reason = f"{what_was_seen(passes)}; {reason}" if reason else too_few(len(spots))
-        return Found(
-            unsolved(camera, spots, reason + "; the time limit ended the search" * effort.ran_out), self._tables
-        )
+        if effort.ran_out:
+            reason += "; the time limit ended the search"
+        return Found(unsolved(camera, spots, reason), self._tables)
 
     def _solve(self, search: Search) -> Solution:
         attempt, passes, region, spots = search

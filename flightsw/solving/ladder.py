@@ -37,7 +37,7 @@ class Rung(NamedTuple):
     optics: Optics
     share: float  # of the frame's budget, and of its chance of a false fix
     allows_shear: bool = False  # its tolerances cover a rolling shutter at an unknown rate
-    haste: float = 1.0  # divides its budget
+    budget_divisor: float = 1.0  # cuts its budget, but not its chance of a false fix
 
     @property
     def fits_camera(self) -> bool:
@@ -72,8 +72,10 @@ def configure_search(kernel: Method, rung: Rung, camera: Camera, limits: SearchL
     slack = rung.optics._replace(prior_sigmas=() if rung.fits_camera else optics.drifted(camera).prior_sigmas)
     if not limits.hold_axis:  # a head steers by its fix, so its second look also allows for worse centroids
         slack = slack._replace(sigma_px=LEVEL_STEP * slack.sigma_px)
-    chance, budget = limits.max_chance * rung.share, int(FRAME_BUDGET * limits.effort * rung.share / rung.haste)
-    kernel.configure(rung.optics, slack, chance, budget, limits.hold_axis, SHEAR_SHARE * rung.allows_shear)
+    chance = limits.max_chance * rung.share
+    budget = int(FRAME_BUDGET * limits.effort * rung.share / rung.budget_divisor)
+    shear_share = SHEAR_SHARE if rung.allows_shear else 0.0
+    kernel.configure(rung.optics, slack, chance, budget, limits.hold_axis, shear_share)
 
 
 class Ladder:
@@ -125,10 +127,11 @@ class Ladder:
             self._quick_tries = self._held_first
         return self.climb()
 
-    def climb(self, *, fixed: bool = True, free: bool = True, patience: float = 1.0) -> Rung | None:
-        """The rung whose fit the verifier now holds, if any. Those that hold or fit the camera can be left out.
+    def climb(self, *, fixed: bool = True, free: bool = True, budget_factor: float = 1.0) -> Rung | None:
+        """Try the rungs in turn, and return the one whose fit the verifier now holds, if any.
 
-        `patience` multiplies the budget.
+        `fixed` includes the rungs that hold the camera fixed, and `free` those that fit it. `budget_factor` multiplies
+        each rung's budget.
         """
         verifier, kept, kept_stars = self.verifier, None, 0
         self.best_failure = UNMATCHED
@@ -136,7 +139,7 @@ class Ladder:
             fits_camera = rung.fits_camera
             if not (free if fits_camera else fixed):
                 continue
-            verdict = kernel.run(patience)
+            verdict = kernel.run(budget_factor)
             if verdict != VERIFIED:
                 if verdict > self.best_failure:
                     self.best_failure, self.best_failure_stars = verdict, verifier.stars

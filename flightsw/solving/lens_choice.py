@@ -72,7 +72,8 @@ def _rank(fit: LensFit) -> tuple[bool, float]:
     """Best first. A fisheye whose terms have bent it into a pinhole is only a pinhole with other priors."""
     is_fisheye = fit.start.projection == "fisheye"
     is_disguised = is_fisheye and fit.offsets[TERMS.index("k1")] > _MOST_FISHEYE_K1
-    return is_disguised, _FISHEYE_LOG_ODDS * is_fisheye - fit.log_evidence
+    penalty = _FISHEYE_LOG_ODDS if is_fisheye else 0
+    return is_disguised, penalty - fit.log_evidence
 
 
 def _projections(start: Camera) -> list[Camera]:

@@ -113,7 +113,8 @@ def fit_lens(start: Camera, priors: Doubles, matches: list[Matches], offsets: Do
     state = np.zeros(len(TERMS)) if offsets is None else offsets / units * (priors > 0)
     limit_px, variance, spent, was_settled = math.inf, _USUAL_NOISE_PX**2, 0.0, False
     for iteration in range(_ITERATIONS):
-        lenses, before = _lenses(start, state * priors, priors), sum(view.kept.sum() for view in views)
+        lenses = _lenses(start, state * priors, priors)
+        stars_before = sum(view.kept.sum() for view in views)
         refitted = [_reduced(view, lenses, limit_px) for view in views]
         views, equations = [view for view, _ in refitted], np.vstack([part for _, part in refitted])
         jacobian, residuals = equations[:, :-1], equations[:, -1]
@@ -128,7 +129,9 @@ def fit_lens(start: Camera, priors: Doubles, matches: list[Matches], offsets: Do
         covariance = np.asarray(np.linalg.inv(information), float)
         spent = len(TERMS) - covariance.trace()  # the degrees of freedom that the terms have taken
         is_settled = float(step @ information @ step) < _SETTLED_CHI2
-        if (is_settled and was_settled and 2 * before == len(residuals)) or iteration == _ITERATIONS - 1:
+        has_as_many_stars = 2 * stars_before == len(residuals)
+        has_converged = is_settled and was_settled and has_as_many_stars
+        if has_converged or iteration == _ITERATIONS - 1:
             break
         state, was_settled = state + step / max(1, abs(step).max() / _LONGEST_STEP), is_settled
         if is_settled or iteration >= _ITERATIONS // 2 or limit_px < math.inf:

@@ -29,7 +29,10 @@ def commonest_state(fit: LensFit) -> tuple[list[int], float]:
 
 
 def _own_focal_length(fit: LensFit, view: FittedView) -> tuple[float, float]:
-    """Its logarithm, from the common one, and the variance of that. Every match counts, since outliers may be why."""
+    """Return the view's own log focal length, less the common one, and the variance of that difference.
+
+    Outliers count too, since another focal length may be what made them outliers.
+    """
     pixels, slopes = fit.slopes(rotation.normalised(view.quaternion), view.matches.directions)
     is_seen = np.isfinite(slopes).all(axis=(1, 2))
     design = slopes[is_seen, :, : _FOCAL + 1].reshape(-1, _FOCAL + 1)

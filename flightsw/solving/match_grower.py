@@ -31,9 +31,8 @@ class MatchGrower:
     def __call__(self, fit: LensFit) -> LensFit:
         """Several wrong matches can hide each other, so a poor fit is also grown afresh from its surest stars."""
         grown, matches = self._grown(fit), fit.views[0].matches
-        inward = np.linalg.norm(
-            matches.pixels - np.sort(matches.pixels, axis=0)[len(matches.hip) // 2], axis=1
-        ).argsort()
+        median_pixel = np.sort(matches.pixels, axis=0)[len(matches.hip) // 2]
+        inward = np.linalg.norm(matches.pixels - median_pixel, axis=1).argsort()
         brightest = matches.magnitudes.argsort()
         for order, share in ((inward, 0.6), (brightest, 0.5), (inward, 0.3)):
             if grown.variance > _LEAST_GATE_SIGMA_PX**2 and len(order) > _FEWEST:
@@ -84,10 +83,8 @@ class MatchGrower:
         inside = weights[:, 0, 0] * x * x + 2 * weights[:, 0, 1] * x * y + weights[:, 1, 1] * y * y < _GATE_CHI2
         stars, spots = np.nonzero(inside & (inside.sum(axis=1, keepdims=True) == 1) & (inside.sum(axis=0) == 1))
         rows = rows[stars]
-        directions, magnitudes = (
-            self._displacement.apply(tables["stars.direction"][rows]),
-            tables["stars.magnitude"][rows],
-        )
+        directions = self._displacement.apply(tables["stars.direction"][rows])
+        magnitudes = tables["stars.magnitude"][rows]
         return Matches(tables["stars.id"][rows], candidates[spots], directions, magnitudes.astype(float))
 
 

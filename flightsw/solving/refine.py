@@ -27,7 +27,7 @@ from flightsw_ext.methods.follow import Follow
 _LEAST_FLOOR_PX = 0.004  # what a round model leaves of a real pixel's response
 _FIRST_FLOOR_PX = 0.008
 _FLOORS = 6  # that are tried in turn, up to about a pixel
-_MOST_MATCHED = 0.75  # of the stars measured; doubles and variables make up the rest
+_LEAST_MATCHED_SHARE = 0.75  # of the stars measured; doubles and variables make up the rest
 _USUAL_CHI2 = 1.1  # for each degree of freedom, since faint stars' errors have longer tails than a Gaussian's
 
 
@@ -73,13 +73,12 @@ class Refiner:
             area_px = math.inf
         self.spots, self.covariances = photometer.results()
         for step in range(_FLOORS):
-            if (floor_px := max(self._floor.sigma, _LEAST_FLOOR_PX) * LEVEL_STEP**step) > LEVEL_STEP * self._noise_px:
+            floor_px = max(self._floor.sigma, _LEAST_FLOOR_PX) * LEVEL_STEP**step
+            if floor_px > LEVEL_STEP * self._noise_px:
                 break
             verifier = self._verifier
-            if (
-                self._verify(self.covariances, floor_px, area_px, outlook)
-                and verifier.stars >= _MOST_MATCHED * measured
-            ):
+            is_verified = self._verify(self.covariances, floor_px, area_px, outlook)
+            if is_verified and verifier.stars >= _LEAST_MATCHED_SHARE * measured:
                 if step:
                     self._floor.start_again(floor_px**2)
                 freedom = 2 * verifier.stars - 3

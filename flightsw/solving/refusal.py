@@ -22,7 +22,8 @@ def what_was_seen(passes: Passes) -> str:
         seen = [f"found {len(clear)} clear spots, and {len(faint)} with the sensitive pass"]
     if len(clear) >= _ENOUGH_SPOTS and len(lone) < len(clear) / 2:
         seen.append(f"only {len(lone)} stand alone as stars do, and the rest are in bunches, like text or lamps")
-    pixels = (spots := clear if len(clear) >= _ENOUGH_SPOTS else faint)[np.isfinite(spots[:, :2]).all(axis=1), :2]
+    spots = clear if len(clear) >= _ENOUGH_SPOTS else faint
+    pixels = spots[np.isfinite(spots[:, :2]).all(axis=1), :2]
     if len(pixels) >= _ENOUGH_SPOTS and (share := covered_share(pixels, passes.size)) < 0.5:
         column, row = (3 * np.median(pixels, axis=0) / passes.size).clip(0, 2).astype(int).tolist()
         seen.append(f"they cover only {share:.0%} of the picture, at its {_THIRDS[0][row]} {_THIRDS[1][column]}")
@@ -33,7 +34,7 @@ def why_unsolved(passes: Passes, effort: Effort, fields: str) -> str:
     """`fields` says which fields of view were searched."""
     most = max(len(passes.spots(finder)) for finder in (find_stars, find_faint))
     if most < LEAST_STARS:
-        return too_few(most) + "; the picture is saturated" * _is_saturated(passes)
+        return too_few(most) + ("; the picture is saturated" if _is_saturated(passes) else "")
     tried = f"No star pattern {fields}, mirrored or not; tried {', '.join(effort.tried) or 'nothing'}"
     return f"{what_was_seen(passes)}. {tried}. {_advice(passes, effort)}"
 

@@ -27,8 +27,9 @@ from flightsw.solving.tables import TableSource, tables_for
 
 
 def too_few(usable: int) -> str:
+    noun = "spot" if usable == 1 else "spots"
     return (
-        f"only {usable} usable spot{'s' * (usable != 1)}, and {LEAST_STARS} stars are the least that will do; "
+        f"only {usable} usable {noun}, and {LEAST_STARS} stars are the least that will do; "
         "lengthen the exposure or raise the gain, and check the focus"
     )
 
@@ -119,4 +120,4 @@ class PatientSolver(Solver):
         if effort <= 1:
             return rungs
         deep = [rung for rung in rungs if not rung.fits_camera][-1:] or rungs[:1]
-        return [rung._replace(haste=effort) for rung in rungs] + deep
+        return [rung._replace(budget_divisor=effort) for rung in rungs] + deep

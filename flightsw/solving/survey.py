@@ -47,9 +47,8 @@ class Survey:
     def offer(self, solution: Solution, tables: Tables, time_s: float) -> bool:
         """Returns whether the view was new enough to be kept."""
         camera = solution.camera
-        is_fixed = self.solutions and angle_between(solution, self.solutions[-1]) < _SKY_RATE_RAD_S * (
-            time_s - self._kept_s
-        )
+        sky_turn_rad = _SKY_RATE_RAD_S * (time_s - self._kept_s)
+        is_fixed = self.solutions and angle_between(solution, self.solutions[-1]) < sky_turn_rad
         least_rad = (_LEAST_SWEEP if is_fixed else _LEAST_TURN) * math.radians(camera.fov_deg)
         if any(
             angle_between(solution, kept) < least_rad or kept.camera.mirrored != camera.mirrored

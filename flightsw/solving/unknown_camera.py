@@ -28,7 +28,8 @@ class UnknownCamera:
 
     def solve(self, passes: Passes, fov_deg: float | None, is_binding: bool, effort: Effort | None = None) -> Found:
         """A field of view that is not binding, such as a header's, is only the first guess."""
-        hinted, effort = guesses_for(*passes.size, fov_deg) if fov_deg is not None else [], effort or Effort()
+        hinted = [] if fov_deg is None else guesses_for(*passes.size, fov_deg)
+        effort = effort or Effort()
         if is_binding and self._tables:
             tables_for(hinted[0], self._method, self._tables)  # which says so if they do not suit
         with self._lock:
@@ -86,6 +87,8 @@ def _best_of(solver: UnknownLensSolver, search: Search, guess: Camera, limits: S
 def _fields_text(fov_deg: float | None, blind: list[Camera]) -> str:
     widths_deg = [guess.fov_deg for guess in blind]
     fields = [f"near {fov_deg:g} degrees"] if fov_deg else []
-    fields += [f"from {min(widths_deg):.0f} degrees to a whole fisheye's circle"] if len(blind) > 20 else []
-    fields += [f"from {min(widths_deg):.0f} to {max(widths_deg):.0f} degrees"] if 0 < len(blind) <= 20 else []
+    if len(blind) > 20:
+        fields.append(f"from {min(widths_deg):.0f} degrees to a whole fisheye's circle")
+    elif blind:
+        fields.append(f"from {min(widths_deg):.0f} to {max(widths_deg):.0f} degrees")
     return f"at a field of view {' or '.join(fields) or 'that the tables suit'}"

@@ -51,8 +51,11 @@ def guesses_for(width: int, height: int, fov_deg: float | None, aspect: float = 
     kinds = [*(("fisheye", fov) for fov in _FISHEYES_DEG), *(("pinhole", fov) for fov in _PINHOLES_DEG)]
     if fov_deg is not None:
         check_fov(fov_deg)
-        kinds = [("pinhole", fov_deg)] * (fov_deg <= FOV_RANGES_DEG["pinhole"][1])
-        kinds += [("fisheye", fov_deg)] * (fov_deg >= _NARROWEST_FISHEYE_DEG)
+        kinds = []
+        if fov_deg <= FOV_RANGES_DEG["pinhole"][1]:
+            kinds.append(("pinhole", fov_deg))
+        if fov_deg >= _NARROWEST_FISHEYE_DEG:
+            kinds.append(("fisheye", fov_deg))
     scale = min(width * aspect / height, 1) if fov_deg is None else 1  # an upright picture's width is its shorter side
     cameras = []
     for projection, fov in kinds:
@@ -108,14 +111,14 @@ class UnknownLensSolver:
             with suppress(InputError):  # the focal length may be just past its projection's range
                 start = shifted(guess, [] if offsets is None else offsets[:1])
             choice = choose_lens(start, [matches], MatchGrower(all_spots, tables, passes.displacement), is_known=False)
-            return _solution_of(
-                choice, msgspec.structs.replace(found, spots=all_spots), ladder.verifier.surplus
-            ), tables
+            found = msgspec.structs.replace(found, spots=all_spots)
+            return _solution_of(choice, found, ladder.verifier.surplus), tables
         return None
 
     def _ladder_for(self, guess: Camera, rungs: list[Rung], limits: SearchLimits) -> tuple[Tables, Ladder]:
-        is_shared = self._source is None and self._method in ("auto", "ndsia")
-        key = shared_spec(guess) if is_shared else None if self._source is not None else guess
+        key: TableSpec | Camera | None = None  # the user's own tables serve every guess
+        if self._source is None:
+            key = shared_spec(guess) if self._method in ("auto", "ndsia") else guess
         if key not in self._ladders:
             if isinstance(key, TableSpec):
                 tables = cached_tables(key)

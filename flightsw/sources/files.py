@@ -45,7 +45,8 @@ class Video(Source):
                 return None
             check_size(frame.width, frame.height, self._name)
             bits = frame.format.components[0].bits
-            bits = bits if bits in (10, 12, 14) else 16 if bits > 8 else 8
+            if bits not in (10, 12, 14):
+                bits = 16 if bits > 8 else 8
             image = np.ascontiguousarray(frame.to_ndarray(format="gray" if bits == 8 else f"gray{bits}le"))
         except self._av.FFmpegError as error:
             raise InputError(
@@ -108,7 +109,7 @@ class Folder(Source):
         return Exposure(pixels.astype(np.uint16), time_s)
 
     def _own_times_s(self, folder: Path) -> list[float] | None:
-        """From the first picture. The pictures are put in that order."""
+        """Sort the pictures by their own times, and return the seconds from the first. None if any lacks a time."""
         from flightsw.imaging.picture_times import times_of_all
 
         if not (times := times_of_all(self._paths)):

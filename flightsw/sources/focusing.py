@@ -10,7 +10,7 @@ _FINE_STEPS_DIOPTRES = (-0.15, 0.15)
 
 
 def best_lens_position(star_diameter_at: Callable[[float], float | None]) -> float | None:
-    """In dioptres. The function moves the lens and measures, and gives None if it sees no star; and then so does this.
+    """Return the sharpest position in dioptres, or None if no star is seen. `star_diameter_at` moves the lens.
 
     Defocus adds in squares to a star's sharpest size, so the squared diameter is a parabola in the lens position.
     """

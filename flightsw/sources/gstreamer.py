@@ -37,10 +37,8 @@ class Pipeline(Source):
         self._pipeline = gst.parse_launch(_whole_pipeline(description).encode(errors="replace"), ctypes.byref(error))
         if error or not self._pipeline:
             raise InputError(f"GStreamer cannot make that pipeline: {_message_of(error)}")
-        self._sink, self._bus = (
-            gst.bin_get_by_name(self._pipeline, b"flightsw_sink"),
-            gst.element_get_bus(self._pipeline),
-        )
+        self._sink = gst.bin_get_by_name(self._pipeline, b"flightsw_sink")
+        self._bus = gst.element_get_bus(self._pipeline)
         self._camera = gst.bin_get_by_name(self._pipeline, b"flightsw_camera")
         gst.pipeline_use_clock(self._pipeline, gst.system_clock_obtain())  # which is CLOCK_MONOTONIC
         try:

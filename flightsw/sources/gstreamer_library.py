@@ -12,7 +12,7 @@ from typing import Any
 from firmware_tables.errors import InputError
 
 NULL, PAUSED, PLAYING = 1, 3, 4  # states
-FAILURE, NO_PREROLL = 0, 3  # outcomes of a change of state; only a live pipeline has no preroll
+NO_PREROLL = 3  # the outcome of pausing a live pipeline
 ERROR_MESSAGE = 2
 MAP_TO_READ = 1
 NO_TIME = 2**64 - 1

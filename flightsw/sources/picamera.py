@@ -48,8 +48,11 @@ class PiCamera(Source):
         self.exposure_s, self.gain = exposure_s or self.exposure_s, gain or self.gain
         period_us = round(1e6 * max(period_s, exposure_s))
         controls: dict[str, object] = {"FrameDurationLimits": (period_us, period_us)}
-        controls |= {"ExposureTime": max(round(1e6 * exposure_s), 1)} if exposure_s else {}
-        self._set_controls(controls | ({"AnalogueGain": gain} if gain else {}))
+        if exposure_s:
+            controls["ExposureTime"] = max(round(1e6 * exposure_s), 1)
+        if gain:
+            controls["AnalogueGain"] = gain
+        self._set_controls(controls)
 
     def move_lens(self, dioptres: float) -> None:
         if self.has_lens_motor:
@@ -94,10 +97,8 @@ class PiCamera(Source):
     def _start(self, mode: dict[str, Any], size: tuple[int, int] | None) -> None:
         """An unpacked format is asked for, since a Pi 5 would compress a packed one, and lose counts."""
         camera, bits = self._camera, mode["bit_depth"]
-        raw, sensor = (
-            {"format": mode["unpacked"], "size": mode["size"]},
-            {"output_size": mode["size"], "bit_depth": bits},
-        )
+        raw = {"format": mode["unpacked"], "size": mode["size"]}
+        sensor = {"output_size": mode["size"], "bit_depth": bits}
         camera.configure(
             camera.create_video_configuration(_PREVIEW, raw=raw, sensor=sensor, buffer_count=_BUFFERS, queue=False)
         )

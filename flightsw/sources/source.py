@@ -72,5 +72,5 @@ def lent(buffer: Any, give_back: Callable[[], object]) -> NDArray[np.uint8]:
 
 
 def middle_s(first_row_read_s: float, exposure_s: float, height: int, line_time_s: float) -> float:
-    """From when the first row began to be read out, which is when its exposure ended."""
+    """Return the middle row's mid-exposure time. The first row's exposure ends as its readout begins."""
     return first_row_read_s - exposure_s / 2 + abs(line_time_s) * (height - 1) / 2

@@ -59,9 +59,9 @@ class Decoder:
             if self._code == "UYVY":  # each pixel is the high byte of a word
                 return raw_image(data, RawLayout(8, shift=8), self._size, self._stride)
             if self._code == "YUYV":
-                return (
-                    data[::2][: self._size[1] * self._stride // 2].reshape(self._size[1], -1)[:, : self._size[0]].copy()
-                )
+                width, height = self._size
+                luminance = data[::2][: height * self._stride // 2]
+                return luminance.reshape(height, -1)[:, :width].copy()
             image = raw_image(data, self._layout, self._size, self._stride)
         except (OSError, ValueError, InputError):
             return None

@@ -20,16 +20,19 @@ from flightsw_ext.attitude.estimate import Covariance, along, isotropic
 MOST_HEADS = alignment.MOST_HEADS
 _SAVED_SIGMA_RAD = 60 * ARCSEC  # by which a mounting may have moved since it was saved, as with the season
 _DRIFT_RAD_S = 0.3 * ARCSEC  # one sigma: a structure that bends by some minutes of arc in an orbit
-_DRIFT_S = 1000.0  # in which that drift changes: a sixth of a low orbit
-_DRIFTING_S = 500.0  # with no comparison, after which the mounting has swung as far as heat takes it
+_DRIFT_S = 1000.0  # the drift's correlation time: a sixth of a low orbit
+# After this long with no comparison, the mounting's uncertainty stops growing: heat bends a structure only so far.
+_DRIFTING_S = 500.0
 _CLOCK_SIGMA_S = 0.015  # between heads on one clock: their drivers stamp at different points of the exposure
 _CLOCK_WALK_S = 3e-4  # in a second, of the delay in a camera and its link
 _LONGEST_CLOCK_STEP_S = 1.0  # that the link's own measurement of the clocks could miss
-_LASTING_S = 20.0  # for which a lens's errors are one error to this filter, which averages over about that long
+_LASTING_S = 20.0  # the correlation time of a lens's errors, which is about as long as this filter averages
 _USUAL_NIS = 8  # of a comparison: noise alone is beyond this one time in twenty
 _RESIDUAL_MEMORY = 20  # comparisons
 _RATE_CHANGE_SIGMAS = 8  # since a filter's rate lags in a manoeuvre by several of its own sigmas
-_LEAST_RATE_CHANGE = 0.5  # of the rate: an unseen fault becomes a mounting's error, times the rate over its change
+# A change of rate counts only if it is this fraction of the rate. An undetected fault becomes an error of the mounting,
+# magnified by the rate over its change.
+_LEAST_RATE_CHANGE = 0.5
 
 
 class HeadComparison(msgspec.Struct, frozen=True, gc=False):
@@ -38,8 +41,8 @@ class HeadComparison(msgspec.Struct, frozen=True, gc=False):
     difference: Triple  # the turn from the other head's body attitude to this one's
     white: Covariance  # of the two fixes, and of carrying one to the other's time
     lasting: Covariance
-    unexplained: Covariance  # the part of that which neither fix accounts for
-    covariance: Covariance  # those two, and the alignment's own uncertainty
+    unexplained: Covariance  # the part of `lasting` that neither fix accounts for
+    covariance: Covariance  # `white` plus `lasting`, plus the alignment's own uncertainty
     rate_rad_s: Triple
     rate_sigma_rad_s: float
     period_s: float
@@ -54,11 +57,13 @@ class _Residuals:
         self.prior_share = 1.0
 
     def take(self, residual: Triple, comparison: HeadComparison) -> None:
-        """Whatever part of the allowance the residual used up is kept, and the rest fades."""
+        """Update the means. The allowance for unexplained error fades, except for the part that this residual used."""
         nis = comparison.covariance.chi2(residual)
         used = min(comparison.unexplained.trace() / comparison.covariance.trace() * nis / 3, 1.0)
-        kept, beyond = 1 - (1 - used) / _RESIDUAL_MEMORY, along(residual, 1 - _USUAL_NIS / max(nis, _USUAL_NIS))
-        self.excess, self.prior_share = self.excess * kept + beyond * (1 / _RESIDUAL_MEMORY), self.prior_share * kept
+        kept = 1 - (1 - used) / _RESIDUAL_MEMORY
+        beyond_noise = along(residual, 1 - _USUAL_NIS / max(nis, _USUAL_NIS))
+        self.excess = self.excess * kept + beyond_noise * (1 / _RESIDUAL_MEMORY)
+        self.prior_share *= kept
         self.mean = rotation.moved(self.mean, rotation.difference(residual, self.mean), 2 / _RESIDUAL_MEMORY)
 
 
@@ -90,7 +95,7 @@ class Alignment(alignment.AlignmentFilter):
         return math.hypot(*rotation.turn_between(self.file_mountings[head], self.mounting(head)))
 
     def learnt(self, head: int) -> Quaternion | None:
-        """The mounting, unless it is still the file's."""
+        """Return the estimated mounting, or None while it is still the camera file's."""
         return self.mounting(head) if self.from_file_rad(head) > 1e-12 else None
 
     def forget(self, head: int) -> None:
@@ -102,7 +107,7 @@ class Alignment(alignment.AlignmentFilter):
         self._start(head, mounting, min(_SAVED_SIGMA_RAD, self._file_sigma_rad))
 
     def start_timing(self, head: int, sigma_s: float) -> None:
-        """The head's times are now known only to that."""
+        """Restart the estimate of the head's clock offset, with this prior sigma."""
         self.start_clock(head, sigma_s)
         self._clock_sigmas_s[head] = sigma_s
 
@@ -124,7 +129,7 @@ class Alignment(alignment.AlignmentFilter):
         self._note_residual(head, other, comparison)
 
     def learn_afresh(self, head: int, other: int, comparison: HeadComparison) -> None:
-        """For a head that has moved for good. At a steady rate a step of its clock would look the same."""
+        """Realign a head that has moved for good. At a steady rate a clock step looks the same, so both are freed."""
         step_s = isotropic(1.0).best_multiple(comparison.rate_rad_s, comparison.difference)
         clock_s2 = step_s**2 if abs(step_s) < _LONGEST_CLOCK_STEP_S else 0.0
         self.loosen(head, isotropic(math.hypot(*comparison.difference) ** 2), clock_s2)
@@ -157,9 +162,8 @@ class Alignment(alignment.AlignmentFilter):
         residuals = self._residuals[frozenset((head, other))]
         residuals.take(rotation.scaled(comparison.difference, 1 if head < other else -1), comparison)
         for one in (head, other):
-            if self.mounting_covariance(
-                one
-            ).trace():  # a mean that is left is an error that the filter has yet to learn
+            if self.mounting_covariance(one).trace():
+                # A mean residual is an error that the filter has yet to learn.
                 self._inherited[one] = comparison.lasting + along(residuals.mean, 1 / 4)
 
     def _start(self, head: int, mounting: Quaternion, sigma_rad: float) -> None:

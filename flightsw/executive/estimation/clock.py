@@ -20,12 +20,15 @@ class FrameClock:
         self._announce = announce
         self._behind, self._behind_time_s = 0, -math.inf
 
-    def is_set_back(self, time_s: float, patience: int) -> bool:
-        """For a stamp that is not after the latest. `patience` of them, each after the last, mean a new clock."""
+    def is_set_back(self, time_s: float, reset_frames: int) -> bool:
+        """Judge a stamp that is not after the latest.
+
+        The clock has been set back if `reset_frames` such stamps come in a row, each later than the one before.
+        """
         if math.isfinite(time_s):
             self._behind = self._behind + 1 if time_s > self._behind_time_s else 1
             self._behind_time_s = time_s
-            if self._behind >= patience and time_s != self.time_s:
+            if self._behind >= reset_frames and time_s != self.time_s:
                 self._announce(events.CLOCK_WENT_BACK())
                 return True
         self._announce(events.STAMP_REJECTED(time_s=float(time_s), latest_s=float(self.time_s)))
@@ -40,7 +43,8 @@ class FrameClock:
         if not (observer := self.observer):
             return NO_DISPLACEMENT
         step_s = time_s - earlier_s
-        if not -_LEAST_STEP_S < step_s < _LONGEST_GAP_S and observer.is_used and math.isfinite(step_s):
+        is_same_clock = -_LEAST_STEP_S < step_s < _LONGEST_GAP_S
+        if not is_same_clock and observer.is_used and math.isfinite(step_s):
             observer.follow_clock_step(step_s)
             self._announce(events.DATE_CARRIED_OVER(step_s=float(step_s)))
         try:

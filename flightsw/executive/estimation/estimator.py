@@ -24,7 +24,7 @@ from flightsw_ext.attitude.estimate import Covariance, Estimate, along, isotropi
 from flightsw_ext.attitude.motion_bank import MotionBank
 
 _LONGEST_STEP_S = 1e7  # it keeps the covariance finite after any jump of the clock
-_PREFERENCE_KEPT = 0.8  # from one frame to the next, of the log odds between the bank and the gyro
+_PREFERENCE_KEPT = 0.8  # the forgetting factor, per frame, of the log odds between the bank and the gyro
 _UNKNOWN_RATE = isotropic(UNKNOWN_RATE_RAD_S**2)
 
 
@@ -114,7 +114,7 @@ class Estimator:
         )
 
     def innovations(self, fix: Fix) -> tuple[Innovation | None, Innovation | None]:
-        """Of the present frame's fix: from the bank's prediction, and from the gyro's."""
+        """Return the fix's innovations against the bank's prediction and against the gyro's, where those exist."""
         noise, gyro = fix.estimate.covariance + fix.lasting, self.gyro
         if self.timing.variance_s2:
             noise += self._timing_noise()
@@ -131,7 +131,7 @@ class Estimator:
     def update(self, fix: Fix, by_gyro: Innovation | None, seen: SeenRate | None) -> FilterState:
         """Fuse the present frame's fix, and return the state at the frame's stamp."""
         measured, timing, bank = fix.estimate, self.timing, self.bank
-        if timing.is_in_question:
+        if timing.has_jitter:
             timing.take_fix(measured)
             measured = measured.widened(self._timing_noise())
         seconds, self.fix_s = min(self.exposure_s - self.fix_s, _LONGEST_STEP_S), self.exposure_s
@@ -187,7 +187,7 @@ class Estimator:
         self.displacement, self._displaced_for = displacement, given
 
     def _state_at(self, time_s: float) -> tuple[FilterState, Estimate | None]:
-        """By whichever of the bank and the gyro knows it better; and the bank's own attitude."""
+        """Return the state from the bank or the gyro, whichever is more certain; and also the bank's own attitude."""
         bank, gyro = self.bank, self.gyro
         if not self.fixes:
             rate_rad_s = gyro.filter.rate() if gyro.is_heard and not gyro.is_rejected else NO_TURN
@@ -206,7 +206,7 @@ class Estimator:
         return FilterState(by_bank, bank.rate(accelerating_s), covariance, unseen_rad), by_bank
 
     def _timing_noise(self) -> Covariance:
-        """It lies along the motion, as far as that is known."""
+        """Return the attitude error that an uncertain exposure time causes. It lies along the rate."""
         rate = along(self.rate_rad_s)
         if self.fixes > 1:
             rate += self.bank.rate_covariance(self._fix_period_s, self._fix_period_s)
@@ -222,6 +222,7 @@ class Estimator:
     def _with_gyro(
         self, state: FilterState, fix: Fix, measured: Estimate, by_gyro: Innovation | None, bank_log_likelihood: float
     ) -> FilterState:
+        """Update the gyro's filter with the fix, and blend its estimate with the bank's `state`."""
         gyro, ahead_s, gate = self.gyro, self.exposure_s - self.gyro.time_s, self._settings.innovation_gate
         measured = measured.widened(isotropic(self.unseen_turn_rad(abs(ahead_s)) ** 2))
         if by_gyro is None or by_gyro.nis > gate:  # a jump must not be taken for an error of the gyro
@@ -234,6 +235,7 @@ class Estimator:
         # The bank's likelihood is for white noise alone, so the lasting errors are taken out of the gyro's too.
         evidence = (by_gyro.covariance + fix.lasting * -1).log_density(by_gyro.turn) - bank_log_likelihood
         self._gyro_log_odds = _PREFERENCE_KEPT * self._gyro_log_odds + min(max(evidence, -gate), gate)
+        # The weight is the logistic function of the log odds.
         self.gyro_weight = weight = 0.0 if gyro.is_rejected else (1 + math.tanh(self._gyro_log_odds / 2)) / 2
         apart = rotation.difference(gyro.filter.rate(), state.rate_rad_s)
         covariance = state.rate_covariance * (1 - weight) + gyro.filter.rate_covariance(ahead_s) * weight

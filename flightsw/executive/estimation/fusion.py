@@ -17,7 +17,7 @@ from flightsw_ext.attitude.estimate import Covariance, Estimate, isotropic, rota
 
 _FRESH_PERIODS = 1.6  # for which a view counts: one period, with room for jitter but not for a lost frame
 _LONGEST_PERIOD_S = 5.0  # over a longer one a craft can do anything
-_MOST_TIMING_DOUBT_S = 0.5  # of the clocks, that may stretch that time
+_MOST_CLOCK_MARGIN_S = 0.5  # the most that the clocks' uncertainty may add to the time for which a view counts
 _SWING = 1 / 16  # of a period's unseen turn: an acceleration that reverses, and is undone by the next frame
 _SHARED_ERRORS = 1.5  # on the variance of another head's estimate, since both lag the same manoeuvre
 
@@ -51,22 +51,23 @@ class Fusion:
         return view
 
     def fresh_views(self, head: int, time_s: float) -> list[HeadView]:
-        """Of the other heads. A clock's error must not make one seem stale, so its sigma is allowed for."""
+        """Return the other heads' recent views. The limit on their age allows three sigmas of clock error."""
         fresh = []
         for view in self.views.values():
-            doubt_s = min(3 * math.sqrt(self.alignment.timing_variance(head, view.head)), _MOST_TIMING_DOUBT_S)
-            if view.head != head and abs(self._age_s(view, head, time_s)) <= _FRESH_PERIODS * view.period_s + doubt_s:
+            margin_s = min(3 * math.sqrt(self.alignment.timing_variance(head, view.head)), _MOST_CLOCK_MARGIN_S)
+            if view.head != head and abs(self._age_s(view, head, time_s)) <= _FRESH_PERIODS * view.period_s + margin_s:
                 fresh.append(view)
         return fresh
 
     def compare(self, view: HeadView, other: HeadView) -> HeadComparison:
-        """The motion between the two fixes comes from whichever head knows it better."""
+        """Compare two heads' fixes. The motion between their times comes from whichever head knows it better."""
         seconds = self._age_s(other, view.head, view.time_s)
         (back, back_error), (forward, forward_error) = self._motion(view, -seconds), self._motion(other, seconds)
         uses_own = other.fix.repeated or (not view.fix.repeated and back_error.trace() <= forward_error.trace())
-        source, turn, error = (
-            (view, rotation.scaled(back, -1), back_error) if uses_own else (other, forward, forward_error)
-        )
+        if uses_own:
+            source, turn, error = view, rotation.scaled(back, -1), back_error
+        else:
+            source, turn, error = other, forward, forward_error
         mounting, other_mounting = self.alignment.mounting(view.head), self.alignment.mounting(other.head)
         ours, theirs = view.fix.estimate.in_frame(mounting), other.fix.estimate.in_frame(other_mounting)
         rate, rate_sigma = self.body_rate(source)
@@ -80,7 +81,7 @@ class Fusion:
         return HeadComparison(difference, white, lasting, unexplained, covariance, rate, rate_sigma, period_s)
 
     def as_seen_by(self, head: int, time_s: float, view: HeadView) -> Estimate:
-        """That head's attitude at that time, by another head's view. It holds their alignment's uncertainty."""
+        """Estimate the attitude of `head` at `time_s` from another head's view, with the alignment's uncertainty."""
         turn, error = self._motion(view, self._age_s(view, head, time_s))
         rate, rate_sigma = self.body_rate(view)
         error += self.alignment.difference_covariance(head, view.head, rate)
@@ -97,12 +98,12 @@ class Fusion:
         return estimate
 
     def body_rate(self, view: HeadView) -> tuple[Triple, float]:
-        """And its sigma on the worst axis."""
+        """Return the rate about the body's axes, and its sigma on the worst axis."""
         bank, mounting = view.estimator.bank, self.alignment.mounting(view.head)
         return rotated(mounting, bank.rate(0.0)), bank.rate_covariance(0.0, 0.0).largest_sigma()
 
     def mounting_error(self, head: int) -> Covariance:
-        """About that head's own axes."""
+        """Return the covariance of the head's mounting, about the head's own axes."""
         return self.alignment.mounting_error(head).rotated(rotation.inverse(self.alignment.mounting(head)))
 
     def _unexplained(self, head: int, view: HeadView, period_s: float) -> Covariance:
@@ -111,11 +112,14 @@ class Fusion:
         return self.alignment.unexplained(head, view.head, swing)
 
     def _age_s(self, view: HeadView, head: int, time_s: float) -> float:
-        """At a frame of that head. It is negative when frames come out of order."""
+        """Return the view's age at a frame of `head`. It is negative when frames come out of order."""
         return time_s - view.time_s + self.alignment.time_offset_s(head) - self.alignment.time_offset_s(view.head)
 
     def _motion(self, view: HeadView, seconds: float) -> tuple[Triple, Covariance]:
-        """The turn about the body's axes in that time from the view, and its error. Only the future is unwatched."""
+        """Return the body's turn in the `seconds` after the view, and its covariance.
+
+        An unseen manoeuvre is allowed for only forward in time, since the head has already watched the past.
+        """
         estimator, mounting = view.estimator, self.alignment.mounting(view.head)
         then = estimator.bank.predicted(seconds, seconds)
         error = then.covariance + isotropic(estimator.unseen_turn_rad(max(seconds, 0.0)) ** 2 / 4)

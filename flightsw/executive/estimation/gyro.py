@@ -22,7 +22,7 @@ _MATRIX_WALK = 1e-5  # in a second: 0.02% a degree, as the board warms by a degr
 _DELAY_SIGMA_S = 0.03  # of a gyro's own low-pass filter and its bus
 _SMOOTHING_S = 0.02  # of the rate: as long as that delay, so it adds little more
 _STEADY_SIGMAS = 5.5  # on three axes, noise is beyond this once in a million frames
-_NOISIER = 25  # the most that the angle walk's variance may be over the setting's, as with vibration
+_MOST_NOISE_FACTOR = 25  # the most that vibration may multiply the setting's angle random walk variance by
 _NOISE_MEMORY = 30  # frames, which give that variance to 15%
 
 
@@ -39,8 +39,8 @@ class Gyro:
         self.newest_s: float | None = None  # the stamp of a sample that has come since the last frame
         self.is_heard = False  # the latest sample is recent, at the present frame's time
         self.is_seated = False  # the filter has an attitude
-        self.is_rejected = False  # integrity sets this and the next
-        self.is_trusted = True  # to see every manoeuvre
+        self.is_rejected = False  # set by integrity
+        self.is_trusted = True  # set by integrity: the gyro can be relied on to see every manoeuvre
         self._samples: deque[tuple[float, Triple]] = deque(maxlen=_QUEUE)
         self._noise_factor = 1.0
         self._mounting = mounting
@@ -99,6 +99,6 @@ class Gyro:
 
     def update(self, time_s: float, fix: Estimate, nis: float) -> Estimate:
         """`nis` is the fix's normalised innovation squared, which is 3 on average if the gyro is as quiet as stated."""
-        self._noise_factor = min(max(self._noise_factor * (1 + (nis / 3 - 1) / _NOISE_MEMORY), 1.0), _NOISIER)
+        self._noise_factor = min(max(self._noise_factor * (1 + (nis / 3 - 1) / _NOISE_MEMORY), 1.0), _MOST_NOISE_FACTOR)
         self.filter.angle_density = self._noise_factor * self._angle_density
         return self.filter.update(time_s - self.time_s, fix)

@@ -36,7 +36,7 @@ class StampTiming:
         self.offset_s = 0.0  # from the latest stamp to the likeliest time of its exposure
         self.variance_s2 = 0.0  # of that time
         self.jitter_s = 0.0  # one sigma of a stamp, if the frames may be even
-        self.is_in_question = False  # the stamps scatter about a line, so the fixes are needed
+        self.has_jitter = False  # the stamps scatter about a line, so the fixes are needed
         self.excess_s = 0.0  # of the latest interval between stamps over the period
         self._log_odds = 0.0  # that the frames are even
         self._line_s = self._stamp_s = -math.inf
@@ -53,20 +53,21 @@ class StampTiming:
     def take_stamp(self, stamp_s: float) -> None:
         interval_s, self._stamp_s = stamp_s - self._stamp_s, stamp_s
         self.excess_s = interval_s - self.period_s if self._fitted > 1 else 0.0
-        if -_RESOLUTION_S < self.excess_s < _RESOLUTION_S and self._fitted > 1 and not self.is_in_question:
+        if -_RESOLUTION_S < self.excess_s < _RESOLUTION_S and self._fitted > 1 and not self.has_jitter:
             self._line_s, self._fitted = stamp_s, self._fitted + 1  # the usual case: even and exact
             self._jitter_frames, self._jitter_s2 = _JITTER_MEMORY, 0.0
             return
         gain = self._fit_line(stamp_s, interval_s)
         longest_s = min(_UNEVEN * self.period_s, _MOST_JITTER_S)
-        has_jitter = self._jitter_frames >= _LEAST_FRAMES and _RESOLUTION_S**2 < self._jitter_s2 < longest_s**2
-        self.is_in_question = has_jitter
-        if not has_jitter or self._log_odds < -_SURE_LOG_ODDS * 2 / 3:
+        self.has_jitter = self._jitter_frames >= _LEAST_FRAMES and _RESOLUTION_S**2 < self._jitter_s2 < longest_s**2
+        if not self.has_jitter or self._log_odds < -_SURE_LOG_ODDS * 2 / 3:
             self.offset_s = self.variance_s2 = self.jitter_s = 0.0
             return
         jitter_s2 = self._jitter_s2 * (1 + _LEAST_FRAMES / self._jitter_frames)  # a few frames may understate it
-        even, apart_s = 1 / (1 + math.exp(-self._log_odds)), self._line_s - stamp_s
-        self.offset_s, self.variance_s2 = even * apart_s, even * ((1 - even) * apart_s**2 + gain * jitter_s2)
+        even_probability = 1 / (1 + math.exp(-self._log_odds))
+        to_line_s = self._line_s - stamp_s
+        self.offset_s = even_probability * to_line_s
+        self.variance_s2 = even_probability * ((1 - even_probability) * to_line_s**2 + gain * jitter_s2)
         self.jitter_s = math.sqrt(jitter_s2)
 
     def take_fix(self, fix: Estimate) -> None:
@@ -78,7 +79,7 @@ class StampTiming:
         if len(fixes) < 4:
             return
         turns = [earlier.fix.turn_to(later.fix) for earlier, later in pairwise(fixes)]
-        noise = fix.covariance * ((1 + 9 + 9 + 1) / self.period_s**2)
+        noise = fix.covariance * ((1 + 9 + 9 + 1) / self.period_s**2)  # the squared coefficients of a third difference
         by_stamps = noise.chi2(_third_difference(turns, [one.stamp_s for one in fixes]))
         by_line = noise.chi2(_third_difference(turns, [one.line_s for one in fixes]))
         # A manoeuvre or flexure spoils both. The better of the two shows how much, and that counts as noise.
@@ -98,9 +99,11 @@ class StampTiming:
             self.period_s = interval_s if self._fitted == 2 else self.period_s
             return 1.0
         periods = round(min((stamp_s - self._line_s) / self.period_s, _LONGEST_FIT))
-        miss_s, count = stamp_s - self._line_s - periods * self.period_s, min(self._fitted + 1, _LONGEST_FIT)
+        miss_s = stamp_s - self._line_s - periods * self.period_s
+        count = min(self._fitted + 1, _LONGEST_FIT)
         gain = 2 * (2 * count - 1) / (count * (count + 1))
-        miss_s2, allowed_s2 = miss_s**2 * (1 - gain), _OFF_THE_LINE**2 * self._jitter_s2 + _RESOLUTION_S**2
+        miss_s2 = miss_s**2 * (1 - gain)
+        allowed_s2 = _OFF_THE_LINE**2 * self._jitter_s2 + _RESOLUTION_S**2
         is_placed = 1 <= periods <= 2 * self._fitted
         is_on_line = is_placed and (miss_s2 < allowed_s2 or self._jitter_frames < _LEAST_FRAMES)
         if not is_on_line:

@@ -25,12 +25,16 @@ _NOISE_RANGE_PX = (0.01, 10.0)  # from the best that spot lists reach, to the mo
 _NOISE_MARGIN = 1.15  # of the gates over the learnt noise: two sigmas of that estimate
 _WORTH_ADOPTING = 0.3  # of the noise, at the corner: a misfit of this size adds 3% to chi-square
 _SIGNIFICANT = 4.0  # sigmas, for leaving the camera file or coming back to it: by chance, once in 16,000 blocks
-_NOISIER = 3.0  # times the learnt variance, in one frame: for ten stars, by chance once in a million frames
+# The noise has changed if one frame shows this many times the learnt variance. For ten stars, that happens by chance
+# once in a million frames.
+_NOISIER = 3.0
 # Noise that is well learnt may still jump. If it grows up to fivefold once in 10,000 frames, its tails are those of
 # Student's law with about this many degrees of freedom.
 _LEARNT_FREEDOM = 12
 _LONGEST_GAP_S = 100.0  # that counts in the lens's drift; a longer one may be a step of the clock
-_KNOCKED = 0.2  # of a shift, one sigma: the protection level then covers a knock as large as the shift itself
+# A shift of the axis may include a knock. With this fraction of the shift as one sigma, the protection level covers a
+# knock as large as the shift itself.
+_KNOCKED = 0.2
 _BRIGHTNESS_KEPT = 0.9  # from one block to the next
 
 
@@ -56,12 +60,15 @@ class Calibration:
     @property
     def is_due(self) -> bool:
         """Whether `review` should be called before the next frame."""
-        return self._learner.is_due or self._has_news
+        return self._learner.is_due or self._needs_review
 
     def fix(
         self, verifier: Verifier, prediction: Prediction, method: str, mode: Mode, repeated: bool, is_measured: bool
     ) -> Fix:
-        """For the match just verified. `is_measured` says that its stars were measured in pixels."""
+        """Learn from the match just verified, and return its fix.
+
+        `is_measured` means that its stars were measured in pixels, and did not come as a spot list.
+        """
         frame, assumed_px, is_weighed = self._frame, verifier.assumed_sigma_px, verifier.is_weighed
         self._learner = learner = self._weighed if is_weighed else self._plain
         unit = (assumed_px / self.noise_px) ** 2 if is_weighed else assumed_px**2
@@ -87,7 +94,8 @@ class Calibration:
         self.steady_frames += 1
         if prediction.knows_rate:
             self._moved_px += math.hypot(*prediction.rate_rad_s) * seconds * self.camera.focal_length_px
-        factor, is_corrected = max(variance_factor(frame.misfit, freedom), 1.0), not self.is_frozen or method == "ndsia"
+        factor = max(variance_factor(frame.misfit, freedom), 1.0)
+        is_corrected = not self.is_frozen or method == "ndsia"
         axis_error = self._axis_error
         # The camera has changed. If stars are left out, or say less of the axis than its prior did, a crop may be why.
         if method == "ndsia" and (verifier.partial or max(test.axis_covariance) > self._axis_prior_px**2):
@@ -119,7 +127,8 @@ class Calibration:
         self._note_axis_error()
         self.brightness.review(_BRIGHTNESS_KEPT)
         self.brightness.apply(verifier)
-        self._has_news, (low_px, high_px) = False, _NOISE_RANGE_PX
+        self._needs_review = False
+        low_px, high_px = _NOISE_RANGE_PX
         wanted_px = min(max(_NOISE_MARGIN * self._noise.sigma, low_px), high_px)
         if noise_has_changed := not 1 / _NOISE_MARGIN**2 < wanted_px / self.noise_px < _NOISE_MARGIN**2:
             self.noise_px = wanted_px
@@ -144,7 +153,7 @@ class Calibration:
         return (has_better_axis or not stays) and self._move(offsets, sigma_px)
 
     def shift_axis(self, shift: AxisShift) -> bool:
-        """False if no real camera could be so, or if the calibration is frozen."""
+        """Move the optical axis. Returns False if the result is an impossible camera, or the calibration is frozen."""
         if self.is_frozen or not self._move([0.0, *shift.shift_px, 0.0, 0.0], shift.sigma_px):
             return False
         if shift.is_step:
@@ -168,7 +177,7 @@ class Calibration:
             learner.white.start_again(factor * learner.white.variance)
             self._noise.start_again(self._noise.variance)
         learner.review(verifier, self._time_s, 1.0)
-        self._has_news = True
+        self._needs_review = True
 
     def _corner_shift_px(self, offsets: list[float]) -> float:
         radius_px = math.hypot(self.camera.width, self.camera.height) / 2
@@ -202,7 +211,7 @@ class Calibration:
         return True
 
     def _is_nearer_file(self, camera: Camera) -> bool:
-        """Whether the move to that camera is longer than what is left of the way to the file."""
+        """Whether `camera` is nearer to the camera file's model than to the model in use."""
         step, rest = _offsets_between(self.camera, camera), _offsets_between(camera, self.file_camera)
         step_px, rest_px = (self._corner_shift_px(one) + math.hypot(one[AXIS_X], one[AXIS_Y]) for one in (step, rest))
         return rest_px < step_px
@@ -218,7 +227,7 @@ class Calibration:
         self._use(camera)
 
     def _use(self, camera: Camera) -> None:
-        self.camera, self._has_news = camera, False
+        self.camera, self._needs_review = camera, False
         _, x, y, _, _ = _offsets_between(camera, self.file_camera)
         self._file_axis_px = (x, y) if x or y else None
         self._note_axis_error()
@@ -237,6 +246,6 @@ class Calibration:
 
 
 def _offsets_between(camera: Camera, other: Camera) -> list[float]:
-    """Those that take the first to the second: the logarithm of the focal length, the axis's x and y, k1 and k2."""
+    """Return the offsets from `camera` to `other`: log focal length, axis x, axis y, k1 and k2."""
     pairs = zip((*camera.axis, *camera.distortion[:2]), (*other.axis, *other.distortion[:2]), strict=True)
     return [math.log(other.focal_length_px / camera.focal_length_px), *(theirs - ours for ours, theirs in pairs)]

@@ -77,13 +77,13 @@ class CommonMotion:
         return groups
 
     def _rate_of(self, members: NDArray[np.int64], turn: Doubles, lag: int) -> SeenRate | None:
-        """From the last two frames alone, so that it is not out of date."""
+        """Measure the group's rate from the last two frames alone, so that it is not out of date."""
         memory, tolerance_rad = self._memory, self._tolerance_rad
         memory.allow(members.tolist())
         if not memory.find_turn(1, turn.tolist(), tolerance_rad, tolerance_rad, self._budget):
             return None
         (_, (x, y, z), sigmas), seconds = memory.result(), memory.seconds_since(1)
         # Debris that has not yet drifted out of the group can pull it by some of the tolerance.
-        doubt = math.hypot(tolerance_rad / (4 * lag * seconds), self._manoeuvre * seconds / 2)
-        sigma_x, sigma_y, sigma_z = (math.hypot(sigma / seconds, doubt) for sigma in sigmas)
+        extra_sigma = math.hypot(tolerance_rad / (4 * lag * seconds), self._manoeuvre * seconds / 2)
+        sigma_x, sigma_y, sigma_z = (math.hypot(sigma / seconds, extra_sigma) for sigma in sigmas)
         return SeenRate((x / seconds, y / seconds, z / seconds), (sigma_x, sigma_y, sigma_z))

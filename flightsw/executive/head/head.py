@@ -36,21 +36,27 @@ Outcome: TypeAlias = Fix | Reason
 _NOTHING = Sighting(np.empty((0, 3)), False)
 _IDLE_MODES = (Mode.STANDBY, Mode.SAFE)
 _USUAL_PERIOD_S = 0.1  # that the search budget is sized for
-_MOST_PATIENCE = 30  # a few seconds of searching on a board
-_FIRST_IMAGE_PATIENCE = 4  # as `solve_image` has in its first round
+_MOST_BUDGET_FACTOR = 30  # a few seconds of searching on a board
+_FIRST_IMAGE_BUDGET_FACTOR = 4  # as `solve_image` has in its first round
 
 
 class Head:
     def __init__(
-        self, file_camera: Camera, camera: Camera, method: str, tables: TableSource, settings: Settings, tell: Announce
+        self,
+        file_camera: Camera,
+        camera: Camera,
+        method: str,
+        tables: TableSource,
+        settings: Settings,
+        announce: Announce,
     ) -> None:
         """`camera` is the one to start from: the file's, or a saved recalibration of it."""
         self.mode = Mode.LOST
         self.settings = settings
-        self.most_effort = math.inf  # of any search, with its patience
-        self.calibration = Calibration(file_camera, camera, tell)
+        self.most_effort = math.inf  # of any search, after its budget factor
+        self.calibration = Calibration(file_camera, camera, announce)
         self.spots = self.dropped_spots = 0  # of the present frame: usable, and past the kernels' capacity
-        self._method, self._announce = method, tell
+        self._method, self._announce = method, announce
         self.defects = DefectSurvey(file_camera)
         self.seen_rate: SeenRate | None = None  # in the present frame
         self._motion = CommonMotion()
@@ -58,7 +64,7 @@ class Head:
         self._hint_time_s: float | None = None
         self._failures = self._free_fixes = 0
         self._is_fitted = False  # the latest fix needed the camera fitted
-        self._placement, self._shutter = Placement(tell), ShutterWatch(file_camera, tell)
+        self._placement, self._shutter = Placement(announce), ShutterWatch(file_camera, announce)
         self.use_tables(tables)
 
     def use_tables(self, tables: TableSource) -> None:
@@ -133,23 +139,23 @@ class Head:
         return _HANDLERS[self.mode](self)
 
     def observe_predicted_places(self, sighting: Sighting, prediction: Prediction) -> Fix | None:
-        """For pixels while tracking, before any spot is sought in them."""
+        """While tracking, measure the stars at their predicted pixels, without first finding any spots."""
         self._load(sighting, prediction)
         if not (sighting.pixels and self.searches.measure_at_prediction(sighting.pixels, prediction)):
             return None
         return self._tracked()
 
     def observe_again(self, sighting: Sighting, prediction: Prediction) -> Fix | None:
-        """For other spots from a frame that has just failed."""
+        """Search another pass's spots, from a frame that has just failed."""
         seen_rate = self.seen_rate
         self._load(self._without_defects(sighting), prediction)
         self.seen_rate = seen_rate
         return self._search_with_fixed_camera()
 
     def observe_if_tracked(self, sighting: Sighting, prediction: Prediction) -> Fix | None:
-        """For spots from windows, when the whole image is there to fall back on."""
+        """Track on spots from windows. Failure changes no mode, since the whole image can still be searched."""
         self._load(self._without_defects(sighting), prediction)
-        if self._stands(self.searches.follow(self._prediction)) and self._verifier.stars >= LEAST_STARS:
+        if self._accept_match(self.searches.follow(self._prediction)) and self._verifier.stars >= LEAST_STARS:
             return self._tracked()
         return None
 
@@ -166,7 +172,7 @@ class Head:
 
     def _track(self) -> Outcome:
         verdict = self.searches.follow(self._prediction)
-        if self._stands(verdict):
+        if self._accept_match(verdict):
             return self._tracked()
         # With a misfit the stars are known, so it is the camera that has changed.
         if verdict in (VERIFIED, MISFIT) and self._search_with_free_camera():
@@ -190,9 +196,10 @@ class Head:
         if not coarse or math.hypot(coarse.covariance.largest_sigma(), unseen_rad) > widest_rad:
             self.go(Cause.PRIOR_TOO_WIDE)
             return self._lost()
-        if self._stands(self.searches.kosik(coarse, max(unseen_rad, math.radians(settings.recover_min_sigma_deg)))):
+        extra_sigma_rad = max(unseen_rad, math.radians(settings.recover_min_sigma_deg))
+        if self._accept_match(self.searches.kosik(coarse, extra_sigma_rad)):
             method = "kosik"
-        elif self._stands(self.searches.follow(self._prediction)):  # two stars are too few for Kosik
+        elif self._accept_match(self.searches.follow(self._prediction)):  # two stars are too few for Kosik
             method = "track"
         else:
             return self._lost()
@@ -241,11 +248,14 @@ class Head:
 
     def _search_with_fixed_camera(self, whole: Sighting | None = None) -> Fix | None:
         """`whole` is the frame, when only some of its spots are loaded."""
-        rung = self.searches.ladder.climb(free=False, patience=self._patience())
+        rung = self.searches.ladder.climb(free=False, budget_factor=self._budget_factor())
         if rung and self._verifier.unmatched >= 2 and not self._verifier.partial:
             self.searches.ladder.gating.widen()
-        if not rung or (whole and not self._holds_in_whole_frame(whole)) or not self._stands(VERIFIED):
+        if not rung or (whole and not self._holds_in_whole_frame(whole)):
             return None
+        if not self._accept_match(VERIFIED):
+            return None
+        # From TRACK, RECOVER or RECALIBRATE, these causes lead to LOST, in which this search belongs.
         for cause in (Cause.TOO_FEW_MATCHES, Cause.KOSIK_FAILED, Cause.REJECTED):
             self.go(cause)
         fix = self._fix(rung.method, self.mode)
@@ -274,9 +284,10 @@ class Head:
         return None
 
     def _holds_in_whole_frame(self, whole: Sighting) -> bool:
-        """In a shifted picture a few neighbours still move together and fit, and only the other spots can show it.
+        """Check a match on one group of spots against the whole frame.
 
-        Those may also hold stars that the group missed, which then join the fit.
+        In a shifted picture a few neighbours still move together and fit, and only the other spots can show the shift.
+        Any stars that the group missed join the fit.
         """
         if self._verifier.stars >= 2 * LEAST_STARS:
             return True
@@ -289,28 +300,35 @@ class Head:
 
     def _search_with_free_camera(self) -> bool:
         ladder = self.searches.ladder
-        rung = ladder.climb(fixed=False, patience=self._patience())
+        rung = ladder.climb(fixed=False, budget_factor=self._budget_factor())
         if not rung and ladder.best_failure == AXIS_TOO_FAR:
             self._placement.note_axis_too_far(ladder.best_failure_stars, self.calibration.file_camera)
         return rung is not None and self._placement.accepts(self._verifier, self.spots)
 
-    def _patience(self) -> float:
-        """A slower camera leaves more time for each search. The first image of all may be one of those."""
+    def _budget_factor(self) -> float:
+        """Return the multiplier on the search budget, which grows with the time between frames.
+
+        The period is not known for the first image, which may be from a slow camera.
+        """
         if (period_s := self._prediction.usual_period_s) == math.inf:
-            wanted = _FIRST_IMAGE_PATIENCE if self._sighting.pixels else 1.0
+            wanted = _FIRST_IMAGE_BUDGET_FACTOR if self._sighting.pixels else 1.0
         else:
-            wanted = min(period_s / _USUAL_PERIOD_S, _MOST_PATIENCE)
+            wanted = min(period_s / _USUAL_PERIOD_S, _MOST_BUDGET_FACTOR)
         return max(min(wanted, self.most_effort / self.settings.effort), 1.0)
 
     def _freely_fixed(self, cause: Cause) -> Fix:
+        """Make a fix with the camera fitted. After `failing_frames` such fixes, `cause` changes the mode."""
         fix = self._fix("ndsia", self.mode, is_fitted=True)
         self._free_fixes += 1
         if self._free_fixes >= self.settings.failing_frames:
             self.go(cause)
         return fix
 
-    def _stands(self, verdict: int) -> bool:
-        """Whether a search with the camera held fixed succeeded. If so, its stars are measured in any pixels."""
+    def _accept_match(self, verdict: int) -> bool:
+        """Return whether a search with the camera held fixed succeeded.
+
+        If it did and the frame has pixels, the stars are first measured again in those pixels.
+        """
         if verdict != VERIFIED or (self._placement.fault and not self._placement.accepts(self._verifier, self.spots)):
             return False
         if self._sighting.pixels:

@@ -36,7 +36,7 @@ _DRIFT_S = 100  # the time in which a warming lens changes its pace
 
 
 class LensLearner:
-    """For one kind of spot. The white variance is in the unit that each frame is given with."""
+    """Learns from one kind of spot: plain, or with covariances. The white variance is in each frame's `unit`."""
 
     def __init__(self, camera: Camera, white: float, lasting_px2: float) -> None:
         self.evidence = LensEvidence()
@@ -70,7 +70,7 @@ class LensLearner:
         return frame.lens_test(self.evidence, factor * white, factor * self.lasting_px2, self.roughness_px**2)
 
     def focal_step(self, test: LensTest) -> float:
-        """By how much a frame shows the focal length to have changed, or 0 if it may not have."""
+        """Return the fraction by which the frame shows the focal length to have changed, or 0 if not significant."""
         step = test.focal - self._focal
         return step if step * step > _CHANGE_CHI2 * (test.focal_variance + self._focal_variance) else 0.0
 
@@ -108,7 +108,7 @@ class LensLearner:
         self.is_new = False
 
     def offsets(self, time_s: float) -> list[float]:
-        """Of the true lens from the one in use, at that time: the focal length, no shift of the axis, k1 and k2."""
+        """Return the true lens less the one in use, at that time: log focal length, a zero axis shift, k1 and k2."""
         *offsets, drift = self.evidence.terms()
         offsets[FOCAL] += drift * min(2 * (time_s - self._middle_s), _DRIFT_S)  # to the middle of the next block
         if self.evidence.term_covariance(K1, K1) > self._prior_sigmas[K1] ** 2 / 2:
@@ -140,7 +140,10 @@ class LensLearner:
         self.evidence.loosen(K1, (self._calibrated_sigmas[K1] * _FOCAL_WALK / _FOCAL_SIGMA) ** 2 * seconds)
 
     def _learn_sizes(self, averaged_px2: float) -> None:
-        """With every term of the lens free, so that a changed lens passes neither for roughness nor for noise."""
+        """Estimate the roughness, the lasting variance and the axis.
+
+        Every term of the lens is free, so that a changed lens passes neither for roughness nor for noise.
+        """
         evidence, free = self.evidence, self._free_sigmas
         evidence.solve(free, self.roughness_px)
         freedom = evidence.lasting_in_block(self.white.variance, self.lasting_px2)[1]
@@ -153,9 +156,9 @@ class LensLearner:
         evidence.solve(free, self.roughness_px)
         excess_px2, freedom = evidence.lasting_in_block(self.white.variance, self.lasting_px2)
         self._lasting.learn(excess_px2, freedom * self._block_frames / _LONGEST_BLOCK)
-        # It may be larger than it seems by the error of that measurement.
-        doubt_px2 = averaged_px2 * math.sqrt(2 / self._lasting.freedom)
-        self.lasting_px2 = max(self._lasting.variance, 0.0) + doubt_px2
+        # One standard error is added, since the measured lasting variance may be too low.
+        standard_error_px2 = averaged_px2 * math.sqrt(2 / self._lasting.freedom)
+        self.lasting_px2 = max(self._lasting.variance, 0.0) + standard_error_px2
         terms, covariance = evidence.terms(), evidence.term_covariance
         spread = covariance(AXIS_X, AXIS_X), covariance(AXIS_X, AXIS_Y), covariance(AXIS_Y, AXIS_Y)
         self.axis = _axis_estimate(terms[AXIS_X], terms[AXIS_Y], spread)
@@ -166,7 +169,7 @@ class LensLearner:
         hypotheses = [settled, [free[FOCAL], *settled[AXIS_X:]], [free[FOCAL], 0.0, 0.0, *free[K1:]]]
 
         def log_odds(number: int) -> float:
-            """With the axis held, or else with it freed too, so that its shift does not pass for those."""
+            """Score a hypothesis with the axis held or freed, so that a shift is not taken for another term."""
             held, shifted = hypotheses[number], hypotheses[number].copy()
             shifted[AXIS_X] = shifted[AXIS_Y] = self._shock_sigma_px
             with_axis_held = self.evidence.log_likelihood(held, self.roughness_px)

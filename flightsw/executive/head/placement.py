@@ -21,7 +21,10 @@ class Placement:
         self._announce = announce
 
     def refuses_origin(self, verifier: Verifier, usable: int, sighting: Sighting, camera: Camera) -> bool:
-        """For the frame just loaded. After a wrong origin, a list that mostly lies on the sensor proves nothing."""
+        """Whether the frame just loaded must be refused, because its spots are measured from the wrong origin.
+
+        Once a wrong origin has been seen, a list that mostly lies on the sensor does not clear the fault.
+        """
         is_suspect = self.fault is Reason.OFF_SENSOR and not sighting.pixels
         is_still_wrong = is_suspect and (verifier.off_sensor or (usable and could_be_centred(sighting.spots, camera)))
         if not (is_still_wrong or lies_off_sensor(verifier, usable, sighting.spots, camera)):
@@ -37,7 +40,7 @@ class Placement:
             self.fault, self._stars = Reason.AXIS_TOO_FAR, stars
 
     def accepts(self, verifier: Verifier, usable: int) -> bool:
-        """For a verified match. Once spots were found misplaced only a full match will do, and that ends the fault."""
+        """Whether a verified match may be used. After misplaced spots only a full match may, and it ends the fault."""
         if self.fault and verifier.stars > LEAST_STARS and not (verifier.partial or verifier.off_sensor):
             is_most_of_frame = 2 * verifier.stars >= min(usable, self._stars)
             self.fault = None if is_most_of_frame else self.fault

@@ -19,7 +19,7 @@ from flightsw_ext.attitude.estimate import Estimate
 from flightsw_ext.detect.windows import WINDOW_LIMIT, WindowReader
 
 _IMAGE_WINDOWS = 32  # round the brightest stars; more add little to the accuracy
-_LEISURE_S = 0.5  # between frames: time enough on a board for every pass over one image
+_SLOW_PERIOD_S = 0.5  # with longer between frames, a board has time for every pass over one image
 # The pass that leaves out particle hits can drop sharp stars too, so it is not the first.
 _PASSES: tuple[SpotFinder, ...] = (find_enough_stars, find_stars_among_hits, find_faint, find_sharp_stars)
 _NO_SPOTS = np.empty((0, 3))
@@ -56,13 +56,14 @@ class Reader:
 
     def _search_whole_image(self, image: AnyImage, prediction: Prediction, repeated: bool) -> Outcome:
         """When frames come quickly, each has one further pass, and the passes take turns."""
-        head, pixels, has_leisure = self._head, [(0, 0, image)], prediction.usual_period_s > _LEISURE_S
-        first, *others = _PASSES if has_leisure else self._passes
+        head, pixels = self._head, [(0, 0, image)]
+        is_slow_camera = prediction.usual_period_s > _SLOW_PERIOD_S
+        first, *others = _PASSES if is_slow_camera else self._passes
         tried = [first(image)]
         outcome = head.observe(Sighting(tried[0], repeated, pixels=pixels), prediction)
         if outcome not in (Reason.NO_MATCH, Reason.TOO_FEW_SPOTS):
             return outcome
-        for finder in others if has_leisure else others[:1]:
+        for finder in others if is_slow_camera else others[:1]:
             spots = finder(image)
             self._passes.remove(finder)
             if not any(np.array_equal(spots, earlier) for earlier in tried):
@@ -83,8 +84,8 @@ class Reader:
         )
         # An exposure lasts no longer than the time between frames, which bounds the length of a trail.
         trail_px = abs(stars[:, 2:4]).max(initial=0) * min(prediction.since_fix_s, 1.0)
-        doubt_px = estimate.covariance.largest_sigma() * camera.focal_length_px
-        size = int(min(max(20, camera.width / 64) + trail_px + 3 * doubt_px, WINDOW_LIMIT))
+        sigma_px = estimate.covariance.largest_sigma() * camera.focal_length_px
+        size = int(min(max(20, camera.width / 64) + trail_px + 3 * sigma_px, WINDOW_LIMIT))
         self._windows.clear()
         for left, top in np.round(stars[:, :2] - size / 2).astype(int).tolist():
             self._windows.read(image, left, top, size, 0, 0)

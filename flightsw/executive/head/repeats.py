@@ -81,5 +81,6 @@ def _same_pixels(windows: list[Window], earlier: list[Window]) -> bool | None:
             part = pixels[y - top : y - top + height, x - left : x - left + width]
             if not np.array_equal(part, old[y - old_top : y - old_top + height, x - old_left : x - old_left + width]):
                 return False
-            shared += part.size * bool(part.min() < part.max())
+            if part.min() < part.max():  # flat pixels have no noise to repeat
+                shared += part.size
     return True if shared >= _LEAST_SHARED_PIXELS else None

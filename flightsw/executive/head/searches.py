@@ -32,32 +32,61 @@ from flightsw_ext.methods.kosik import Kosik
 
 _TIGHT_RAD = 1e-4  # the allowance for a manoeuvre in the first, cheap try: a degree a second squared, for 0.1 s
 _THRUSTER = 10  # how many times the usual manoeuvre a thruster's pulse can be
-_LEARNING_FRAMES = 5  # in which stars cannot be measured, before the spot's shape is sought afresh
-_BETTER_RATE = 3  # times better known than when the spot's shape was learnt: then that is learnt again
-_SENT_FLOOR = 0.25  # of the centroid noise: what a camera that sends covariances cannot know of, such as its lens
+_LEARNING_FRAMES = 5  # the spot's shape is learnt again after this many frames whose stars could not be measured
+_BETTER_RATE = 3  # the shape is also learnt again once the rate's sigma has fallen by this factor
+# A camera that sends covariances does not know all its errors, such as its lens's. This fraction of the centroid noise
+# is added for those.
+_SENT_FLOOR = 0.25
 _LONGEST_EXPOSURE_S = 10  # longer ones are not used on stars that trail
 MOST_GROUPS = 2  # of spots that move together, that are searched in one frame
 MOST_PASSES = 4  # of star finding over one image
 _CHANCE_IN_ALL = 0.8 + 0.4 * (MOST_GROUPS + MOST_PASSES)  # the shares of every search that one frame can have
 
 
+class _ShapeLearning:
+    """Decides when the photometer must learn the spot's shape afresh."""
+
+    def __init__(self) -> None:
+        self.is_known = False  # well enough to measure stars at their predicted places
+        self._failures_left = 0  # before the shape is learnt again
+        self._rate_sigma_rad_s = 0.0  # when it was last learnt
+
+    def is_outdated(self, rate_sigma_rad_s: float) -> bool:
+        """The exposure is learnt as a trail's length over the rate, so it is only as good as that rate was."""
+        return _BETTER_RATE * rate_sigma_rad_s < self._rate_sigma_rad_s
+
+    def is_due(self, rate_sigma_rad_s: float) -> bool:
+        return self._failures_left <= 0 or self.is_outdated(rate_sigma_rad_s)
+
+    def begin(self, rate_sigma_rad_s: float) -> None:
+        self._rate_sigma_rad_s = rate_sigma_rad_s
+
+    def note_success(self) -> None:
+        self.is_known, self._failures_left = True, _LEARNING_FRAMES
+
+    def note_failure(self, was_learning: bool) -> None:
+        self.is_known = False
+        self._failures_left = _LEARNING_FRAMES if was_learning else self._failures_left - 1
+
+    def forget(self) -> None:
+        self.is_known, self._failures_left = False, 0
+
+
 class Searches:
-    """Each has a share of the frame's budget, and of its chance of a false fix."""
+    """Each search has a share of the frame's budget, and of the frame's chance of a false fix."""
 
     def __init__(
         self, tables: Tables, file_camera: Camera, method: str, settings: Settings, defects: DefectMap
     ) -> None:
-        self._method, self._file_noise_px = (
-            "pyramid" if method == "auto" else method,
-            optics.fixed(file_camera).sigma_px,
-        )
+        self._method = "pyramid" if method == "auto" else method
+        self._file_noise_px = optics.fixed(file_camera).sigma_px
         self.ladder = Ladder(tables, file_camera, self._rungs(file_camera, self._file_noise_px), _limits(settings))
         self.verifier = self.ladder.verifier
         self.verifier.limit_axis(file_camera.axis, optics.axis_reach_px(file_camera))
         self._kosik = Kosik(self.verifier)
         self.refiner = Refiner(self.verifier, defects)
-        self._tables, self._knows_shape, self._frames_to_learning = tables, False, 0
-        self._shape_rate_sigma_rad_s, self._displacement = 0.0, NO_DISPLACEMENT
+        self._tables, self._displacement = tables, NO_DISPLACEMENT
+        self._shape = _ShapeLearning()
         for kernel in self.ladder.kernels:
             kernel.carries_on = True
         self._spots: Doubles = np.empty((0, 3))  # of the latest sighting
@@ -89,7 +118,7 @@ class Searches:
         return usable
 
     def follow(self, prediction: Prediction) -> int:
-        """First as if there had been no manoeuvre, then allowing for the usual one, and then for a thruster's."""
+        """Gate stars about the prediction: allowing for no manoeuvre, then the usual one, then a thruster's pulse."""
         if not prediction.estimate:
             return UNMATCHED
         unseen_rad = max(prediction.unseen_turn_rad, 2 * _TIGHT_RAD)
@@ -97,15 +126,15 @@ class Searches:
 
     def measure_at_prediction(self, pixels: Regions, prediction: Prediction) -> bool:
         """Whether the stars are where the filter says, once the spot's shape is known."""
-        if not (prediction.estimate and prediction.knows_rate and self._knows_shape):
+        if not (prediction.estimate and prediction.knows_rate and self._shape.is_known):
             return False
         allowances_rad = [_TIGHT_RAD, max(prediction.unseen_turn_rad, 3 * _TIGHT_RAD)]
         outlook = _outlook(prediction.estimate, allowances_rad, prediction)
-        if learn := self._rate_is_now_better(prediction):
-            self._shape_rate_sigma_rad_s = prediction.rate_sigma_rad_s
+        if learn := self._shape.is_outdated(prediction.rate_sigma_rad_s):
+            self._shape.begin(prediction.rate_sigma_rad_s)
         self.are_measured = self.refiner.refine(pixels, outlook, learn=learn)
         if learn and not self.are_measured:
-            self._knows_shape, self._frames_to_learning = False, 0
+            self._shape.forget()
         return self.are_measured
 
     def refine(self, sighting: Sighting, prediction: Prediction) -> bool:
@@ -114,12 +143,13 @@ class Searches:
             return False
         self.verifier.keep()
         outlook = _outlook(self.verifier.estimate(), [_TIGHT_RAD], prediction)
-        if learn := self._frames_to_learning <= 0 or self._rate_is_now_better(prediction):
-            self._shape_rate_sigma_rad_s = prediction.rate_sigma_rad_s
+        if learn := self._shape.is_due(prediction.rate_sigma_rad_s):
+            self._shape.begin(prediction.rate_sigma_rad_s)
         if self.refiner.refine(sighting.pixels, outlook, learn=learn):
-            self._knows_shape, self._frames_to_learning, self.are_measured = True, _LEARNING_FRAMES, True
+            self._shape.note_success()
+            self.are_measured = True
             return True
-        self._knows_shape, self._frames_to_learning = False, _LEARNING_FRAMES if learn else self._frames_to_learning - 1
+        self._shape.note_failure(was_learning=learn)
         self.load(sighting, prediction)
         self.verifier.restore()
         return False
@@ -153,7 +183,7 @@ class Searches:
         return math.sqrt(sigma * sigma + ring * ring / 2) if self.are_measured else 0.0
 
     def latest_spots(self) -> tuple[Doubles, Doubles | None]:
-        """Those that the latest frame was last searched on, with their covariances if they were measured in pixels."""
+        """Return the spots last searched in the latest frame, and their covariances if measured in pixels."""
         return (self.refiner.spots, self.refiner.covariances) if self.are_measured else (self._spots, None)
 
     def used_stars(self) -> UsedStars:
@@ -162,10 +192,6 @@ class Searches:
         spots = np.asarray(self.refiner.spots if self.are_measured else self._spots, float).reshape(-1, 3)[rows]
         order = spots[:, 2].argsort(kind="stable")
         return UsedStars(numbers[order], spots[order], values[order, :3], values[order, 3], values[order, 4:])
-
-    def _rate_is_now_better(self, prediction: Prediction) -> bool:
-        """The exposure is learnt as a trail's length over the rate, so it is only as good as that rate was."""
-        return _BETTER_RATE * prediction.rate_sigma_rad_s < self._shape_rate_sigma_rad_s
 
     def _rungs(self, camera: Camera, noise_px: float) -> list[Rung]:
         rough = optics.rough(camera)

@@ -29,7 +29,7 @@ class ShutterWatch:
             self.least_rate_rad_s = math.inf
 
     def look(self, searches: Searches, camera: Camera, prediction: Prediction) -> None:
-        """At the fix just verified, in a turn of at least `least_rate_rad_s`."""
+        """Measure the shear in the fix just verified. Call it only when the rate is over `least_rate_rad_s`."""
         self._fixes += 1
         if self._fixes % self._spacing or searches.verifier.stars < _LEAST_STARS:
             return

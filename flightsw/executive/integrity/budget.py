@@ -27,7 +27,7 @@ _FAULT_SIGMAS = 3.5  # the other half is for faults, which are present in under 
 _FAULT_SHARES = (1 / 9, 1 / 4)
 _SEPARATION_SHARE = 1 / 9  # if the filter has fallen behind the fix, the error is three sigmas
 _UNSEEN_STEP_SHARE = 1 / 16  # of one fix's variance: a step of the attitude that its noise hides
-_JITTER_SHARE = 1 / 9  # if the clock has just stepped by one sigma of its jitter, likewise
+_JITTER_SHARE = 1 / 9  # if the clock has just stepped by one sigma of its jitter, the error is three sigmas
 
 
 class Baseline(msgspec.Struct, frozen=True, gc=False):
@@ -85,10 +85,14 @@ def with_other_heads(
 def protection_rad(
     baseline: Baseline, separation: Triple, hypotheses: Sequence[Hypothesis], others: Covariance | None
 ) -> Triple:
-    """`others` holds the errors that the fix does not: those of coasting, and of a further head's alignment."""
+    """Return the protection level on each axis.
+
+    `others` holds the errors that are not in the fix: those of coasting, and of a further head's alignment.
+    """
     fix = baseline.fix
     covariance, sigmas = fix.estimate.covariance + fix.lasting, bound_in_sigmas(BOUND_SIGMAS, fix.freedom)
     known = fix.axis_error + baseline.jitter if baseline.jitter else fix.axis_error
+    # The sizes of these errors are known, so they are scaled to count at the Gaussian quantile and not at Student's.
     covariance += (known + others if others else known) * (BOUND_SIGMAS / sigmas) ** 2
     x, y, z = covariance.bound(sigmas, separation)
     for fault in dict.fromkeys(one.fault for one in hypotheses) if hypotheses else ():
@@ -105,6 +109,6 @@ def _share_of(hypothesis: Hypothesis) -> float:
 
 
 def in_arcsec(bound_rad: Triple) -> Triple:
-    """No attitude is out by more than half a turn."""
+    """Convert a bound to arcseconds. It is capped at half a turn, since no attitude is out by more."""
     x, y, z = bound_rad
     return min(x, math.pi) / ARCSEC, min(y, math.pi) / ARCSEC, min(z, math.pi) / ARCSEC

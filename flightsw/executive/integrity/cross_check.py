@@ -1,4 +1,4 @@
-"""Heads checking each other: who is in doubt, who is left out, and who is taken back."""
+"""Heads checking each other: which are suspected of a fault, which are left out, and which are taken back."""
 
 import math
 from enum import Enum, auto
@@ -61,7 +61,7 @@ class CrossCheck:
         return self._pair(head, other).is_clear
 
     def hypotheses(self, head: int) -> list[Hypothesis]:
-        """That this head is the one that has moved, about its own axes."""
+        """Return the open hypotheses that this head has moved or been swapped, about the head's own axes."""
         to_camera, found = rotation.inverse(self._alignment.mounting(head)), []
         for pair in self._pairs_of[head]:
             for one in self._held_against(head, pair):
@@ -77,7 +77,7 @@ class CrossCheck:
             self._announce(events.HEAD_LEFT_OUT(head=head, likely_cause=likely_cause))
 
     def readmit(self, head: int) -> None:
-        """Forget all that was held against it."""
+        """Take the head back, and drop every hypothesis and dispute that involves it."""
         self.left_out.discard(head)
         self._swaps.pop(head, None)
         self._disputes -= set(self._pairs_of[head])
@@ -86,12 +86,12 @@ class CrossCheck:
 
     def note_innovation(self, head: int, innovation: Innovation | None) -> None:
         """How far the head's fix lay from its own prediction, if it had one."""
-        room = ANY_TURN
+        possible_step = ANY_TURN
         if innovation:
-            room = (along(innovation.turn) + innovation.covariance).rotated(self._alignment.mounting(head))
+            possible_step = (along(innovation.turn) + innovation.covariance).rotated(self._alignment.mounting(head))
             self._look_for_swap(head, innovation)
         for pair in self._pairs_of[head]:
-            pair.note_room(head, room)
+            pair.add_possible_step(head, possible_step)
 
     def take(self, view: HeadView) -> list[HeadComparison]:
         """Set a new view beside the others. Returns its comparisons with those that are trusted."""
@@ -116,15 +116,15 @@ class CrossCheck:
         return self._pairs[min(head, other), max(head, other)]
 
     def _held_against(self, head: int, pair: Pair) -> list[Hypothesis]:
-        held = [pair.doubts[head]] if head in pair.doubts else []
+        held = [pair.hypotheses[head]] if head in pair.hypotheses else []
         return [*held, pair.conflict] if pair.conflict and head in self._suspects(pair)[0] else held
 
     def _suspects(self, pair: Pair) -> tuple[list[int], str | None]:
-        """The heads that the conflict may be the fault of; and if the evidence names one, the likely cause."""
+        """Return the heads that may have caused the pair's conflict, and the likely cause if evidence names one."""
         for head in pair.heads:
             if cause := self._evidence_against(head, pair):
                 return [head], cause
-        return list(pair.doubts or self.left_out.intersection(pair.heads) or pair.heads), None
+        return list(pair.hypotheses or self.left_out.intersection(pair.heads) or pair.heads), None
 
     def _look_for_swap(self, head: int, innovation: Innovation) -> None:
         is_large = math.hypot(*innovation.turn) >= 2 * _SWAP_ERROR_RAD
@@ -155,27 +155,29 @@ class CrossCheck:
         first, second = pair.heads
         if pair.conflict and (pair.conflict.is_confirmed or view.fix.repeated):
             suspects, cause = self._suspects(pair)
-            pair.put_down_to(suspects, self.settings.innovation_gate)
-            if cause and suspects[0] in pair.doubts:
+            pair.attribute_conflict(suspects, self.settings.innovation_gate)
+            if cause and suspects[0] in pair.hypotheses:
                 self.leave_out(suspects[0], cause)
         elif pair in self._disputes:
             for head in pair.heads:
                 if cause := self._outvoted(head, pair):
-                    del pair.doubts[pair.other(head)]
+                    del pair.hypotheses[pair.other(head)]
                     self.leave_out(head, cause)
                     break
-        is_disputed = len(pair.doubts) == 2 and not self.left_out & {first, second}
+        is_disputed = len(pair.hypotheses) == 2 and not self.left_out & {first, second}
         if is_disputed and pair not in self._disputes:
             self._disputes.add(pair)
             self._announce(
-                events.HEADS_DISAGREE(head=first, other=second, arcsec=math.hypot(*pair.doubts[first].turn) / ARCSEC)
+                events.HEADS_DISAGREE(
+                    head=first, other=second, arcsec=math.hypot(*pair.hypotheses[first].turn) / ARCSEC
+                )
             )
         elif pair in self._disputes and not is_disputed:
             self._disputes.remove(pair)
             self._announce(events.HEADS_AGREE(head=first, other=second))
 
     def _evidence_against(self, head: int, pair: Pair) -> str | None:
-        """What shows that a conflict is this head's fault and not the other's, as a likely cause."""
+        """Return the likely cause, if the evidence shows that the conflict is this head's fault and not the other's."""
         other, views, gate = pair.other(head), self._fusion.views, self.settings.innovation_gate
         if not (pair.conflict and head in views and other in views) or views[other].fix.repeated:
             return None
@@ -201,7 +203,7 @@ class CrossCheck:
         return None
 
     def _wait(self, pair: Pair) -> None:
-        """With one head blind nothing can settle a difference. In the end its doubt passes to the heads' mountings."""
+        """With one head blind nothing can settle a difference. In the end it widens the mountings' covariances."""
         pair.waited += 1
         if pair.is_clear or pair.waited < faults.MOVED_HEAD.lifetime:
             return
@@ -211,11 +213,16 @@ class CrossCheck:
                 self.readmit(head)
 
     def _consider_taking_back(self, view: HeadView, compared: dict[int, HeadComparison]) -> None:
-        """It needs a sound witness that is not left out itself, unless every head has been left out."""
+        """Take a left-out head back if it agrees with a sound head, or has settled at a new mounting.
+
+        The sound head must not be left out itself, unless every head is.
+        """
         head, views = view.head, self._fusion.views
         nobody_is_in = len(self.left_out) == self._alignment.heads
         witnesses = [one for one in compared if views[one].is_sound and (nobody_is_in or one not in self.left_out)]
-        if not (witnesses and view.is_sound) or view.fix.repeated or (nobody_is_in and head in self._swaps):
+        if not witnesses or not view.is_sound or view.fix.repeated:
+            return
+        if nobody_is_in and head in self._swaps:
             return
         pair, comparison = self._pair(head, witnesses[0]), compared[witnesses[0]]
         if any(self._held_against(head, self._pair(head, witness)) for witness in witnesses):
@@ -233,7 +240,10 @@ class CrossCheck:
         self._announce(events.HEAD_TAKEN_BACK(head=head))
 
     def _learn_alignment(self, view: HeadView, compared: dict[int, HeadComparison]) -> None:
-        """Each fix serves once. A head waits for the partner that it met longest ago, so that all pairs meet."""
+        """Update the alignment from one comparison, using no fix twice.
+
+        A head waits for the partner that it met longest ago, so that all pairs meet.
+        """
         head, views, alignment = view.head, self._fusion.views, self._alignment
         if not view.is_sound or view.fix.repeated or self.hypotheses(head):
             return

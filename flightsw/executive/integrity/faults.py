@@ -106,11 +106,12 @@ SWAPPED_HEADS = Fault(
     "The jump.",
     "That head is left out until it agrees with another again.",
 )
+# Every row above is collected here, so a row such as FALSE_MATCH need not be named anywhere else.
 FAULTS = tuple(row for row in list(globals().values()) if isinstance(row, Fault))
 
 
 class Hypothesis:
-    """That one fault is present. If so, the attitude is out by `turn`, give or take `spread`."""
+    """The hypothesis that one fault is present. If it is, the attitude is out by `turn`, with covariance `spread`."""
 
     def __init__(self, fault: Fault, turn: Triple = NO_TURN, spread: Covariance = _NO_SPREAD) -> None:
         self.fault, self.turn, self.spread = fault, turn, spread
@@ -126,12 +127,15 @@ class Hypothesis:
         return self.log_odds >= DECISIVE
 
     def add(self, evidence: float) -> None:
-        """For a frame whose errors are new. The odds stay between the thresholds, so that a change shows quickly."""
+        """Add one independent frame's log likelihood ratio.
+
+        The odds stay between the two thresholds, so that a change shows quickly.
+        """
         evidence = min(max(evidence, -STRONGEST_FRAME), STRONGEST_FRAME)
         self.log_odds = min(max(self.log_odds + evidence, -DECISIVE), DECISIVE)
 
     def weigh(self, evidence: float) -> None:
-        """For all the evidence so far, from frames that share their errors."""
+        """Set the odds from the log likelihood ratio of all frames so far. This is for frames that share errors."""
         self.log_odds = self.fault.prior_log_odds + evidence
 
 

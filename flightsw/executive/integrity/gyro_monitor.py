@@ -37,7 +37,7 @@ class GyroMonitor:
         self._is_proven = self._was_rejected = False
         self._first_rate: Triple | None = None  # that the stars showed since the gyro's filter last started
         self._earlier = RateComparison(NO_TURN, NO_TURN)  # the last with nothing held against the gyro
-        self._known_bias = NO_TURN  # likewise
+        self._known_bias = NO_TURN  # the bias at that same time, or zero if the gyro was not yet proven
         self._agreed_since_s = math.inf
         self._stray_frames = 0
         self._still_s, self._still_turn = 0.0, NO_TURN  # since a picture first repeated
@@ -85,7 +85,7 @@ class GyroMonitor:
             evidence = min(evidence, max(apart - _EVEN_NIS, 0.0) / 4)
         rate, rate_sigma = bank.rate(0.0), bank.rate_covariance(0.0, 0.0).largest_sigma()
         now = RateComparison(rotated(self.mounting, gyro.filter.reading()), rotated(self.mounting, rate))
-        if not self._is_proven and self._is_no_bias(now, rate_sigma):
+        if not self._is_proven and self._is_not_just_bias(now, rate_sigma):
             evidence = STRONGEST_FRAME
         hypothesis.add(evidence)
         if hypothesis.is_confirmed and evidence > 0:
@@ -96,7 +96,8 @@ class GyroMonitor:
             self._note_agreement(now, rate_sigma, time_s)
         gyro.is_trusted = not hypothesis.is_open and (self._is_proven or not self._was_rejected)
 
-    def _is_no_bias(self, now: RateComparison, rate_sigma: float) -> bool:
+    def _is_not_just_bias(self, now: RateComparison, rate_sigma: float) -> bool:
+        """Whether the gyro differs from the stars by too much for a bias, or by just what a known fault would give."""
         apart = math.dist(now.reading, now.stars) - 5 * rate_sigma
         if apart > 3 * math.radians(self.settings.unknown_rate_deg_s) + 3 * _CALIBRATED * math.hypot(*now.stars):
             return True
@@ -108,7 +109,8 @@ class GyroMonitor:
             self._first_rate = self._first_rate or now.stars
             self._is_proven |= math.dist(now.stars, self._first_rate) > _PROOF_RAD_S + math.hypot(*now.stars) / 4
         if not gyro.is_rejected:
-            self._earlier, self._known_bias = now, gyro.filter.bias() if self._is_proven else NO_TURN
+            self._earlier = now
+            self._known_bias = gyro.filter.bias() if self._is_proven else NO_TURN
             return
         self._agreed_since_s = min(self._agreed_since_s, time_s)
         has_same_bias = math.dist(gyro.filter.bias(), self._known_bias) < _SAME_BIAS_RAD_S

@@ -32,8 +32,11 @@ class Jump:
         self._by_witness = self._by_growth = 0.0
 
     @property
-    def doubt(self) -> float:
-        """The evidence against a step. That for one is not counted, since a knock is a step too."""
+    def step_evidence(self) -> float:
+        """The log likelihood ratio for a step over a manoeuvre, capped at zero.
+
+        Evidence for a step is no evidence for a fault, since a knock of the whole craft is a step too.
+        """
         return min(self._by_witness + self._by_growth, 0.0)
 
     @property
@@ -41,7 +44,7 @@ class Jump:
         return self.frames < _WATCHED_FRAMES
 
     def hear_witness(self, other: Innovation) -> None:
-        """A step would show just the same against the other prediction of that fix."""
+        """Weigh the fix's innovation against the other prediction. A true step would be the same against both."""
         covariance = other.covariance + self.spread
         chi2 = covariance.chi2(rotation.difference(other.turn, self.turn))
         self._by_witness = min((covariance.chi2(other.turn) - chi2) / 2, 0.0)

@@ -32,7 +32,7 @@ class Monitor:
         self.by_gyro: Innovation | None = None
         self.turned: Hypothesis | None = None
         self.repeats: list[Hypothesis] = []  # that a picture which repeats itself is out of date; one at most
-        self._last_rate = NO_TURN  # before it began to
+        self._last_rate = NO_TURN  # before the picture began to repeat
         self.is_left_out = False  # by other heads, so that only they can say which way up its picture is right
         self._estimator, self._settings, self._announce = estimator, settings, announce
 
@@ -64,12 +64,12 @@ class Monitor:
         if by_gyro and not fix.repeated:
             self.gyro.take(by_gyro, by_bank, prediction.time_s)
         self.baseline = baseline_of(fix, state, estimator.timing)
-        if jump and fix.stars < LEAST_STARS:  # the row of a false match
+        if jump and fix.stars < LEAST_STARS:  # the response to faults.FALSE_MATCH
             return state, Reason.UNCONFIRMED_JUMP
         return state, None
 
     def _note_repeat(self, fix: Fix, prediction: Prediction) -> None:
-        """The craft may have gone on turning as it was."""
+        """While the picture repeats, accumulate the turn that the craft would have made at its last known rate."""
         if not fix.repeated:
             self.repeats = []
             return
@@ -79,7 +79,7 @@ class Monitor:
             self.repeats[0].turn = rotation.moved(self.repeats[0].turn, self._last_rate, -prediction.period_s)
 
     def _jump(self, fix: Fix, prediction: Prediction, witness: Innovation | None) -> Jump | None:
-        """The gyro's innovation is used if it shows one, since it holds no manoeuvre."""
+        """Return the jump, if the fix is one. The gyro's innovation is preferred, since it holds no manoeuvre."""
         estimator, by_bank = self._estimator, self.by_bank
         gate = self._settings.innovation_gate * self.picture.gate_factor
         by_gyro = witness is not None and witness.nis > gate
@@ -93,7 +93,9 @@ class Monitor:
             jump.hear_witness(other)
         # A step of the clock makes a jump too, but leaves each fix right for its own exposure.
         rest = rotation.moved(jump.turn, estimator.rate_rad_s, estimator.timing.excess_s)
-        if jump.doubt < -faults.DECISIVE or jump.spread.chi2(rest) < min(gate, jump.spread.chi2(jump.turn)) / 4:
+        is_manoeuvre = jump.step_evidence < -faults.DECISIVE
+        is_clock_step = jump.spread.chi2(rest) < min(gate, jump.spread.chi2(jump.turn)) / 4
+        if is_manoeuvre or is_clock_step:
             return None
         if fix.stars < LEAST_STARS:
             self._announce(events.WEAK_JUMP())
@@ -104,7 +106,10 @@ class Monitor:
         return jump
 
     def _is_turned(self, innovation: Innovation | None, prediction: Prediction) -> bool:
-        """A craft could make a quarter turn in a long enough gap, and a gyro could fail to see it."""
+        """Whether the picture has turned by quarter turns about the boresight, faster than any craft could.
+
+        After a long enough gap such a turn is accepted, since a gyro could have failed to see it.
+        """
         if self.is_left_out:
             self.turned = None
             return False

@@ -1,6 +1,6 @@
-"""What two heads' comparisons have shown so far, and what each head's own frames leave room for.
+"""What two heads' comparisons have shown so far, and how large a step each head's own frames allow.
 
-Each new difference between the heads is a conflict. Once it is confirmed it is put down to one head or to both, and the
+Each new difference between the heads is a conflict. Once confirmed, it is attributed to one head or to both, and the
 next conflict is measured from there. So a second fault is seen while the first one lasts.
 """
 
@@ -23,31 +23,33 @@ class Pair:
     def __init__(self, first: int, second: int) -> None:
         self.heads = (first, second)
         self.conflict: Hypothesis | None = None
-        self.doubts: dict[int, Hypothesis] = {}  # the sum of the conflicts that may be each head's fault
+        # For each head that is suspected of having moved: the sum of the conflicts that may be its fault.
+        self.hypotheses: dict[int, Hypothesis] = {}
         self.agreed_s = self.used_s = -math.inf  # when they last agreed, and last served the alignment
         self.began_s = self.settled_s = math.inf  # when the latest conflict began, and the latest that was confirmed
         self.waited = 0  # frames since the last comparison
         self._offset = NO_TURN  # the sum of all the conflicts that were confirmed
         self._spread = isotropic(0.0)
-        self._room = {first: ANY_TURN, second: ANY_TURN}  # for a step of each head since there was no conflict
+        # For each head: the covariance of a step that its own innovations allow, since there was last no conflict.
+        self._possible_steps = {first: ANY_TURN, second: ANY_TURN}
 
     @property
     def is_clear(self) -> bool:
-        return not (self.conflict or self.doubts)
+        return not (self.conflict or self.hypotheses)
 
     def other(self, head: int) -> int:
         return sum(self.heads) - head
 
     def clear(self) -> None:
-        self.conflict, self.doubts, self._offset, self._spread = None, {}, NO_TURN, isotropic(0.0)
+        self.conflict, self.hypotheses, self._offset, self._spread = None, {}, NO_TURN, isotropic(0.0)
 
-    def note_room(self, head: int, room: Covariance) -> None:
-        self._room[head] += room
+    def add_possible_step(self, head: int, step: Covariance) -> None:
+        self._possible_steps[head] += step
 
     def may_have_stepped(self, head: int, gate: float) -> bool:
-        """Whether the head's own frames leave room for a step that would explain the conflict."""
+        """Whether the head's own innovations allow a step that would explain the conflict."""
         conflict = self.conflict
-        return conflict is not None and (self._room[head] + conflict.spread).chi2(conflict.turn) < gate / 2
+        return conflict is not None and (self._possible_steps[head] + conflict.spread).chi2(conflict.turn) < gate / 2
 
     def take(self, head: int, time_s: float, comparison: HeadComparison, gate: float) -> None:
         measured = comparison.difference if head == self.heads[0] else rotation.scaled(comparison.difference, -1)
@@ -67,32 +69,38 @@ class Pair:
         if self.conflict:
             return
         # A loose comparison says little, and must not wipe out what the heads' own frames have shown.
-        self._room = {one: min(room, covariance, key=Covariance.trace) for one, room in self._room.items()}
-        if self.doubts:
+        self._possible_steps = {
+            one: min(step, covariance, key=Covariance.trace) for one, step in self._possible_steps.items()
+        }
+        if self.hypotheses:
             self._weigh_offset(comparison.covariance.chi2(measured), chi2)
-        if not self.doubts:
+        if not self.hypotheses:
             self.agreed_s = time_s
 
-    def put_down_to(self, suspects: Iterable[int], gate: float) -> None:
+    def attribute_conflict(self, suspects: Iterable[int], gate: float) -> None:
         """Settle the conflict. A head whose conflicts add up to nothing is cleared."""
         if not (conflict := self.conflict):
             return
         self._offset, self._spread = rotation.moved(self._offset, conflict.turn), conflict.spread
-        self.conflict, self.settled_s, self._room = None, self.began_s, dict.fromkeys(self.heads, conflict.spread)
+        self.conflict, self.settled_s = None, self.began_s
+        self._possible_steps = dict.fromkeys(self.heads, conflict.spread)
         for head in suspects:
-            earlier = self.doubts.pop(head, None)
+            earlier = self.hypotheses.pop(head, None)
             turn = rotation.moved(earlier.turn, conflict.turn) if earlier else conflict.turn
-            self.doubts[head] = Hypothesis(faults.MOVED_HEAD, turn, conflict.spread)
-            self.doubts[head].log_odds = DECISIVE
-            if earlier and len(self.doubts) > 1 and (earlier.spread + conflict.spread).chi2(turn) < gate / 2:
-                del self.doubts[head]
+            self.hypotheses[head] = Hypothesis(faults.MOVED_HEAD, turn, conflict.spread)
+            self.hypotheses[head].log_odds = DECISIVE
+            if earlier and len(self.hypotheses) > 1 and (earlier.spread + conflict.spread).chi2(turn) < gate / 2:
+                del self.hypotheses[head]
 
     def _weigh_offset(self, chi2_without: float, chi2_with: float) -> None:
-        """An offset that is within the noise of none has gone, as has one that the comparisons speak against."""
+        """Weigh whether the confirmed offset is still there, from a comparison's chi-square without it and with it.
+
+        An offset that is within the noise of zero counts as gone.
+        """
         is_small = self._spread.chi2(self._offset) < 2 * DECISIVE
-        for doubt in self.doubts.values():
-            doubt.add(
-                -STRONGEST_FRAME / 2 if is_small and chi2_without < 2 * DECISIVE else (chi2_without - chi2_with) / 4
-            )
-        if not any(doubt.is_open for doubt in self.doubts.values()):
+        has_gone = is_small and chi2_without < 2 * DECISIVE
+        evidence = -STRONGEST_FRAME / 2 if has_gone else (chi2_without - chi2_with) / 4
+        for hypothesis in self.hypotheses.values():
+            hypothesis.add(evidence)
+        if not any(hypothesis.is_open for hypothesis in self.hypotheses.values()):
             self.clear()

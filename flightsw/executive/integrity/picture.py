@@ -25,15 +25,19 @@ _LEAST_FOCAL_STEP = 1e-3  # a smaller one may be a rough lens seen through other
 _SHOCK_LOG_ODDS = math.log(0.05)  # that the axis has moved too, in a shock that moved the focal length
 _SHOCK_CHI2 = -2 * math.log(1e-3)  # of a frame that only NDSIA solves: its axis shows a shock, at a thousand to one
 _SHOCK_FRAMES = 20  # for which that prior holds, if the stars speak against a shift
-_INCONCLUSIVE = math.log(0.1)  # they do so once the Bayes factor is under this
+_INCONCLUSIVE = math.log(0.1)  # the stars speak against a shift once the Bayes factor is under this
 _STEP_MEMORY = 300  # frames: the gate settles where about one in this many is taken for a step
 _LONGEST_LAG_S = 5.0  # that any camera's buffers hold
 
 
 class _Shift(Hypothesis):
-    def __init__(self, fault: Fault, shift_px: PixelShift, spread: Covariance, jump: Jump | None, bonus: float) -> None:
+    """The hypothesis that the optical axis has shifted by `shift_px`."""
+
+    def __init__(
+        self, fault: Fault, shift_px: PixelShift, spread: Covariance, jump: Jump | None, extra_log_odds: float
+    ) -> None:
         super().__init__(fault, spread=spread)
-        self.shift_px, self.jump, self.bonus = shift_px, jump, bonus
+        self.shift_px, self.jump, self.extra_log_odds = shift_px, jump, extra_log_odds
         self._sum = 0.0
 
     def take(self, fix: Fix) -> None:
@@ -44,14 +48,16 @@ class _Shift(Hypothesis):
         evidence -= misfit_cost(lens.axis_chi2(*self.shift_px), _FRAME_FREEDOM)
         self._sum += max(evidence, 0.0) if fix.is_partial else evidence  # the stars that a shift moves are left out
         bend = self._sum / (lens.white_fraction + self.age * (1 - lens.white_fraction))
-        self.weigh(bend + self.bonus + (self.jump.doubt if self.jump else 0.0))
+        self.weigh(bend + self.extra_log_odds + (self.jump.step_evidence if self.jump else 0.0))
         self.turn = lens.turn_of(*self.shift_px)
 
 
 class _Lag(Hypothesis):
-    def __init__(self, lag_s: float, jump: Jump, bonus: float, delay_s: float) -> None:
+    """The hypothesis that the frames are `lag_s` older than their stamps."""
+
+    def __init__(self, lag_s: float, jump: Jump, extra_log_odds: float, delay_s: float) -> None:
         super().__init__(faults.LATE_FRAMES)
-        self.lag_s, self.jump, self.bonus, self._delay_s = lag_s, jump, bonus, delay_s
+        self.lag_s, self.jump, self.extra_log_odds, self._delay_s = lag_s, jump, extra_log_odds, delay_s
 
     def take(self, estimator: Estimator) -> None:
         """A change of rate shows how far the fixes are behind the gyro, as that filter's delay."""
@@ -59,7 +65,7 @@ class _Lag(Hypothesis):
         measured_s, variance = self._delay_s - gyro.filter.delay_s, gyro.filter.delay_variance + (self.lag_s / 5) ** 2
         by_delay = (measured_s**2 - (measured_s - self.lag_s) ** 2) / variance / 2 if gyro.is_trusted else 0.0
         self.age += 1
-        self.weigh(min(by_delay, 0.0) + self.bonus + self.jump.doubt)
+        self.weigh(min(by_delay, 0.0) + self.extra_log_odds + self.jump.step_evidence)
         self.turn = rotation.scaled(estimator.rate_rad_s, -self.lag_s)
         self.spread = isotropic(estimator.unseen_turn_rad(self.lag_s) ** 2 / 4 + (math.hypot(*self.turn) / 20) ** 2)
 
@@ -100,7 +106,7 @@ class PictureMonitor:
             if one.jump and one.age < _SHOCK_FRAMES:
                 spread = covariance + one.spread
                 evidence = (spread.chi2(difference) - spread.chi2(rotation.difference(difference, one.turn))) / 2
-                one.bonus += min(max(evidence, -DECISIVE / 3), 0.0)
+                one.extra_log_odds += min(max(evidence, -DECISIVE / 3), 0.0)
 
     def take(
         self, fix: Fix, prediction: Prediction, jump: Jump | None, by_gyro: Innovation | None, gate: float
@@ -130,40 +136,44 @@ class PictureMonitor:
             if jump.has_come_back:
                 self._close(jump)
                 new = None
-            elif not jump.is_watched and jump.doubt > -DECISIVE:
+            elif not jump.is_watched and jump.step_evidence > -DECISIVE:
                 self._settle(jump, fix)
                 self.gate_factor *= 2
-        self._jumps = [one for one in self._jumps if one.is_watched and not one.has_come_back and one.doubt > -DECISIVE]
+        self._jumps = [
+            one for one in self._jumps if one.is_watched and not one.has_come_back and one.step_evidence > -DECISIVE
+        ]
         return new
 
     def _open(self, jump: Jump, fix: Fix) -> None:
+        """Open a hypothesis for each shift of the axis, and each lag of the frames, that could explain the jump."""
         self._jumps.append(jump)
         x, y = fix.lens.shift_of(jump.turn)
-        bonus = -jump.spread.chi2(rotation.difference(jump.turn, fix.lens.turn_of(x, y))) / 2  # a shift has no roll
+        unexplained = rotation.difference(jump.turn, fix.lens.turn_of(x, y))  # a shift has no roll
+        extra_log_odds = -jump.spread.chi2(unexplained) / 2
         # If the focal length has come back to the file's, the step may end a shift that was not seen to begin.
         if abs(fix.focal_step) > _LEAST_FOCAL_STEP and not fix.has_file_focal_length:
-            bonus -= RARE
+            extra_log_odds -= RARE
         starts = [((0.0, 0.0), 0.0), *((one.shift_px, min(one.log_odds, 0.0)) for one in self._shifts)]
         for (from_x, from_y), log_odds in starts:
             self._shifts.append(
-                _Shift(faults.SHIFTED_AXIS, (from_x + x, from_y + y), jump.spread, jump, bonus + log_odds)
+                _Shift(faults.SHIFTED_AXIS, (from_x + x, from_y + y), jump.spread, jump, extra_log_odds + log_odds)
             )
         gyro, rate = self._estimator.gyro, self._estimator.rate_rad_s
         if not (self._lags or (gyro.is_heard and gyro.is_trusted)):
             return
         step_s = -jump.spread.best_multiple(rate, jump.turn)
-        bonus = -jump.spread.chi2(rotation.moved(jump.turn, rate, step_s)) / 2
-        if bonus < -DECISIVE or abs(step_s) > _LONGEST_LAG_S:
+        extra_log_odds = -jump.spread.chi2(rotation.moved(jump.turn, rate, step_s)) / 2
+        if extra_log_odds < -DECISIVE or abs(step_s) > _LONGEST_LAG_S:
             return
         for from_s in (0.0, *(one.lag_s for one in self._lags)):
             if from_s or step_s > 0:
-                self._lags.append(_Lag(from_s + step_s, jump, bonus, gyro.filter.delay_s + from_s))
+                self._lags.append(_Lag(from_s + step_s, jump, extra_log_odds, gyro.filter.delay_s + from_s))
         self._lags = sorted(self._lags, key=lambda one: one.age)[:_MOST_OPEN]
         gyro.filter.loosen_delay(step_s**2)
         gyro.is_seated = False
 
     def _settle(self, jump: Jump, fix: Fix) -> None:
-        """For a jump that has proved to be a step."""
+        """Close the hypotheses that a jump undoes, once that jump has proved to be a step and no manoeuvre."""
         for lag in self._lags:
             if lag.jump is jump and abs(lag.lag_s) < max(abs(one.lag_s) for one in self._lags) / 5:
                 self._announce(events.FRAMES_LAG(lag_s=0.0))
@@ -178,7 +188,8 @@ class PictureMonitor:
         for shift in self._shifts:
             if shift.jump is jump and fix.file_axis_px:
                 apart = rotation.difference(shift.turn, fix.lens.turn_of(*fix.file_axis_px))
-                shift.bonus -= RARE * _is_nothing(apart, jump)
+                if _is_nothing(apart, jump):  # the step leads back to the camera file's axis
+                    shift.extra_log_odds -= RARE
         if lags_s := [lag.lag_s for lag in self._lags if lag.jump is jump]:
             self._announce(events.FRAMES_LAG(lag_s=max(lags_s)))
 
@@ -187,15 +198,16 @@ class PictureMonitor:
         self._lags = [lag for lag in self._lags if lag.jump is not jump]
 
     def _suspect_return(self, fix: Fix, shift_px: PixelShift, prediction: Prediction) -> None:
-        """If the axis had gone back since the last fix, would that have shown as a jump?"""
+        """Open the hypothesis that the axis is back at the camera file's, unless that would have shown as a jump."""
         turn = fix.lens.turn_of(*shift_px)
         has_gap = prediction.since_fix_s > 1.5 * prediction.period_s
-        unseen = isotropic((prediction.unseen_turn_rad * has_gap) ** 2)
+        unseen = isotropic(prediction.unseen_turn_rad**2 if has_gap else 0.0)
         if prediction.estimate and (prediction.estimate.covariance + fix.lasting + unseen).chi2(turn) > -4 * RARE:
             return
         if fix.has_file_focal_length or not any(one.fault is faults.RETURNED_AXIS for one in self._shifts):
-            bonus = -RARE * (fix.has_file_focal_length and abs(fix.focal_step) > _LEAST_FOCAL_STEP)
-            self._shifts.append(_Shift(faults.RETURNED_AXIS, shift_px, fix.axis_error, None, bonus))
+            has_focal_length_returned = fix.has_file_focal_length and abs(fix.focal_step) > _LEAST_FOCAL_STEP
+            extra_log_odds = -RARE if has_focal_length_returned else 0.0
+            self._shifts.append(_Shift(faults.RETURNED_AXIS, shift_px, fix.axis_error, None, extra_log_odds))
 
     def _weigh_shifts(self, fix: Fix) -> None:
         for shift in self._shifts:
@@ -210,7 +222,7 @@ class PictureMonitor:
             self.confirmed_shift = AxisShift(best.shift_px, sigma_px, is_step=True)
 
     def _weigh_bend(self, fix: Fix) -> None:
-        """By all that the head has learnt from since the pattern last changed."""
+        """Weigh the bent-pattern hypothesis, on all the residuals since the lens last changed."""
         shows_shock = abs(fix.focal_step) > REFOCUSING_LIMIT or (fix.method == "ndsia" and self._needs_far_axis(fix))
         self._shock_age = 0 if shows_shock else self._shock_age + 1
         could_open = self._shock_age <= _SHOCK_FRAMES or fix.learnt_axis.chi2 > -2 * (RARE + DECISIVE)
@@ -220,7 +232,7 @@ class PictureMonitor:
         is_shocked = self._shock_age <= (faults.BENT_PATTERN.lifetime if evidence > _INCONCLUSIVE else _SHOCK_FRAMES)
         bend, lens = self._bend or _Shift(faults.BENT_PATTERN, shift_px, fix.axis_error, None, 0.0), fix.lens
         bend.age, bend.shift_px = bend.age + 1, shift_px
-        bend.weigh(evidence + (_SHOCK_LOG_ODDS - RARE) * is_shocked)
+        bend.weigh(evidence + (_SHOCK_LOG_ODDS - RARE if is_shocked else 0.0))
         bend.turn = lens.turn_of(*shift_px)
         bend.spread = along(lens.turn_of(sigma_px, 0)) + along(lens.turn_of(0, sigma_px))
         self._bend = bend if bend.log_odds > -DECISIVE else None
@@ -244,7 +256,7 @@ def _evidence_for_some_shift(measured: AxisEstimate, prior_sigma_px: float) -> t
 
 
 def _is_nothing(turn: Triple, jump: Jump) -> bool:
-    """To within the errors of two jumps like that one."""
+    """Whether the turn is zero, to within the errors of two jumps like this one."""
     return jump.spread.chi2(turn) < 2 * 2 * DECISIVE and math.hypot(*turn[:2]) < math.hypot(*jump.turn[:2]) / 2
 
 
