@@ -85,12 +85,12 @@ cdef class AlignmentFilter:
             self.start_state(STATES * head + state, sigma_rad if state < DRIFT else drift_sigma)
 
     def start_clock(self, int head, double sigma_s):
-        """The head's times are now known only to that."""
+        """Restart the estimate of the head's clock offset, with this prior sigma."""
         self.start_state(STATES * self.checked(head) + CLOCK, sigma_s)
         self.offsets_s[head] = 0
 
     def loosen(self, int head, Covariance mounting not None, double clock_variance):
-        """The head may have turned on the body by so much, and its clock may have stepped."""
+        """Add process noise to the head's mounting and to its clock offset."""
         cdef int first = STATES * self.checked(head), i
         for i in range(9):
             self.covariance[first + i // 3][first + i % 3] += (<double*>&mounting.matrix)[i]

@@ -80,7 +80,7 @@ cdef class Covariance:
         return sqrt(self.matrix.x.x), sqrt(self.matrix.y.y), sqrt(self.matrix.z.z)
 
     def sigmas_arcsec(self):
-        """No attitude is out by more than half a turn, so they stop there."""
+        """The sigmas are capped at half a turn, since no attitude is out by more."""
         cdef Vec3 sigmas = Vec3(sqrt(self.matrix.x.x), sqrt(self.matrix.y.y), sqrt(self.matrix.z.z))
         return min(sigmas.x, M_PI) / ARCSEC, min(sigmas.y, M_PI) / ARCSEC, min(sigmas.z, M_PI) / ARCSEC
 

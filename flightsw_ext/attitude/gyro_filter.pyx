@@ -85,7 +85,7 @@ cdef class GyroFilter:
         self.offset, self.matrix, self.delay_s = Vec3(0, 0, 0), identity_times(1), 0
 
     def loosen_delay(self, double variance):
-        """Call `seat` after this."""
+        """Add this variance to the delay. Call `seat` afterwards."""
         self.covariance[DELAY][DELAY] += variance
 
     def begin(self, reading):
@@ -161,7 +161,7 @@ cdef class GyroFilter:
         return triple_of(self.corrected(self.recent))
 
     def rate_covariance(self, double ahead_s):
-        """With what the rate may have changed by since the samples that show it."""
+        """The rate's covariance, including how much the rate may have changed since the latest samples."""
         cdef Slopes slopes = self.rate_slopes(1)
         cdef double spans = 1 + abs(ahead_s + self.delay_s) / (2 * self.smoothing_s)
         return new_covariance(plus(self.covariance_of(&slopes), spans, diagonal(self.roughness)))
@@ -195,7 +195,7 @@ cdef class GyroFilter:
         return times(diagonal(self.roughness), square(ahead_s + self.delay_s) + square(self.smoothing_s))
 
     cdef Slopes rate_slopes(self, double seconds) noexcept nogil:
-        """Of the turn in that time."""
+        """The derivatives, by the states, of the turn in that time."""
         cdef Slopes slopes
         cdef int i, j
         memset(&slopes, 0, sizeof(slopes))

@@ -24,7 +24,7 @@ cdef enum:
     MAX_STARS = 256
     MAX_RESULTS = 768  # with the spots that the finder gave
     MAX_PARTS = 64  # windows in a frame
-    TEACHERS = 6  # the brightest unsaturated stars, from which the shape is learnt
+    TEACHERS = 6  # reference stars: the brightest unsaturated ones, from which the shape is learnt
     FIRST_SHAPES = 9
 
 cdef double CAPTURE_PX = 2.5  # the furthest that a star may be from its predicted place
@@ -43,7 +43,7 @@ ctypedef struct Star:
 @cython.final
 cdef class Photometer:
     cdef readonly double counts_an_electron
-    cdef readonly double concentration  # the median of the teachers' in the latest frame, or 0 if it had none
+    cdef readonly double concentration  # the reference stars' median in the latest frame, or 0 if it had none
     cdef readonly int tried  # stars, in the latest frame
     cdef bint follows_shape
     cdef Profile profile
@@ -223,7 +223,7 @@ cdef class Photometer:
         self.zero_point = zero_points[seen // 2].key if seen >= 3 else INFINITY
 
     cdef double merit(self, Shape shape) noexcept nogil:
-        """Adopt a shape, and return how much of the teachers' light it explains, as a sum of logarithms."""
+        """Adopt a shape, and return how much of the reference stars' light it explains, as a sum of logarithms."""
         cdef StarFit result
         cdef double total = 0
         cdef int i
@@ -278,11 +278,11 @@ cdef class Photometer:
         self.counts_an_electron = 0  # the first guess was made with light from a wrong shape in the sky
         for i in range(5):
             if i == 0 or i == 3:
-                self.measure_all()  # chooses teachers that are alone and unsaturated, and learns the noise
+                self.measure_all()  # chooses reference stars that are alone and unsaturated, and learns the noise
             for term in range(3):
                 self.try_step(term, pow(0.55, i), longest_exposure)
 
     cdef bint trails(self, double longest_exposure) noexcept nogil:
-        """Whether the first teacher moves by more than its own width in such an exposure."""
+        """Whether the first reference star moves by more than its own width in such an exposure."""
         cdef const Star* star = &self.stars[self.teachers[0]]
         return self.teacher_count and hypot(star.speed_x, star.speed_y) * longest_exposure > self.profile.shape.sigma

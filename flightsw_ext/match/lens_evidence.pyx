@@ -142,7 +142,7 @@ cdef class LensEvidence:
             self.information[i][DRIFT] -= seconds * self.information[i][FOCAL]
 
     def loosen(self, int term, double variance):
-        """That term may have changed by so much."""
+        """Add this variance to one term, as process noise."""
         if not 0 <= term < TERMS:
             raise IndexError(f"there is no term {term}")
         cdef double[COLUMNS] row = self.information[term]

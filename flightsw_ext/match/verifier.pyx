@@ -367,7 +367,7 @@ cdef class Verifier:
         """A shift of the axis is nearly a turn, so it is believed only on evidence that a rough lens could not give.
 
         Such a lens would put as much into each of its other smooth errors as into the two that look like a shift.
-        The covariance keeps the doubt when the stars suggest a shift, or when the focal length shows a shock.
+        The covariance still allows for a shift when the stars suggest one, or when the focal length shows a shock.
         """
         cdef Fit* fit = &self.fit
         cdef PixelCovariance axis = PixelCovariance(fit.covariance[4][4], fit.covariance[4][5], fit.covariance[5][5])

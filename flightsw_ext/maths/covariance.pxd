@@ -33,6 +33,6 @@ cdef inline double in_sigmas(PixelCovariance covariance, double x, double y) noe
 
 
 cdef inline double largest_ratio(PixelCovariance part, PixelCovariance weight) noexcept nogil:
-    """Over all directions, of a variance to the one whose inverse is `weight`."""
+    """The largest ratio, over all directions, of `part` to the covariance whose inverse is `weight`."""
     cdef double half_trace = 0.5 * (part.xx * weight.xx + part.yy * weight.yy) + part.xy * weight.xy
     return half_trace + sqrt(max(half_trace * half_trace - determinant_of(part) * determinant_of(weight), 0.0))

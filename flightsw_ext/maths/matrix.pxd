@@ -68,6 +68,6 @@ cdef inline Mat3 rotation_of(Quat q) noexcept nogil:
 
 
 cdef inline Mat3 inverse_covariance(Mat3 a) noexcept nogil:
-    """All zeros, which carries no information, if it has none."""
+    """A singular covariance gives all zeros, which carries no information."""
     cdef Mat3 inverse
     return inverse if invert(<double*>&a, <double*>&inverse, 3, 3) > 0 else identity_times(0)
