@@ -1,7 +1,8 @@
 """Judging the body attitude of a flight with several heads.
 
 A wrong frame is counted apart only if some head's picture has been falsified by at least about that much, and no sound
-head could yet have shown it. Each excuse ends once the heads have seen stars side by side for long enough.
+head could yet have shown it. Each excuse ends once the heads have seen stars side by side for long enough,
+except for a fault of the first head before any comparison, which misplaces the body itself.
 """
 
 import math
