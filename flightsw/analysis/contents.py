@@ -31,7 +31,7 @@ from flightsw.service.storage.recording import Gap, Item, read_recording
 GYRO_APIDS = (GyroSample.APID, HostGyroSample.APID, GyroSamples.APID)
 
 
-class Commands:
+class RecordedCommands:
     """The host's commands among a recording's inputs."""
 
     def __init__(self) -> None:
@@ -64,7 +64,7 @@ class Commands:
 
 
 def summary(path: Path, tables: list[Tables]) -> dict[str, str]:
-    kinds, outcomes, events, commands = Counter[str](), Counter[str](), Counter[str](), Commands()
+    kinds, outcomes, events, commands = Counter[str](), Counter[str](), Counter[str](), RecordedCommands()
 
     def count(report: Report, frame: Frame | None, _: CameraFeed) -> None:
         if frame and frame.image is not None:
@@ -94,7 +94,7 @@ def summary(path: Path, tables: list[Tables]) -> dict[str, str]:
 
 def extract(path: Path, tables: list[Tables], folder: Path, image_format: str) -> list[Path]:
     """Returns what was written. For frames of pixels, the spots are those that the tracker measured."""
-    commands, counts = Commands(), Counter[int]()
+    commands, counts = RecordedCommands(), Counter[int]()
     start, inputs = read_recording(path)
     written = [folder / "camera.toml"]
     with blaming(folder, "make the folder"):

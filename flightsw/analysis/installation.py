@@ -15,7 +15,7 @@ import numpy as np
 from firmware_tables.errors import InputError
 from firmware_tables.image import Tables
 from flightsw.analysis import least_squares, reference
-from flightsw.analysis.contents import GYRO_APIDS, Commands
+from flightsw.analysis.contents import GYRO_APIDS, RecordedCommands
 from flightsw.analysis.gyro_fit import GyroFit, fit_gyro
 from flightsw.analysis.replay import Replay
 from flightsw.executive.report import Report
@@ -110,11 +110,11 @@ def find_installation(path: Path, tables: list[Tables], reference_path: Path | N
     return Installation(start, len(times_s), line_time_s, gyro, mounting)
 
 
-def _replayed(path: Path, tables: list[Tables], camera: Camera) -> tuple[_Views, Commands]:
+def _replayed(path: Path, tables: list[Tables], camera: Camera) -> tuple[_Views, RecordedCommands]:
     """Replay with this camera model frozen, and without the gyro, which is not yet calibrated."""
     start, inputs = read_recording(path)
     settings = msgspec.structs.replace(start.settings, freeze_calibration=True)
-    watcher, commands = _Views(), Commands()
+    watcher, commands = _Views(), RecordedCommands()
 
     def altered(state: InitialState) -> InitialState:
         return msgspec.structs.replace(state, camera=camera, file_camera=camera, settings=settings)
@@ -138,7 +138,7 @@ def _without_gyro(commands: bytes) -> bytes:
     return b"".join(framed(packet) for packet in Deframer().feed(commands) if packet.apid not in GYRO_APIDS)
 
 
-def _samples(commands: Commands, watcher: _Views) -> Doubles:
+def _samples(commands: RecordedCommands, watcher: _Views) -> Doubles:
     """The gyro samples, with their times on the camera's clock."""
     if commands.gyro or not (commands.host_gyro and watcher.host_times):
         return np.array(commands.gyro)

@@ -60,6 +60,9 @@ class Replay:
                     raise InputError(f"{path} has a malformed record {now_s:.1f} s into the run: {error}") from error
             while self.session.containment.failures:
                 failure = self.session.containment.failures.pop()
+                if isinstance(failure.error, MalformedMessage):
+                    warn(f"{path} has a malformed record {now_s:.1f} s into the run: {failure.error}")
+                    continue
                 if isinstance(failure.error, InputError):  # a watcher could not write its file
                     raise failure.error
                 warn(f"{now_s:.1f} s into the run, an internal error in {failure.part}: {failure.summary}")

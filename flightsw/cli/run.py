@@ -9,7 +9,7 @@ from typing import TypeVar
 import click
 
 from firmware_tables.errors import InputError
-from flightsw.cli.console import parse_date, protect
+from flightsw.cli.console import complain, parse_date, protect
 from flightsw.cli.options import PATH, SOURCE_HELP, key_option, method_option, monitor_option, site_options
 from flightsw.cli.run_on_files import run_on_scenes, run_on_table, write_reports
 from flightsw.config import require_range
@@ -150,6 +150,8 @@ def run(
         has_own_inputs = any((settings, date, start_date, site, darks, calibration))
         if has_own_inputs or use_filter is not None or method != "auto":
             raise InputError("a recording replays with its own settings; give only --tables and --output")
+        if rates or explain or auto_exposure is not None:
+            complain("a recording replays with its own settings, so --rate, --explain and --auto-exposure are ignored")
         protect(inputs, [output])
         write_reports(recordings.replay(replay, list(reversed(tables))), output)
         return
@@ -185,7 +187,7 @@ def run(
     )
     protect(inputs, [output, record, *launch.saved_paths()])
     if host:
-        require_fit(launch.settings, RunSettings(), host_baud, heads)
+        require_fit(launch.settings, RunSettings(), host_baud, heads, site is not None)
     if replay:
         rate_hz = rates[-1] if rates else None
         if is_table:

@@ -19,7 +19,7 @@ from flightsw.links.file_messages import (
     UploadData,
 )
 from flightsw.links.message import Ack
-from flightsw.service.storage.state_folder import Content, FileKey
+from flightsw.service.storage.state_folder import FileContent, FileKey
 
 Progress: TypeAlias = Callable[[int, int], object]  # bytes done, and in all
 
@@ -45,7 +45,7 @@ class _PieceSizer:
 
 
 def upload(link: Link, key: FileKey, data: bytes, progress: Progress) -> None:
-    content, pieces, has_begun = Content.of(data), _PieceSizer(), False
+    content, pieces, has_begun = FileContent.of(data), _PieceSizer(), False
     begin = BeginUpload(*key, *content)
 
     def is_ours(status: FileStatus) -> bool:
@@ -72,7 +72,7 @@ def _wait_for_file_status(link: Link) -> None:
 
 
 def _send_pieces(
-    link: Link, data: bytes, content: Content, start: int, pieces: _PieceSizer, progress: Progress
+    link: Link, data: bytes, content: FileContent, start: int, pieces: _PieceSizer, progress: Progress
 ) -> None:
     """Send pieces until all are acknowledged, or until the tracker must be asked for the upload's progress."""
     unsent, in_flight = [(start, content.size)], dict[Ticket, tuple[int, int]]()
@@ -121,7 +121,7 @@ def download(link: Link, key: FileKey, path: Path, progress: Progress) -> None:
             raise InputError(status.data.decode(errors="replace"))
         if status.state != FileState.READY:  # This status is about an upload to the same slot.
             continue
-        content = Content(status.size, status.checksum)
+        content = FileContent(status.size, status.checksum)
         earlier, partial = partial, path.with_name(f".{path.name}.{content.checksum:08x}.part")
         with blaming(path, "write"):
             if earlier and earlier != partial:
@@ -130,15 +130,15 @@ def download(link: Link, key: FileKey, path: Path, progress: Progress) -> None:
                 break
     with blaming(path, "write"):
         data = partial.read_bytes()
-        if Content.of(data) == content:
+        if FileContent.of(data) == content:
             with replacing(path) as file:
                 file.write(data)
         partial.unlink()
-    if Content.of(data) != content:
+    if FileContent.of(data) != content:
         raise InputError(f"{key} failed its checksum on the way; download it again")
 
 
-def _fetch(link: Link, content: Content, partial: Path, pieces: _PieceSizer, progress: Progress) -> bool:
+def _fetch(link: Link, content: FileContent, partial: Path, pieces: _PieceSizer, progress: Progress) -> bool:
     """Append the rest of the file to `partial`. Returns False if the download must be opened again."""
     with partial.open("ab") as file:
         while (start := file.tell()) < content.size:
@@ -157,7 +157,7 @@ def _fetch(link: Link, content: Content, partial: Path, pieces: _PieceSizer, pro
 
 
 def _request_missing(
-    link: Link, content: Content, start: int, block: bytearray, missing: bytearray, pieces: _PieceSizer
+    link: Link, content: FileContent, start: int, block: bytearray, missing: bytearray, pieces: _PieceSizer
 ) -> int | None:
     """One round of requests. Returns how many pieces came, or None if the download is no longer open."""
     tickets, stop, size = set[Ticket](), 0, pieces.size

@@ -41,8 +41,9 @@ def read_times(table: TextTable) -> Times:
     if not (name := time_name(places)):
         raise InputError(f"{table.path} has no column of times; name one utc, or time_s")
     cells = table.texts(places[name])
-    if "date" in places and ":" not in table.texts(places["date"])[0] and (clock := {"time", "utc"} & {*places}):
-        days, hours = table.texts(places["date"]), table.texts(places[clock.pop()])
+    clock = next((one for one in ("utc", "time") if one in places), None)  # beside UTC, a plain time may be local
+    if clock and "date" in places and ":" not in table.texts(places["date"])[0]:
+        days, hours = table.texts(places["date"]), table.texts(places[clock])
         cells = [f"{day} {hour}" for day, hour in zip(days, hours, strict=True)]
     if number(cells[0]) is None:
         return Times(_unix_times(table, cells), True)

@@ -24,7 +24,7 @@ cdef enum:
     MAX_STARS = 256
     MAX_RESULTS = 768  # with the spots that the finder gave
     MAX_PARTS = 64  # windows in a frame
-    TEACHERS = 6  # reference stars: the brightest unsaturated ones, from which the shape is learnt
+    SHAPE_STARS = 6  # reference stars: the brightest unsaturated ones, from which the shape is learnt
     FIRST_SHAPES = 9
 
 cdef double CAPTURE_PX = 2.5  # the furthest that a star may be from its predicted place
@@ -52,8 +52,8 @@ cdef class Photometer:
     cdef list owners
     cdef DefectMap defects
     cdef Star[MAX_STARS] stars
-    cdef int[TEACHERS] teachers
-    cdef int part_count, star_count, teacher_count, found, turn
+    cdef int[SHAPE_STARS] shape_stars
+    cdef int part_count, star_count, shape_star_count, found, turn
     cdef double zero_point  # a star's magnitude less the one measured; infinite until learnt
     cdef double[MAX_RESULTS][3] spots
     cdef PixelCovariance[MAX_RESULTS] covariances
@@ -102,7 +102,7 @@ cdef class Photometer:
         """Find the shape and the noise afresh. False if too few stars can be seen."""
         with nogil:
             self.search_shapes(longest_exposure)
-        return self.teacher_count >= 2
+        return self.shape_star_count >= 2
 
     def measure(self, double longest_exposure):
         """Measure every star, and return how many were found."""
@@ -190,11 +190,11 @@ cdef class Photometer:
 
     cdef void measure_all(self) noexcept nogil:
         cdef Ranked[MAX_STARS] zero_points
-        cdef Ranked[TEACHERS] concentrations
+        cdef Ranked[SHAPE_STARS] concentrations
         cdef StarFit result
         cdef double magnitude, photon_excess = 0, photon_weight = 30  # which holds the noise when stars are few
         cdef int i, seen = 0
-        self.found = self.tried = self.teacher_count = 0
+        self.found = self.tried = self.shape_star_count = 0
         for i in range(self.star_count):
             if not (self.part_with(&self.stars[i]) and self.is_alone(i)):
                 continue
@@ -212,12 +212,12 @@ cdef class Photometer:
             self.covariances[self.found] = result.covariance
             self.found += 1
             photon_excess, photon_weight = photon_excess + result.photon_excess, photon_weight + result.photon_weight
-            if self.teacher_count < TEACHERS and not self.patch.saturated:
-                self.teachers[self.teacher_count] = i
-                concentrations[self.teacher_count] = Ranked(concentration_of(&self.patch), i)
-                self.teacher_count += 1
-        sort_ranked(concentrations, self.teacher_count)
-        self.concentration = concentrations[self.teacher_count // 2].key if self.teacher_count else 0
+            if self.shape_star_count < SHAPE_STARS and not self.patch.saturated:
+                self.shape_stars[self.shape_star_count] = i
+                concentrations[self.shape_star_count] = Ranked(concentration_of(&self.patch), i)
+                self.shape_star_count += 1
+        sort_ranked(concentrations, self.shape_star_count)
+        self.concentration = concentrations[self.shape_star_count // 2].key if self.shape_star_count else 0
         self.counts_an_electron *= min(max(1 + 0.7 * photon_excess / photon_weight, 0.4), 2.0)
         sort_ranked(zero_points, seen)
         self.zero_point = zero_points[seen // 2].key if seen >= 3 else INFINITY
@@ -230,8 +230,8 @@ cdef class Photometer:
         if shape.sigma != self.profile.shape.sigma or shape.ring != self.profile.shape.ring:
             tabulate(&self.profile, shape)
         self.profile.shape = shape
-        for i in range(self.teacher_count):
-            if self.fit(&self.stars[self.teachers[i]], &result):
+        for i in range(self.shape_star_count):
+            if self.fit(&self.stars[self.shape_stars[i]], &result):
                 total += log(max(result.explained, 1.0))
         return total
 
@@ -249,7 +249,7 @@ cdef class Photometer:
         cdef Shape start = self.profile.shape, other
         cdef double best, step
         cdef int direction
-        if self.teacher_count < 2 or (term == 2 and not self.trails(longest_exposure)):
+        if self.shape_star_count < 2 or (term == 2 and not self.trails(longest_exposure)):
             return
         best = self.merit(start)
         for direction in range(2):
@@ -265,11 +265,11 @@ cdef class Photometer:
     cdef void search_shapes(self, double longest_exposure) noexcept nogil:
         """From a coarse grid, since a ring is not reached from a point by small steps; then by ever smaller steps."""
         cdef int i, term
-        self.zero_point, self.counts_an_electron, self.teacher_count = INFINITY, 0, 0
+        self.zero_point, self.counts_an_electron, self.shape_star_count = INFINITY, 0, 0
         for i in range(self.star_count):
-            if self.teacher_count < TEACHERS and self.part_with(&self.stars[i]):
-                self.teachers[self.teacher_count] = i
-                self.teacher_count += 1
+            if self.shape_star_count < SHAPE_STARS and self.part_with(&self.stars[i]):
+                self.shape_stars[self.shape_star_count] = i
+                self.shape_star_count += 1
         cdef double best = self.merit(Shape(1, 0, longest_exposure / 2))
         for i in range(6 if self.trails(longest_exposure) else 0):
             best = self.keep_better(Shape(1, 0, longest_exposure * i / 5), best)
@@ -284,5 +284,5 @@ cdef class Photometer:
 
     cdef bint trails(self, double longest_exposure) noexcept nogil:
         """Whether the first reference star moves by more than its own width in such an exposure."""
-        cdef const Star* star = &self.stars[self.teachers[0]]
-        return self.teacher_count and hypot(star.speed_x, star.speed_y) * longest_exposure > self.profile.shape.sigma
+        cdef const Star* star = &self.stars[self.shape_stars[0]]
+        return self.shape_star_count and hypot(star.speed_x, star.speed_y) * longest_exposure > self.profile.shape.sigma

@@ -105,7 +105,7 @@ cdef inline bint fit_star(
     StarFit* fit, Patch* patch, const Profile* profile, Trail trail, double counts_an_electron, double most_flux
 ) noexcept nogil:
     """`most_flux` bounds the first guess, so that a hit does not pass for the star. False if the fit fails."""
-    cdef double moved, doubt_px = 0.3
+    cdef double moved, place_sigma_px = 0.3
     cdef StarModel model = StarModel(0, patch.sky_variance, counts_an_electron, 0, 0)
     cdef Light light
     cdef int iteration
@@ -119,14 +119,14 @@ cdef inline bint fit_star(
         if iteration:
             shine(&light, &patch.lit, profile, trail, fit.x, fit.y)
         # Pixels differ in gain by about 1%.
-        model.flux, model.gain_error, model.doubt_px = fit.flux, 0.012 + doubt_px, doubt_px
+        model.flux, model.gain_error, model.place_sigma_px = fit.flux, 0.012 + place_sigma_px, place_sigma_px
         if patch.is_mosaic:
             moved = improve_mosaic(fit, patch, &light, profile, model)
         else:
             moved = improve(fit, patch, &light, profile, model)
         if moved < 0:
             return False
-        if doubt_px < 0.01 and square(moved) < 0.1 * (fit.covariance.xx + fit.covariance.yy):
+        if place_sigma_px < 0.01 and square(moved) < 0.1 * (fit.covariance.xx + fit.covariance.yy):
             return True
-        doubt_px = max(doubt_px / 8, min(moved / 4, doubt_px), 0.003)
-    return doubt_px < 0.1
+        place_sigma_px = max(place_sigma_px / 8, min(moved / 4, place_sigma_px), 0.003)
+    return place_sigma_px < 0.1

@@ -20,7 +20,7 @@ typedef struct {
 } Light;
 
 typedef struct {
-    float flux, sky_variance, counts_an_electron, gain_error, doubt_px;
+    float flux, sky_variance, counts_an_electron, gain_error, place_sigma_px;
 } StarModel;
 
 typedef struct {
@@ -128,7 +128,7 @@ static VECTORISED void star_sums(const Samples *restrict lit, const Light *restr
         float counted = lit->weight[i] * (float)((i >= first) & (i < stop));
         float share = light->share[i], dx = star.flux * light->dx[i], dy = star.flux * light->dy[i];
         float model = star.flux * share, residual = lit->value[i] - model, uneven = star.gain_error * model;
-        float shot = star.counts_an_electron * model, astray = star.doubt_px * star.doubt_px * (dx * dx + dy * dy);
+        float shot = star.counts_an_electron * model, astray = star.place_sigma_px * star.place_sigma_px * (dx * dx + dy * dy);
         float precision = 1 / (star.sky_variance + shot + uneven * uneven + astray);
         float chi2 = residual * residual * precision, above = LARGER(residual, 0);
         float outlying = above * above * precision * (1.0f / OUTLIER_CHI2);

@@ -18,7 +18,7 @@ cdef extern from "star_loops.h" nogil:
         float* dy
 
     ctypedef struct StarModel:
-        float flux, sky_variance, counts_an_electron, gain_error, doubt_px
+        float flux, sky_variance, counts_an_electron, gain_error, place_sigma_px
 
     ctypedef struct StarSums:
         double[9] normal

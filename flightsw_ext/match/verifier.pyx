@@ -372,13 +372,13 @@ cdef class Verifier:
         cdef Fit* fit = &self.fit
         cdef PixelCovariance axis = PixelCovariance(fit.covariance[4][4], fit.covariance[4][5], fit.covariance[5][5])
         cdef double chi2 = in_sigmas(axis, fit.offset[1], fit.offset[2])
-        cdef double* doubt = &self.result.covariance[0][0]
+        cdef double* variances = &self.result.covariance[0][0]
         cdef bint is_suggested = chi2 > AXIS_REFUTED
         if is_suggested and chi2 > AXIS_REFUTED * fit.chi2 / ROUGH_TERMS and fit.count >= AXIS_STARS:
             return
         if is_suggested:
-            doubt[0] += square(fit.offset[2] / fit.lens.focal)
-            doubt[4] += square(fit.offset[1] / fit.lens.focal)
+            variances[0] += square(fit.offset[2] / fit.lens.focal)
+            variances[4] += square(fit.offset[1] / fit.lens.focal)
         fit.optics.prior_sigma[1] = fit.optics.prior_sigma[2] = 1e-4
         refit(fit, &self.spots)
         if not is_suggested and abs(fit.offset[0]) < REFOCUSED:

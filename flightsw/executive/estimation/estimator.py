@@ -165,6 +165,8 @@ class Estimator:
         """From now on the same pointing will give fixes that are turned by this much."""
         self.bank.turn(turn)
         self.gyro.filter.turn(turn)
+        if self._by_bank:  # the present frame has been predicted already
+            self._by_bank = self._by_bank.turned(turn)
 
     def unseen_turn_rad(self, seconds: float) -> float:
         """One sigma of a manoeuvre that no sensor watches for that long."""

@@ -15,7 +15,7 @@ from flightsw.service.session import event_log
 from flightsw.service.storage.black_box import Anomaly
 from flightsw.service.storage.recorded_session import RecordedSession
 from flightsw.service.storage.saved_file import SavedFile, Versioned, read_json
-from flightsw.service.storage.state_folder import Content, FileKey, StateFolder
+from flightsw.service.storage.state_folder import FileContent, FileKey, StateFolder
 
 _LOG_INTERVAL_S = 30  # Writes are spaced out to spare the flash memory.
 _LATEST = FileKey(Slot.RECORDING)
@@ -94,7 +94,7 @@ class Captures:
                 file.write(content)
 
         self._held[key] = content
-        self._recorded.session.downlink.tell(FileStatus(*key, FileState.READY, *Content.of(content)))
+        self._recorded.session.downlink.tell(FileStatus(*key, FileState.READY, *FileContent.of(content)))
         if path := self._path(key):
             self._recorded.saver.writer.submit(lambda: write(path), len(content))
 

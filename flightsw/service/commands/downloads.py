@@ -12,7 +12,7 @@ from flightsw.links.fields import as_text
 from flightsw.links.file_messages import FileData, FileStatus, ReadFile
 from flightsw.service.commands.worker import Worker
 from flightsw.service.session.downlink import Downlink
-from flightsw.service.storage.state_folder import Content, FileKey
+from flightsw.service.storage.state_folder import FileContent, FileKey
 
 _MOST_REQUESTS = 64
 
@@ -22,7 +22,7 @@ class Downloads:
 
     def __init__(self, downlink: Downlink, worker: Worker) -> None:
         self._downlink, self._worker = downlink, worker
-        self._content: Content | None = None
+        self._content: FileContent | None = None
         self._source: bytes | int = b""
         self._requests: deque[ReadFile] = deque()
 
@@ -32,7 +32,7 @@ class Downloads:
         def tell_absent(reason: str) -> None:
             reply.tell(FileStatus(*key, FileState.ABSENT, data=as_text(reason)))
 
-        def hold(opened: tuple[bytes | int, Content]) -> None:
+        def hold(opened: tuple[bytes | int, FileContent]) -> None:
             self.close()
             self._source, self._content = opened
             reply.tell(FileStatus(*key, FileState.READY, *opened[1]))
@@ -80,13 +80,13 @@ class Downloads:
             return bytes(length)
 
 
-def _opener(source: bytes | Path) -> Callable[[], tuple[bytes | int, Content]]:
-    def open_it() -> tuple[bytes | int, Content]:
+def _opener(source: bytes | Path) -> Callable[[], tuple[bytes | int, FileContent]]:
+    def open_it() -> tuple[bytes | int, FileContent]:
         if isinstance(source, bytes):
-            return source, Content.of(source)
+            return source, FileContent.of(source)
         if not source.is_file():
             raise InputError(f"{source.name} is no longer a file")
-        content = Content.of_file(source)
+        content = FileContent.of_file(source)
         with blaming(source.name, "read"):
             return os.open(source, os.O_RDONLY), content
 

@@ -8,7 +8,7 @@ from flightsw.service.commands.worker import Worker
 from flightsw.service.session.settings import settings_file
 from flightsw.service.session.telemetry import Pace
 from flightsw.service.storage.recorded_session import RecordedSession
-from flightsw.service.storage.state_folder import Content, FileKey, Files
+from flightsw.service.storage.state_folder import FileContent, FileKey, Files
 from flightsw.version import VERSION
 
 
@@ -48,7 +48,7 @@ class Identities:
             tables_checksum=checksums.get(FileKey(Slot.TABLES, head), 0),
             camera_checksum=checksums.get(FileKey(Slot.CAMERA, head), 0),
             dark_checksum=checksums.get(FileKey(Slot.DARK, head), 0),
-            settings_checksum=Content.of(settings_file(session.settings)).checksum,
+            settings_checksum=FileContent.of(settings_file(session.settings)).checksum,
             is_recalibrated=tracker.camera != tracker.file_camera,
             data=VERSION.encode(),
         )
@@ -56,4 +56,4 @@ class Identities:
 
 def _checksum(path: Path) -> int:
     """The file's CRC-32, or 0 for a pipe, which cannot be read a second time."""
-    return Content.of_file(path).checksum if path.is_file() else 0
+    return FileContent.of_file(path).checksum if path.is_file() else 0

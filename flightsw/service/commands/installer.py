@@ -21,9 +21,9 @@ from flightsw.service.session.link_budget import require_fit
 from flightsw.service.session.settings import settings_file, with_uploaded
 from flightsw.service.storage.launch import Launch, Setup
 from flightsw.service.storage.recorded_session import RecordedSession
-from flightsw.service.storage.state_folder import Content, FileKey, StateFolder
+from flightsw.service.storage.state_folder import FileContent, FileKey, StateFolder
 
-_NO_FILE = Content(0, 0)
+_NO_FILE = FileContent(0, 0)
 
 
 class Installer:
@@ -35,11 +35,11 @@ class Installer:
         self._is_writing = False  # the worker has been asked to write the upload's pieces
         self._write_problem: str | None = None  # the write error that ended the upload
         self._reply: Reply | None = None  # answers the latest command about a file
-        self._checking: tuple[FileKey, Content] | None = None
+        self._checking: tuple[FileKey, FileContent] | None = None
         # The latest refusal is kept until the next BeginUpload, in case the host missed it.
         self._refusal: FileStatus | None = None
 
-    def begin(self, key: FileKey, content: Content) -> None:
+    def begin(self, key: FileKey, content: FileContent) -> None:
         state, refusal, self._refusal = self._state, self._refusal, None
         self._reply = self._recorded.session.downlink.reply
         is_damaged = key.slot is Slot.TABLES and self._recorded.session.feeds[key.head].tables_are_lost
@@ -93,7 +93,7 @@ class Installer:
         """Save the settings that are in use. The Ack is sent only once they are on the disk."""
         self._require_idle()
         key, text = FileKey(Slot.SETTINGS), settings_file(self._recorded.session.settings)
-        state, content, reply = self._state, Content.of(text), self._recorded.session.downlink.reply
+        state, content, reply = self._state, FileContent.of(text), self._recorded.session.downlink.reply
         path = state.path_of(key, content)
         if state.has_chosen(key, path):
             return
@@ -144,7 +144,7 @@ class Installer:
 
         def fetch() -> Path:
             upload.write()
-            if Content.of_file(upload.path) != content:
+            if FileContent.of_file(upload.path) != content:
                 upload.path.unlink()
                 raise InputError("it fails its checksum")
             return state.adopt(upload.path)
@@ -152,7 +152,12 @@ class Installer:
         self._switch(key, content, fetch, lambda: state.switch(key, state.path_of(key, content)), is_new=True)
 
     def _switch(
-        self, key: FileKey, content: Content, fetch: Callable[[], Path | None], commit: Callable[[], None], is_new: bool
+        self,
+        key: FileKey,
+        content: FileContent,
+        fetch: Callable[[], Path | None],
+        commit: Callable[[], None],
+        is_new: bool,
     ) -> None:
         """Check a file on the worker's thread, and then put it into use.
 
@@ -165,7 +170,7 @@ class Installer:
         present = present._replace(start=present.start.resumed(session, recorded.now_s))
         others = {other: path for other, path in state.in_use().items() if other != key}
 
-        def prepare() -> tuple[Setup, Content]:
+        def prepare() -> tuple[Setup, FileContent]:
             path = fetch()
             if is_new and path and hello and key.slot is Slot.CAMERA:
                 _require_size(Camera.load(path), hello)
@@ -175,19 +180,20 @@ class Installer:
             setup.start.tracker(setup.tables)  # Building a tracker checks the tables' types, shapes and indices.
             # A file that has served before needs no trial, and must come back whatever has happened since.
             if is_new:
-                require_fit(setup.start.settings, settings, setup.start.host_baud, len(session.feeds))
+                heads, has_site = len(session.feeds), present.start.site is not None
+                require_fit(setup.start.settings, settings, setup.start.host_baud, heads, has_site)
                 try_on_made_up_frames(setup)
                 try_on_real_stars(setup, present, stars)
             commit()
             if is_new or key not in setup.files:
                 return setup, content
-            return setup, Content.of_file(setup.files[key])
+            return setup, FileContent.of_file(setup.files[key])
 
         self._checking = (key, content)
         self._tell(key, FileState.CHECKING, content)
         self._worker.submit(prepare, lambda done: self._finish(key, *done), lambda why: self._refuse(key, content, why))
 
-    def _finish(self, key: FileKey, setup: Setup, content: Content) -> None:
+    def _finish(self, key: FileKey, setup: Setup, content: FileContent) -> None:
         self._checking = None
         if key.slot is Slot.SETTINGS:
             self._recorded.use_settings(setup.start.settings)
@@ -196,7 +202,7 @@ class Installer:
         self._recorded.announce(events.FILE_IN_USE(name=str(key), checksum=content.checksum), key.head)
         self._tell(key, FileState.IN_USE, content)
 
-    def _refuse(self, key: FileKey, content: Content, reason: str) -> None:
+    def _refuse(self, key: FileKey, content: FileContent, reason: str) -> None:
         self._checking, state = None, self._state
         self._worker.submit(lambda: state.discard_refused(state.path_of(key, content)))
         reason = reason.replace(str(state.path_of(key, content)), str(key)).replace(f"{state.path}/", "")
@@ -204,7 +210,7 @@ class Installer:
         self._refusal = FileStatus(*key, FileState.REFUSED, *content, 0, as_text(reason))
         self._answer(self._refusal)
 
-    def _tell(self, key: FileKey, state: FileState, content: Content, received: int | None = None) -> None:
+    def _tell(self, key: FileKey, state: FileState, content: FileContent, received: int | None = None) -> None:
         self._answer(FileStatus(*key, state, *content, content.size if received is None else received))
 
     def _answer(self, status: FileStatus) -> None:

@@ -31,7 +31,7 @@ from flightsw.service.storage.recorded_session import RecordedSession
 from flightsw.service.storage.saved_alignment import alignment_text
 from flightsw.service.storage.saved_calibration import calibration_text
 from flightsw.service.storage.saved_defects import defects_text
-from flightsw.service.storage.state_folder import Content, FileKey, StateFolder
+from flightsw.service.storage.state_folder import FileContent, FileKey, StateFolder
 
 _OWN_COMMANDS = {
     *files.FROM_HOST,
@@ -109,7 +109,7 @@ class Operations:
             case files.UploadData(checksum, offset, piece):
                 self._installer.take(checksum, offset, piece)
             case files.BeginUpload(slot, head, size, checksum):
-                self._installer.begin(FileKey.of(slot, head), Content(size, checksum))
+                self._installer.begin(FileKey.of(slot, head), FileContent(size, checksum))
             case files.RevertFile(slot, head):
                 self._installer.revert(FileKey.of(slot, head))
             case files.OpenDownload(slot, head):

@@ -10,7 +10,7 @@ from firmware_tables.files import blaming
 from flightsw import config
 from flightsw.links.codes import Slot
 from flightsw.links.file_messages import UPLOAD_WINDOW_BYTES
-from flightsw.service.storage.state_folder import Content, FileKey, StateFolder
+from flightsw.service.storage.state_folder import FileContent, FileKey, StateFolder
 
 SIZE_LIMITS_BYTES = {
     Slot.TABLES: image.SIZE_LIMIT_BYTES,
@@ -31,7 +31,7 @@ def require_uploadable(slot: Slot) -> None:
 class Upload:
     """The main loop calls `take`, which only gathers the pieces. The worker calls `write`."""
 
-    def __init__(self, state: StateFolder, key: FileKey, content: Content) -> None:
+    def __init__(self, state: StateFolder, key: FileKey, content: FileContent) -> None:
         require_uploadable(key.slot)
         if not 0 < content.size <= (limit := SIZE_LIMITS_BYTES[key.slot]):
             raise InputError(f"a file for the {key.slot.name} slot is 1 to {limit:,} bytes, not {content.size:,}")

@@ -106,8 +106,9 @@ class RunSettings(Settings, frozen=True, kw_only=True):
     camera_latency_s: Annotated[
         float,
         Setting(
-            "With `--source`, this is the time from mid-exposure to the driver's time stamp, and the tracker subtracts"
-            " it from each stamp. With `--port`, it is the shortest time from a frame's stamp to its arrival, or 0 if "
+            "With `--source`, this is how late the frames' times still are once the driver has allowed for the "
+            "exposure and the readout, and the tracker subtracts it. `flightsw align` measures it. "
+            "With `--port`, it is the shortest time from a frame's stamp to its arrival, or 0 if "
             "that is not known; it is used only if the camera does not answer ClockQuery.",
             (0, 1000),
             "s",

@@ -23,11 +23,11 @@ from flightsw.service.storage.launch import Setup
 from flightsw.service.storage.recording import Checkpoint, Recorder, checkpoint_of
 from flightsw.service.storage.saved_alignment import SavedAlignment
 from flightsw.service.storage.saved_file import Saver
-from flightsw.service.storage.stream import Layout, Stream
+from flightsw.service.storage.stream import Stream, StreamLayout
 from flightsw.service.storage.table_guard import TableGuard
 from flightsw.service.storage.writer import Writer, warn
 
-_RUN_LINES = Layout(signature=b'{"time_s":', queue_bytes=4_000_000)  # six minutes of lines at 10 Hz
+_RUN_LINES = StreamLayout(signature=b'{"time_s":', queue_bytes=4_000_000)  # six minutes of lines at 10 Hz
 _REPORTING_INTERVAL_S = 60.0  # An internal error in one part is reported at most this often.
 
 

@@ -17,7 +17,7 @@ from flightsw.links.host_messages import Standby, TimeAndVelocity
 from flightsw.links.message import Encoder
 from flightsw.service.session.initial_state import InitialState, joined
 from flightsw.service.session.session import Input, Session
-from flightsw.service.storage.stream import Layout, Stream
+from flightsw.service.storage.stream import Stream, StreamLayout
 from flightsw.service.storage.writer import warn
 
 FORMAT_VERSION = 3
@@ -81,7 +81,7 @@ class Recorder:
 
     def __init__(self, path: Path, limit_bytes: float, start: InitialState, now: Callable[[], Checkpoint]) -> None:
         """`now` gives a checkpoint of the running session."""
-        self.stream = Stream(path, Layout(_MAGIC, _QUEUE_BYTES, HEADER, is_chained=True), limit_bytes)
+        self.stream = Stream(path, StreamLayout(_MAGIC, _QUEUE_BYTES, HEADER, is_chained=True), limit_bytes)
         self.skipped = 0  # inputs that came during a gap
         self._checkpoint_now, self._resumed_s = now, -math.inf
         self._begin(Checkpoint(start), after_gap=False)

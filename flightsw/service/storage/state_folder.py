@@ -42,16 +42,16 @@ class FileKey(NamedTuple):
         return f"{self.slot.name.lower()}-{self.head}"
 
 
-class Content(NamedTuple):
+class FileContent(NamedTuple):
     size: int
     checksum: int
 
     @classmethod
-    def of(cls, data: bytes) -> "Content":
+    def of(cls, data: bytes) -> "FileContent":
         return cls(len(data), zlib.crc32(data))
 
     @classmethod
-    def of_file(cls, path: Path) -> "Content":
+    def of_file(cls, path: Path) -> "FileContent":
         size = checksum = 0
         with blaming(path, "read"), path.open("rb") as file:
             while block := file.read(_BLOCK_BYTES):
@@ -131,10 +131,10 @@ class StateFolder:
             raise InputError(f"{key} has never been replaced")
         return self.path / name if (name := self._choice(key).previous) else None
 
-    def path_of(self, key: FileKey, content: Content) -> Path:
+    def path_of(self, key: FileKey, content: FileContent) -> Path:
         return self.path / f"{key}-{content.size}-{content.checksum:08x}"
 
-    def partial_path(self, key: FileKey, content: Content) -> Path:
+    def partial_path(self, key: FileKey, content: FileContent) -> Path:
         return self.path_of(key, content).with_suffix(".upload")
 
     def drop_other_partials(self, key: FileKey, kept: Path) -> None:
@@ -147,7 +147,7 @@ class StateFolder:
         """Whether an uploaded file still has the content that its name says."""
         if kind_of(path) != "file":  # reading a pipe would wait for ever
             raise InputError(f"{path.name} is missing")
-        content = Content.of_file(path)
+        content = FileContent.of_file(path)
         return path.name.endswith(f"-{content.size}-{content.checksum:08x}")
 
     def adopt(self, partial: Path) -> Path:

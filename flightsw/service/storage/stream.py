@@ -17,7 +17,7 @@ _ROOM_CHECK_BYTES = 100_000  # The disk's free space is checked each time that t
 _RETRY_S = 1.0  # the wait before retrying a file that cannot be opened, or has no room
 
 
-class Layout(NamedTuple):
+class StreamLayout(NamedTuple):
     """What a stream must know of the kind of file that it writes."""
 
     signature: bytes  # the bytes that every such file begins with
@@ -29,7 +29,7 @@ class Layout(NamedTuple):
 class Stream:
     """To a file, or with no `path` to standard output. Records are written whole, on a thread of the stream's own."""
 
-    def __init__(self, path: Path | None, layout: Layout, limit_bytes: float = math.inf) -> None:
+    def __init__(self, path: Path | None, layout: StreamLayout, limit_bytes: float = math.inf) -> None:
         self.writer = Writer(layout.queue_bytes)
         self.has_gap = False  # a record has been lost since the last one that resumed
         self.is_reader_gone = False

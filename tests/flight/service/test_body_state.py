@@ -11,7 +11,7 @@ from flightsw.links.body_messages import BodyState, GyroClock, GyroSamples
 from flightsw.links.camera_messages import SpotList
 from flightsw.links.framing import Deframer, Packet
 from flightsw.links.host_messages import TO_HOST, GyroSample
-from flightsw.links.message import Ack, Encoder, parse
+from flightsw.links.message import Ack, Encoder, MalformedMessage, parse
 from flightsw.links.signing import sign
 from flightsw.optics.camera import changed
 from flightsw.service.session.link_budget import CommandMeter, gyro_load, require_fit
@@ -63,3 +63,9 @@ def test_a_link_that_commands_fill_is_reported_once():
     meter, packet = CommandMeter(115_200), Packet(GyroSample.APID, 0, bytes(32))
     shares = [meter.take(packet, True, count / 140) for count in range(1400)]
     assert [share for share in shares if share] == [pytest.approx(140 * 79 / 11_520, rel=0.01)]
+
+
+@pytest.mark.parametrize("reading", [(0, np.nan, 0, 0), (0, 0, 0, 1e9), (1e6, 0, 0, 0)])
+def test_a_packet_with_one_impossible_reading_is_refused_whole(reading):
+    with pytest.raises(MalformedMessage, match="under 100"):
+        GyroSamples.of(GyroClock.CAMERA, [(0, 0, 0, 0), reading]).samples()

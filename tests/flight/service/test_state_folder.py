@@ -19,14 +19,14 @@ from flightsw.service.session.link_budget import loads
 from flightsw.service.session.settings import RunSettings
 from flightsw.service.storage.launch import Launch
 from flightsw.service.storage.saved_file import Saver
-from flightsw.service.storage.state_folder import Content, FileKey, StateFolder
+from flightsw.service.storage.state_folder import FileContent, FileKey, StateFolder
 
 KEY = FileKey(Slot.CAMERA)
 
 
 def install(state, focal_px):
     data = camera_text(changed(CAMERA, focal_length_px=focal_px)).encode()
-    upload = Upload(state, KEY, Content.of(data))
+    upload = Upload(state, KEY, FileContent.of(data))
     upload.take(upload.received, data[upload.received :])
     upload.write()
     state.switch(KEY, state.adopt(upload.path))
@@ -99,14 +99,14 @@ def test_the_tracker_starts_whatever_has_rotted(tmp_path, camera_file, tables, d
 def test_pieces_may_come_in_any_order_overlap_and_repeat(tmp_path):
     rng, state = np.random.default_rng(0), StateFolder(tmp_path, Saver())
     data = rng.bytes(5000)
-    upload = Upload(state, KEY, Content.of(data))
+    upload = Upload(state, KEY, FileContent.of(data))
     while not upload.is_whole:
         offset = int(rng.integers(0, 5000)) if rng.random() < 0.9 else upload.received
         upload.take(offset, data[offset : offset + rng.integers(1, 300)])
         if rng.random() < 0.5:
             upload.write()
         if rng.random() < 0.02:
-            upload = Upload(state, KEY, Content.of(data))
+            upload = Upload(state, KEY, FileContent.of(data))
     upload.write()
     assert upload.path.read_bytes() == data
     with pytest.raises(InputError, match="past the end"):
@@ -116,10 +116,10 @@ def test_pieces_may_come_in_any_order_overlap_and_repeat(tmp_path):
 def test_an_upload_with_no_room_or_over_its_limit_is_refused(tmp_path, monkeypatch):
     state = StateFolder(tmp_path, Saver())
     with pytest.raises(InputError, match="1 to 1,000,000 bytes"):
-        Upload(state, KEY, Content(1_000_001, 0))
+        Upload(state, KEY, FileContent(1_000_001, 0))
     monkeypatch.setattr(shutil, "disk_usage", lambda path, real=shutil.disk_usage: real(path)._replace(free=1_000_100))
     with pytest.raises(InputError, match="disk is too full"):
-        Upload(state, KEY, Content(200, 0))
+        Upload(state, KEY, FileContent(200, 0))
 
 
 def test_a_flood_of_routine_events_does_not_push_an_error_out_of_the_log():
