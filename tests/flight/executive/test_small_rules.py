@@ -33,11 +33,15 @@ def test_going_back_to_the_camera_files_axis_is_not_taken_for_a_jump():
 
 
 def test_a_thruster_that_the_gyro_saw_is_not_suspected_of_being_a_shift_of_the_axis():
-    rng, tracker, rate, reports = np.random.default_rng(0), Tracker(CAMERA), np.radians([0.5, 0, 0]), []
-    for tick in range(1, 2201):
-        time_s = tick / 100
-        tracker.gyro(time_s, rate * (time_s > 20))
+    def angle_rad(time_s):
+        """A swing, from which the gyro's delay is learnt; then rest; then a sudden 2 degrees a second."""
+        return 0.02 * (1 - np.cos(np.pi * min(time_s, 10))) + np.radians(2) * max(time_s - 14, 0)
+
+    rng, tracker = np.random.default_rng(0), Tracker(CAMERA)
+    for tick in range(1, 14_101):
+        time_s = tick / 1000
+        tracker.gyro(time_s, ((angle_rad(time_s + 5e-4) - angle_rad(time_s - 5e-4)) / 1e-3, 0, 0))
         if tick % 100 == 0:
-            attitude = ORION * Rotation.from_rotvec(rate * max(time_s - 20, 0))
-            reports.append(tracker.step(time_s, scene(attitude, rng)[0]))
-    assert max(reports[-2].protection_arcsec[:2]) < 600, "the step that the stars showed was 1,800 arcseconds"
+            report = tracker.step(time_s, scene(ORION * Rotation.from_rotvec((angle_rad(time_s), 0, 0)), rng)[0])
+    assert report.valid
+    assert report.protection_arcsec[0] < 100, "the stars alone showed a step of 720 arcseconds"

@@ -187,4 +187,4 @@ def test_a_file_that_cannot_be_written_is_a_failure_and_not_a_reader_that_has_go
     stream = Stream(tmp_path / "missing/out", StreamLayout(b"a", 10**6), 1e9)
     stream.write(lambda: b"a line\n", 7)
     stream.writer.finish()
-    assert (stream.writer.failed, stream.is_reader_gone) == (1, False)
+    assert stream.writer.failed and not stream.is_reader_gone
