@@ -104,7 +104,9 @@ class StampTiming:
         gain = 2 * (2 * count - 1) / (count * (count + 1))
         miss_s2 = miss_s**2 * (1 - gain)
         allowed_s2 = _OFF_THE_LINE**2 * self._jitter_s2 + _RESOLUTION_S**2
-        is_placed = 1 <= periods <= 2 * self._fitted
+        # A young line's period is too rough to count lost frames by: it could settle on a fraction of the true one.
+        most_periods = 2 * self._fitted if self._fitted >= _LEAST_FRAMES else 1
+        is_placed = 1 <= periods <= most_periods
         is_on_line = is_placed and (miss_s2 < allowed_s2 or self._jitter_frames < _LEAST_FRAMES)
         if not is_on_line:
             if self._fitted < _LEAST_FRAMES:  # one line after another has failed, so the jitter is not as it was

@@ -256,8 +256,10 @@ def _evidence_for_some_shift(measured: AxisEstimate, prior_sigma_px: float) -> t
 
 
 def _is_nothing(turn: Triple, jump: Jump) -> bool:
-    """Whether the turn is zero, to within the errors of two jumps like this one."""
-    return jump.spread.chi2(turn) < 2 * 2 * DECISIVE and math.hypot(*turn[:2]) < math.hypot(*jump.turn[:2]) / 2
+    """Whether the turn is likelier to be the errors of two jumps like this one than a sum of two unrelated jumps."""
+    size_rad, variance = math.hypot(*jump.turn[:2]), sum(sigma**2 for sigma in jump.spread.sigmas()[:2])
+    is_likelier = size_rad**2 / variance > math.exp(min(jump.spread.chi2(turn) / 4, DECISIVE))
+    return is_likelier and math.hypot(*turn[:2]) < size_rad / 2
 
 
 def _undoes(jump: Jump, shift: _Shift) -> bool:

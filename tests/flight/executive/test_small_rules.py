@@ -5,10 +5,15 @@ from scipy.spatial.transform import Rotation
 from support import CAMERA, ORION, scene
 
 from flightsw import Tracker
+from flightsw.executive.estimation.estimator import Innovation
+from flightsw.executive.estimation.timing import StampTiming
 from flightsw.executive.head.defect_survey import DefectSurvey
+from flightsw.executive.integrity.jumps import Jump
+from flightsw.executive.integrity.picture import _is_nothing
 from flightsw.imaging.frame import Frame
 from flightsw.optics.camera import changed
 from flightsw.service.session.linked_tracker import LinkedTracker
+from flightsw_ext.attitude.estimate import isotropic
 
 
 def test_a_pixel_is_surveyed_at_most_twice_a_second_however_fast_the_sky_moves():
@@ -45,3 +50,20 @@ def test_a_thruster_that_the_gyro_saw_is_not_suspected_of_being_a_shift_of_the_a
             report = tracker.step(time_s, scene(ORION * Rotation.from_rotvec((angle_rad(time_s), 0, 0)), rng)[0])
     assert report.valid
     assert report.protection_arcsec[0] < 100, "the stars alone showed a step of 720 arcseconds"
+
+
+def test_the_line_through_jittered_stamps_does_not_settle_on_a_fraction_of_the_period():
+    for seed in range(100):
+        timing = StampTiming()
+        for stamp_s in np.arange(1, 80) / 10 + np.random.default_rng(seed).normal(0, 0.01, 79):
+            timing.take_stamp(stamp_s)
+        assert abs(timing.period_s - 0.1) < 0.002
+        assert 0.006 < timing.jitter_s < 0.02
+
+
+def test_a_step_back_that_leaves_a_third_of_the_shift_does_not_close_it():
+    arcsec = np.radians(1 / 3600)
+    seen = Innovation((745 * arcsec, 146 * arcsec, 0), isotropic((20 * arcsec) ** 2), 1400)
+    jump = Jump(seen, False, None, 0, (0, 0, 0), (0, 0, 0))
+    assert _is_nothing((60 * arcsec, 0, 0), jump)
+    assert not _is_nothing((228 * arcsec, 0, 0), jump)
