@@ -11,6 +11,7 @@ from support import ORION, error_arcsec, scene
 from firmware_tables.image import Tables
 from flightsw import Camera, Solver
 from flightsw.analysis.replay import replay
+from flightsw.links import direct
 from flightsw.links.codes import Slot
 from flightsw.service.session.event_log import EventLog
 from flightsw.service.storage.early_deaths import EarlyDeaths
@@ -87,6 +88,14 @@ def test_recording_of_format_3(capsys):
     assert [report.method for report in reports] == ["pyramid", "track", "track", "pyramid", "track"]
     assert error_arcsec(ORION, reports[-1].quaternion) == pytest.approx([0, 0, 0], abs=100)
     assert "has a gap" in capsys.readouterr().err
+
+
+def test_raw_frame_in_a_recording_of_format_3():
+    """It is packed 12-bit mono, with padding after each row."""
+    ((_, _, data, _),) = read_recording(FOLDER.with_name("format-3") / "raw-frame.rec")[1]
+    frame = direct.unpacked(data)
+    assert frame.time_us == 500_000
+    assert (np.asarray(frame.image) == (100 + 41 * np.arange(96)).reshape(8, 12)).all()
 
 
 def test_state_folder_with_checksums(tmp_path):
