@@ -77,7 +77,7 @@ class Calibration:
         frame.measure(verifier)
         test, freedom = learner.test(frame, unit), 2 * frame.count - 3
         if (focal_step := learner.focal_step(test)) or learner.refutes_axis(test):
-            self._forget_lens()
+            self.forget_lens()
             self.steady_frames = 0
         elif frame.free_misfit > _NOISIER * (freedom + EXPECTED_NOISE_FREEDOM):
             learner.forget()
@@ -157,15 +157,15 @@ class Calibration:
         if self.is_frozen or not self._move([0.0, *shift.shift_px, 0.0, 0.0], shift.sigma_px):
             return False
         if shift.is_step:
-            self._forget_lens()
+            self.forget_lens()
         self._announce(events.AXIS_SHIFTED(x=shift.shift_px[0], y=shift.shift_px[1]))
         return True
 
     def return_to_file(self) -> None:
         self._change_to(self.file_camera)
-        self._forget_lens()
+        self.forget_lens()
 
-    def _forget_lens(self) -> None:
+    def forget_lens(self) -> None:
         self._plain.forget()
         self._weighed.forget()
 

@@ -88,6 +88,10 @@ class PictureMonitor:
             return [*self._shifts, *self._lags, self._bend]
         return [*self._shifts, *self._lags]
 
+    @property
+    def has_just_jumped(self) -> bool:
+        return bool(self._jumps) and self._jumps[-1].frames == 0
+
     def forget_clock(self) -> None:
         self._jumps.clear()
 

@@ -67,3 +67,13 @@ def test_a_step_back_that_leaves_a_third_of_the_shift_does_not_close_it():
     jump = Jump(seen, False, None, 0, (0, 0, 0), (0, 0, 0))
     assert _is_nothing((60 * arcsec, 0, 0), jump)
     assert not _is_nothing((228 * arcsec, 0, 0), jump)
+
+
+def test_the_evidence_for_a_recalibrated_axis_does_not_outlast_a_jump():
+    rng, moved = np.random.default_rng(0), changed(CAMERA, axis_px=(521.5, 511.5))
+    tracker, sigmas_px = LinkedTracker(moved, file_camera=CAMERA), []
+    for frame in range(1, 204):
+        attitude = ORION * Rotation.from_rotvec((0.002 * frame, 0.004 * (frame > 200), 0))
+        tracker.step_frame(Frame(100_000 * frame, scene(attitude, rng, axis=(10, 0))[0]), False)
+        sigmas_px.append(tracker._head.calibration._learner.axis.covariance_px2[0] ** 0.5)
+    assert sigmas_px[-1] > 2 * sigmas_px[199]
