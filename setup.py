@@ -11,6 +11,8 @@ DEBUG = os.environ.get("FLIGHTSW_DEBUG") == "1"
 SANITIZERS = ["-fsanitize=address,bounds", "-fno-sanitize-recover=all"] if DEBUG else []
 # Kernels never read errno, and sqrt is a single instruction only when it need not set it.
 FLAGS = ["-O1", "-g"] if DEBUG else ["-O3", "-g0", "-fno-math-errno", "-fno-wrapv"]
+# Kernels view arrays of doubles as vectors and matrices, which is sound only without strict aliasing.
+FLAGS += ["-fno-strict-aliasing"]
 # These let marked loops be vectorised. The first needs no OpenMP library, and no kernel reads the floating-point flags.
 FLAGS += ["-fopenmp-simd", "-fno-trapping-math"]
 FLAGS += ["--param=max-inline-insns-single=400"]  # so that projecting a star is part of the loop over the stars
