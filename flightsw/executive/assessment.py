@@ -21,7 +21,7 @@ from flightsw_ext.attitude.estimate import Covariance, Estimate, isotropic, rota
 _UNBOUNDED = (math.pi, math.pi, math.pi)
 
 _LEAST_PERIOD_S = 0.9e-3  # just under that of the highest frame rate that can be set
-_USUAL_PERIOD_S = 0.1
+_USUAL_PERIOD_S = 0.1  # assumed when the stamps are closer together than that
 
 
 class Verdict(msgspec.Struct, frozen=True, gc=False):

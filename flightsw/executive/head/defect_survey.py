@@ -14,7 +14,7 @@ from flightsw_ext.detect.defects import LEAST_MOVE_PX, VIEWS, DefectMap
 _LEAST_INTERVAL_S = 0.5  # between two surveys of one pixel, since defects change over minutes
 _LONGEST_STEP_S = 10.0  # over which one frame's rate can stand for the turn
 _PIXELS_A_SECOND = 1_500_000  # that may be surveyed
-_STRIP_PIXELS = 150_000
+_STRIP_PIXELS = 150_000  # one frame's share of those, at 10 Hz
 
 
 class _Strip:

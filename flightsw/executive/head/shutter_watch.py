@@ -13,9 +13,9 @@ from flightsw.optics.shutter import shear_signature
 
 _USUAL_READOUT_S = 0.02  # of a cheap sensor, from its first row to its last
 _LEAST_SHEAR_PX = 0.5  # at the first and last rows; a rough lens could pass for less
-_LEAST_STARS = 8
+_LEAST_STARS = 8  # so that the shear is fitted with a dozen residuals to spare
 _FIRST_SPACING, _WIDEST_SPACING = 4, 64  # fixes from one look to the next; it doubles whenever nothing is found
-_LOOKS = 8
+_LOOKS = 8  # whose scatter gives the error of their mean to about a quarter
 _SIGNIFICANT = 8.0  # standard errors of so many looks: by chance, once in 10,000 by Student's law
 
 

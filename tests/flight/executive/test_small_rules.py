@@ -49,6 +49,7 @@ def test_a_thruster_that_the_gyro_saw_is_not_suspected_of_being_a_shift_of_the_a
         if tick % 100 == 0:
             report = tracker.step(time_s, scene(ORION * Rotation.from_rotvec((angle_rad(time_s), 0, 0)), rng)[0])
     assert report.valid
+    assert [str(event) for event in report.events if event.kind == "filter"] == []
     assert report.protection_arcsec[0] < 100, "the stars alone showed a step of 720 arcseconds"
 
 
