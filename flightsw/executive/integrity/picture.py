@@ -80,6 +80,7 @@ class PictureMonitor:
         self._shifts: list[_Shift] = []
         self._lags: list[_Lag] = []
         self._bend: _Shift | None = None
+        self._bend_evidence = 0.0  # the log of its Bayes factor
         self._shock_age = math.inf  # frames since the optics changed by more than heat explains
 
     @property
@@ -122,7 +123,9 @@ class PictureMonitor:
             self._open(jump, fix)
         if fix.file_axis_px:
             self._suspect_return(fix, fix.file_axis_px, prediction)
-        if self._bend and fix.learning_began:  # the head has dropped the evidence, so it goes on as a plain shift
+        # The head has dropped the residuals. If they showed a shift, it goes on as a plain one. If they showed none,
+        # the hypothesis rested on its prior alone, and the new residuals weigh it.
+        if self._bend and fix.learning_began and self._bend_evidence > 0:
             bend, self._bend = self._bend, None
             self._shifts.append(_Shift(bend.fault, bend.shift_px, bend.spread, None, bend.log_odds - RARE))
         if self._shifts:
@@ -235,7 +238,7 @@ class PictureMonitor:
         evidence, shift_px, sigma_px = _evidence_for_some_shift(fix.learnt_axis, self._axis_sigma_px)
         is_shocked = self._shock_age <= (faults.BENT_PATTERN.lifetime if evidence > _INCONCLUSIVE else _SHOCK_FRAMES)
         bend, lens = self._bend or _Shift(faults.BENT_PATTERN, shift_px, fix.axis_error, None, 0.0), fix.lens
-        bend.age, bend.shift_px = bend.age + 1, shift_px
+        bend.age, bend.shift_px, self._bend_evidence = bend.age + 1, shift_px, evidence
         bend.weigh(evidence + (_SHOCK_LOG_ODDS - RARE if is_shocked else 0.0))
         bend.turn = lens.turn_of(*shift_px)
         bend.spread = along(lens.turn_of(sigma_px, 0)) + along(lens.turn_of(0, sigma_px))
