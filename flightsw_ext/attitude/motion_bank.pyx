@@ -24,11 +24,12 @@ from flightsw_ext.maths.matrix cimport (
 from flightsw_ext.maths.vector cimport Quat, Vec3, add, dot, from_rotation_vector, scaled, turn_between, turned
 
 cdef enum:
-    MODELS = 12
+    MODELS = 16
     FIX_ALONE = MODELS - 1
     STATES = 9
     RATE = 3  # the first of the rate's three states
     ACCELERATION = 6
+    ROLL = 2  # the axis along the boresight
 
 MODEL_COUNT = FIX_ALONE
 
@@ -40,19 +41,21 @@ cdef class MotionBank:
     cdef double[STATES][STATES] spread  # the bank's covariance
     cdef double[STATES][MODELS] states
     cdef double[STATES][STATES][MODELS] covariances
-    cdef double[MODELS] probability, rate_density, acceleration_density, accelerates, prior_variance
+    cdef double[MODELS] probability, rate_density, acceleration_density, roll_factor, accelerates, prior_variance
     cdef double switching
 
     def configure(self, models, double switching):
-        """Each model is the variance that its rate and its acceleration gain in a second.
+        """Each model is the variance that its rate and its acceleration gain in a second, and a factor on both
+        of them about the boresight.
 
         `switching` is the chance that the model changes between two fixes.
         """
         if len(models) != FIX_ALONE:
             raise ValueError(f"there must be {FIX_ALONE} models")
-        for model, (rate_density, acceleration_density) in enumerate(models):
+        self.roll_factor[FIX_ALONE] = 1
+        for model, (rate_density, acceleration_density, roll_factor) in enumerate(models):
             self.rate_density[model], self.acceleration_density[model] = rate_density, acceleration_density
-            self.accelerates[model] = acceleration_density > 0
+            self.roll_factor[model], self.accelerates[model] = roll_factor, acceleration_density > 0
         self.switching = switching
 
     def start(self, Estimate fix not None, rate, double rate_variance):
@@ -94,9 +97,9 @@ cdef class MotionBank:
         """
         cdef double reach = accelerating_s * (seconds - accelerating_s / 2)
         cdef Vec3 step = add(scaled(self.part(RATE), seconds), scaled(self.part(ACCELERATION), reach))
-        cdef double noise = self.prevailing(self.rate_density) * abs(seconds) ** 3 / 3
-        noise += self.prevailing(self.acceleration_density) * abs(accelerating_s) ** 3 * seconds * seconds / 20
-        cdef Mat3 covariance = plus(self.covariance_of_sum(1, seconds, reach), 1, identity_times(noise))
+        cdef double by_acceleration = abs(accelerating_s) ** 3 * seconds * seconds / 20
+        cdef Mat3 noise = self.prevailing_noise(abs(seconds) ** 3 / 3, by_acceleration)
+        cdef Mat3 covariance = plus(self.covariance_of_sum(1, seconds, reach), 1, noise)
         covariance = transformed(transposed(rotation_of(from_rotation_vector(step))), covariance)
         return new_estimate(turned(self.attitude, step), covariance)
 
@@ -104,9 +107,8 @@ cdef class MotionBank:
         return triple_of(add(self.part(RATE), scaled(self.part(ACCELERATION), accelerating_s)))
 
     def rate_covariance(self, double seconds, double accelerating_s):
-        cdef double noise = self.prevailing(self.rate_density) * seconds
-        noise += self.prevailing(self.acceleration_density) * accelerating_s ** 3 / 3
-        return new_covariance(plus(self.covariance_of_sum(0, 1, accelerating_s), 1, identity_times(noise)))
+        cdef Mat3 noise = self.prevailing_noise(seconds, accelerating_s ** 3 / 3)
+        return new_covariance(plus(self.covariance_of_sum(0, 1, accelerating_s), 1, noise))
 
     def acceleration(self):
         return triple_of(self.part(ACCELERATION))
@@ -146,6 +148,17 @@ cdef class MotionBank:
         for model in range(MODELS):
             total += self.probability[model] * values[model]
         return total
+
+    cdef Mat3 prevailing_noise(self, double by_rate, double by_acceleration) noexcept nogil:
+        """The models' mean process noise, where each density counts by its weight."""
+        cdef double[MODELS] across, roll
+        cdef int model
+        for model in range(MODELS):
+            across[model] = by_rate * self.rate_density[model] + by_acceleration * self.acceleration_density[model]
+            roll[model] = across[model] * self.roll_factor[model]
+        cdef Mat3 noise = identity_times(self.prevailing(across))
+        (<double*>&noise)[3 * ROLL + ROLL] = self.prevailing(roll)
+        return noise
 
     cdef void mix(self) noexcept nogil:
         cdef double[MODELS] share, between  # of each filter's start that comes from the bank
@@ -189,13 +202,14 @@ cdef class MotionBank:
 
     cdef void add_noise(self, double t, double miss2) noexcept nogil:
         """`miss2` is the square of the fix's distance from where the bank's rate leads."""
-        cdef double walk, jerk
+        cdef double factor, walk, jerk
         cdef int axis, rate, acceleration, model
         self.rate_density[FIX_ALONE] = 3 * miss2 / (t * t * t)
         for axis in range(3):
             rate, acceleration = RATE + axis, ACCELERATION + axis
             for model in range(MODELS):
-                walk, jerk = self.rate_density[model] * t, self.acceleration_density[model] * t
+                factor = self.roll_factor[model] if axis == ROLL else 1
+                walk, jerk = factor * self.rate_density[model] * t, factor * self.acceleration_density[model] * t
                 self.covariances[axis][axis][model] += t * t * (walk / 3 + jerk * t * t / 20)
                 self.covariances[rate][axis][model] += t * (walk / 2 + jerk * t * t / 8)
                 self.covariances[rate][rate][model] += walk + jerk * t * t / 3

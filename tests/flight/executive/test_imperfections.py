@@ -99,3 +99,12 @@ def test_stamps_in_the_wrong_unit_do_not_make_a_slow_turn_too_fast():
     reports = [tracker.step(frame / 10_000, scene(attitude, rng)[0]) for frame, attitude in enumerate(attitudes)]
     assert all(report.valid for report in reports[4:])
     assert error_arcsec(attitudes[-1], reports[-1].quaternion) == pytest.approx([0, 0, 0], abs=60)
+
+
+def test_a_swing_in_roll_alone_is_followed_though_the_sharp_axes_are_still():
+    rng, stream = np.random.default_rng(0), []
+    for time_s in frames(0, 90):
+        truth = ORION * Rotation.from_rotvec([0, 0, np.radians(20 / 3600) * np.sin(0.7 * time_s)])
+        stream.append((time_s, truth, scene(truth, rng)[0]))
+    _, tracked, alone = beside_single_frames(stream)
+    assert rms(tracked[100:, 2]) < 0.6 * rms(alone[100:, 2])

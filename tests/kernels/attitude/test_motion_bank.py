@@ -10,7 +10,8 @@ from support import ORION, as_covariance, as_matrix
 from flightsw_ext.attitude.estimate import Estimate, isotropic
 from flightsw_ext.attitude.motion_bank import MODEL_COUNT, MotionBank
 
-MODELS = [(10.0 ** (-14 + n), 0.0) for n in range(6)] + [(1e-14, 10.0 ** (-12 + n)) for n in range(MODEL_COUNT - 6)]
+MODELS = [(10.0 ** (-14 + n), 0.0, 1 + 30 * (n % 2)) for n in range(6)]
+MODELS += [(1e-14, 10.0 ** (-12 + n / 2), 1 + 30 * (n % 2)) for n in range(MODEL_COUNT - 6)]
 SWITCHING, NOISE = 0.02, np.array([[4, 1, -2], [1, 3, 0], [-2, 0, 50]]) * 1e-11
 
 
@@ -21,7 +22,7 @@ def started(rate_variance):
     return bank
 
 
-def discrete(seconds, rate_density, acceleration_density):
+def discrete(seconds, rate_density, acceleration_density, roll_factor):
     """The transition and the process noise, by van Loan's method."""
     accelerates = acceleration_density > 0
     dynamics = np.diag([1.0, accelerates], 1)
@@ -30,7 +31,7 @@ def discrete(seconds, rate_density, acceleration_density):
     both = expm(seconds * np.block([[-dynamics, density], [np.zeros((3, 3)), dynamics.T]]))
     transition = both[3:, 3:].T
     noise = scale * transition @ both[:3, 3:]
-    return np.kron(transition @ np.diag([1, 1, accelerates]), np.eye(3)), np.kron(noise, np.eye(3))
+    return np.kron(transition @ np.diag([1, 1, accelerates]), np.eye(3)), np.kron(noise, np.diag([1, 1, roll_factor]))
 
 
 def mixture(weights, states, covariances):
@@ -52,7 +53,7 @@ def test_every_cycle_equals_the_textbook_filters():
         miss = fix - mean[:3] - seconds * mean[3:6]
         entering = switches * weights
         mixed, weights = [mixture(row / row.sum(), states, covariances) for row in entering], entering.sum(axis=1)
-        for model, densities in enumerate([*MODELS, (3 * miss @ miss / seconds**3, 0.0)]):
+        for model, densities in enumerate([*MODELS, (3 * miss @ miss / seconds**3, 0.0, 1)]):
             transition, noise = discrete(seconds, *densities)
             state, covariance = transition @ mixed[model][0], transition @ mixed[model][1] @ transition.T + noise
             weights[model] *= multivariate_normal(state[:3], covariance[:3, :3] + NOISE).pdf(fix)
