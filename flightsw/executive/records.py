@@ -48,7 +48,7 @@ class Fix(msgspec.Struct, frozen=True, gc=False):
 
     estimate: Estimate  # its covariance is of the white error, which a filter can average out
     lasting: Covariance  # of the errors of the lens and the stars, which are the same in the next frame
-    axis_error: Covariance  # what the uncertainty of the axis in use adds
+    axis_error: Covariance  # what the uncertainty of the axis in use adds, with a rough lens's mean error
     freedom: float  # the degrees of freedom with which the size of these errors is known
     method: str
     mode: Mode  # in which it was found

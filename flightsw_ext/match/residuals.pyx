@@ -2,8 +2,8 @@
 
 A residual is white noise, plus an error of that star's own, plus a sum of terms: those of the lens model, and a smooth
 field of Legendre polynomials up to the third order. The field has no mean and no roll over the sensor, since those
-are what the camera's frame is defined by. The frame's own attitude takes up a part of each term. That part is the
-term's effect on the attitude, and the rest is the evidence for it.
+leave no residual. The frame's own attitude takes up a part of each term. That part is the term's effect on the
+attitude, and the rest is the evidence for it.
 """
 cimport cython
 from libc.string cimport memset

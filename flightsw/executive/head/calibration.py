@@ -238,7 +238,11 @@ class Calibration:
         moved_px = math.hypot(*self._file_axis_px or (0.0, 0.0))
         unproven_px2 = min((_KNOCKED * moved_px) ** 2, max(xx, yy) + math.hypot(*shift_px) ** 2 / 2)
         variance = max(self.camera.axis_sigma_px**2, unproven_px2) / self.camera.focal_length_px**2
-        self._axis_error = Covariance(variance, 0, 0, variance, 0, 0)
+        # A rough lens also has a mean error and a roll, which leave no residual. Each is taken to move the stars as
+        # much as a linear term of the field does, and the mean square of that is a third of the term's own.
+        rough_px2 = self._learner.roughness_px**2
+        variance += rough_px2 / 3 / self.camera.focal_length_px**2
+        self._axis_error = Covariance(variance, 0, 0, variance, 0, rough_px2 / (self.camera.width / 2) ** 2)
 
     def _announce_camera(self) -> None:
         (x, y), focal_px = self.camera.axis, self.camera.focal_length_px

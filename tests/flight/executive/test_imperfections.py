@@ -21,8 +21,8 @@ def beside_single_frames(stream):
     return reports, np.array(tracked), np.array(alone)
 
 
-def rippled(rng):
-    """A smooth error of 0.15 pixels. It has no mean and no roll, since those would be a part of the mounting."""
+def rippled(rng, is_centred=True):
+    """A smooth error of 0.15 pixels. If it is centred it has no mean and no roll, which no residual would show."""
     waves, phases, grid = rng.normal(0, 2.5, (2, 2, 3)), rng.uniform(0, 7, (2, 3)), rng.uniform(-1, 1, (9999, 2))
 
     def wavy(places):
@@ -32,20 +32,37 @@ def rippled(rng):
         return places[:, ::-1] * (-1, 1)
 
     mean, roll = wavy(grid).mean(axis=0), (wavy(grid) * rolled(grid)).sum() / np.square(grid).sum()
-    return lambda places: wavy(places) - mean - roll * rolled(places)
+    return (lambda places: wavy(places) - mean - roll * rolled(places)) if is_centred else wavy
+
+
+def through(ripple, rng, seconds):
+    stream = []
+    for time_s in frames(0, seconds):
+        spots = scene(truth := drifting(10 * time_s), rng)[0]
+        spots[:, :2] += ripple((spots[:, :2] - CENTRE) / CENTRE)
+        stream.append((time_s, truth, spots))
+    return stream
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_rough_lens_is_not_taken_for_a_shifted_axis(seed):
     rng = np.random.default_rng(seed)
-    ripple, stream = rippled(rng), []
-    for time_s in frames(0, 30):
-        spots = scene(truth := drifting(10 * time_s), rng)[0]
-        spots[:, :2] += ripple((spots[:, :2] - CENTRE) / CENTRE)
-        stream.append((time_s, truth, spots))
-    reports, tracked, alone = beside_single_frames(stream)
+    reports, tracked, alone = beside_single_frames(through(rippled(rng), rng, 30))
     assert {report.axis_px for report in reports} == {(CENTRE, CENTRE)}
     assert rms(tracked[:, :2]) < 1.1 * rms(alone[:, :2])
+
+
+def test_sigma_allows_for_the_mean_error_of_a_rough_lens():
+    in_sigmas = []
+    for rng in map(np.random.default_rng, range(12)):
+        tracker = Tracker(CAMERA)
+        for time_s, truth, spots in through(rippled(rng, is_centred=False), rng, 10):
+            report = tracker.step(time_s, spots)
+            if time_s > 5:  # the roughness has been learnt
+                error = np.abs(error_arcsec(truth, report.quaternion))
+                assert report.valid and (error < report.protection_arcsec).all()
+                in_sigmas.append(error / report.sigma_arcsec)
+    assert 0.5 < rms(np.array(in_sigmas)) < 1.2
 
 
 @pytest.mark.parametrize("factor", [0.3, 3])
