@@ -65,6 +65,7 @@ class Assembly:
         mounting = self.alignment.mounting(head)
         self.forget_view(head)
         self.check.note_innovation(head, Innovation(turn, old_error, 0.0))
+        self.check.unwitnessed[head].undo(turn)
         for moved in [head] if head else range(1, self.alignment.heads):
             self.alignment.loosen(moved, old_error.rotated(mounting), 0.0)
 

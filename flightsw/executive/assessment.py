@@ -137,6 +137,7 @@ class Assessor:
         innovations = [one for one in (monitor.by_bank, monitor.by_gyro if gyro.is_trusted else None) if one]
         sharpest = min(innovations, key=lambda one: one.covariance.trace(), default=None)
         assembly.check.note_innovation(head, sharpest)
+        assembly.check.unwitnessed[head].take_frame(monitor.picture.new_jump)
         view = assembly.fusion.new_view(head, time_s, prediction.period_s, fix, estimator, is_sound)
         to_camera = rotation.inverse(assembly.alignment.mounting(head))
         for comparison in assembly.check.take(view):

@@ -204,7 +204,7 @@ class Channel:
         if head.calibration.axis_move_px:  # by a command, since the last fix
             self._follow_axis(outcome)
         verdict = self._assessor.take(outcome, self._own_prediction, head.seen_rate)
-        if outcome.file_axis_px and self._monitor.picture.has_just_jumped:
+        if outcome.file_axis_px and self._monitor.picture.new_jump:
             # The axis in use rests on residuals from before the jump, which may have ended the shift that they show.
             head.calibration.forget_lens()
         head.learn(self._monitor.picture.confirmed_shift)

@@ -13,6 +13,7 @@ from flightsw.executive.events import Announce
 from flightsw.executive.integrity import faults
 from flightsw.executive.integrity.faults import Hypothesis
 from flightsw.executive.integrity.pair import ANY_TURN, Pair
+from flightsw.executive.integrity.unwitnessed import UnwitnessedSteps
 from flightsw.executive.settings import Settings
 from flightsw.optics import rotation
 from flightsw.optics.rotation import ARCSEC
@@ -35,6 +36,7 @@ class CrossCheck:
         count = fusion.alignment.heads
         self.settings = settings
         self.left_out: set[int] = set()
+        self.unwitnessed = [UnwitnessedSteps() for _ in range(count)]
         self._fusion, self._alignment, self._announce = fusion, fusion.alignment, announce
         self._pairs = {heads: Pair(*heads) for heads in combinations(range(count), 2)}
         self._pairs_of = [[pair for pair in self._pairs.values() if head in pair.heads] for head in range(count)]
@@ -62,7 +64,7 @@ class CrossCheck:
 
     def hypotheses(self, head: int) -> list[Hypothesis]:
         """Return the open hypotheses that this head has moved or been swapped, about the head's own axes."""
-        to_camera, found = rotation.inverse(self._alignment.mounting(head)), []
+        to_camera, found = rotation.inverse(self._alignment.mounting(head)), self.unwitnessed[head].hypotheses
         for pair in self._pairs_of[head]:
             for one in self._held_against(head, pair):
                 spread = one.spread.rotated(to_camera) + isotropic((math.hypot(*one.turn) / 10) ** 2)
@@ -101,6 +103,7 @@ class CrossCheck:
             if comparison := self._compare(view, other):
                 pair, compared[other.head] = self._pair(head, other.head), comparison
                 pair.take(head, view.time_s, comparison, self.settings.innovation_gate)
+                self._note_witnessed(pair, comparison)
                 self._judge(pair, view)
         for pair in self._pairs_of[head]:
             if pair.other(head) not in compared:
@@ -150,6 +153,12 @@ class CrossCheck:
                 alignment.forget(head)
             return self._fusion.compare(view, other)
         return comparison
+
+    def _note_witnessed(self, pair: Pair, comparison: HeadComparison) -> None:
+        for head in pair.heads:
+            if self.unwitnessed[head].hypotheses:
+                covariance = comparison.covariance.rotated(rotation.inverse(self._alignment.mounting(head)))
+                self.unwitnessed[head].witness(covariance, self.settings.innovation_gate)
 
     def _judge(self, pair: Pair, view: HeadView) -> None:
         first, second = pair.heads

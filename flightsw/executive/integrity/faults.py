@@ -95,8 +95,8 @@ MOVED_HEAD = Fault(
     "moved head",
     0.0,  # as likely as a manoeuvre that began between the two heads' frames
     "Two heads disagree. The one whose own frames leave no room for a step of that size is cleared, as is one that a "
-    "third head or the gyro agrees with.",
-    "The difference, for each head that has not been cleared.",
+    "third head or the gyro agrees with. Or one head's attitude steps while no other head can be compared with it.",
+    "The difference or the step, for each head that has not been cleared.",
     "The other head is left out. If the difference stays the same for ten seconds, its mounting is learnt afresh.",
 )
 SWAPPED_HEADS = Fault(

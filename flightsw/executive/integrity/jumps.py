@@ -7,6 +7,7 @@ away from the prediction that they left. After a step they run beside it.
 import math
 
 from flightsw.executive.estimation.estimator import Innovation
+from flightsw.executive.integrity.faults import DECISIVE
 from flightsw.optics import rotation
 from flightsw.optics.rotation import NO_TURN, Triple
 from flightsw_ext.attitude.estimate import Covariance, Estimate, isotropic
@@ -42,6 +43,15 @@ class Jump:
     @property
     def is_watched(self) -> bool:
         return self.frames < _WATCHED_FRAMES
+
+    def is_nothing(self, turn: Triple) -> bool:
+        """Whether the turn is likelier to be the errors of two jumps like this than a sum of two unrelated jumps."""
+        size_rad, variance = math.hypot(*self.turn[:2]), sum(sigma**2 for sigma in self.spread.sigmas()[:2])
+        is_likelier = size_rad**2 / variance > math.exp(min(self.spread.chi2(turn) / 4, DECISIVE))
+        return is_likelier and math.hypot(*turn[:2]) < size_rad / 2
+
+    def is_undone_by(self, turn: Triple) -> bool:
+        return self.is_nothing(rotation.moved(turn, self.turn))
 
     def hear_witness(self, other: Innovation) -> None:
         """Weigh the fix's innovation against the other prediction. A true step would be the same against both."""

@@ -10,7 +10,7 @@ from flightsw.executive import events
 from flightsw.executive.estimation.estimator import Estimator, Innovation
 from flightsw.executive.events import Announce
 from flightsw.executive.integrity import faults
-from flightsw.executive.integrity.faults import DECISIVE, RARE, Fault, Hypothesis, misfit_cost
+from flightsw.executive.integrity.faults import DECISIVE, RARE, STRONGEST_FRAME, Fault, Hypothesis, misfit_cost
 from flightsw.executive.integrity.jumps import Jump
 from flightsw.executive.records import AxisEstimate, AxisShift, Fix, PixelShift, Prediction
 from flightsw.optics import rotation
@@ -46,7 +46,8 @@ class _Shift(Hypothesis):
         self.age += 1
         evidence = misfit_cost(lens.axis_chi2(0, 0), _FRAME_FREEDOM)
         evidence -= misfit_cost(lens.axis_chi2(*self.shift_px), _FRAME_FREEDOM)
-        self._sum += max(evidence, 0.0) if fix.is_partial else evidence  # the stars that a shift moves are left out
+        # A partial match leaves out the stars that a shift moves most, and any one frame may hold a misnamed star.
+        self._sum += max(evidence, 0.0 if fix.is_partial else -STRONGEST_FRAME)
         bend = self._sum / (lens.white_fraction + self.age * (1 - lens.white_fraction))
         self.weigh(bend + self.extra_log_odds + (self.jump.step_evidence if self.jump else 0.0))
         self.turn = lens.turn_of(*self.shift_px)
@@ -90,8 +91,9 @@ class PictureMonitor:
         return [*self._shifts, *self._lags]
 
     @property
-    def has_just_jumped(self) -> bool:
-        return bool(self._jumps) and self._jumps[-1].frames == 0
+    def new_jump(self) -> Jump | None:
+        """The present frame's jump, if it made one."""
+        return self._jumps[-1] if self._jumps and self._jumps[-1].frames == 0 else None
 
     def forget_clock(self) -> None:
         self._jumps.clear()
@@ -188,14 +190,14 @@ class PictureMonitor:
                 self._lags = []
                 return
         for shift in self._shifts:
-            if shift.jump is jump and _is_nothing(shift.turn, jump):
-                self._shifts = [one for one in self._shifts if one.jump is not jump and not _undoes(jump, one)]
+            if shift.jump is jump and jump.is_nothing(shift.turn):
+                self._shifts = [one for one in self._shifts if one.jump is not jump and not jump.is_undone_by(one.turn)]
                 self._lags = [lag for lag in self._lags if lag.jump is not jump]
                 return
         for shift in self._shifts:
             if shift.jump is jump and fix.file_axis_px:
                 apart = rotation.difference(shift.turn, fix.lens.turn_of(*fix.file_axis_px))
-                if _is_nothing(apart, jump):  # the step leads back to the camera file's axis
+                if jump.is_nothing(apart):  # the step leads back to the camera file's axis
                     shift.extra_log_odds -= RARE
         if lags_s := [lag.lag_s for lag in self._lags if lag.jump is jump]:
             self._announce(events.FRAMES_LAG(lag_s=max(lags_s)))
@@ -260,14 +262,3 @@ def _evidence_for_some_shift(measured: AxisEstimate, prior_sigma_px: float) -> t
     # A sharp measurement pays for all the shifts that it rules out, and a large shift for being unlikely.
     cost = math.log(wider / (xx * yy - xy * xy)) / 2 + misfit_cost(in_prior, 2)
     return misfit_cost(measured.chi2, _ROUGHNESS_FREEDOM) - cost, (x, y), math.sqrt(max(xx, yy))
-
-
-def _is_nothing(turn: Triple, jump: Jump) -> bool:
-    """Whether the turn is likelier to be the errors of two jumps like this one than a sum of two unrelated jumps."""
-    size_rad, variance = math.hypot(*jump.turn[:2]), sum(sigma**2 for sigma in jump.spread.sigmas()[:2])
-    is_likelier = size_rad**2 / variance > math.exp(min(jump.spread.chi2(turn) / 4, DECISIVE))
-    return is_likelier and math.hypot(*turn[:2]) < size_rad / 2
-
-
-def _undoes(jump: Jump, shift: _Shift) -> bool:
-    return _is_nothing(rotation.moved(shift.turn, jump.turn), jump)

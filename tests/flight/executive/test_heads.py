@@ -141,6 +141,28 @@ def test_a_knocked_head_is_named_left_out_and_aligned_afresh(culprit, degrees):
     assert valid_share(craft.fly(2, blind(1 - culprit)), culprit) == 1
 
 
+@pytest.mark.parametrize("is_undone", [False, True])
+def test_a_knock_that_no_other_head_saw_is_in_the_protection_level_until_it_is_undone(is_undone):
+    craft = Craft()
+    craft.fly(5)
+    craft.fly(1, blind(1))
+    before, craft.true[0] = craft.true[0], turn(0.03) * craft.true[0]
+    rows = craft.fly(3, blind(1))
+    assert all((abs(error) < report.protection_arcsec).all() for report, error in rows if report.head == 0)
+    if is_undone:
+        craft.true[0] = before
+        assert max(craft.fly(2, blind(1))[-2][0].protection_arcsec[:2]) < 30
+
+
+def test_a_knock_of_the_whole_craft_that_one_head_missed_is_cleared_when_that_head_sees_stars():
+    craft = Craft(path=lambda time_s: drifting(time_s) * turn(2 * (time_s > 6)))
+    craft.fly(5)
+    craft.fly(2, blind(1))
+    assert valid_share(craft.fly(2, blind(1))) == 0
+    craft.fly(2)
+    assert valid_share(craft.fly(1)) == 1
+
+
 def test_a_knock_of_the_whole_craft_blames_nobody():
     craft = Craft(path=lambda time_s: drifting(time_s) * turn(0.5 * (time_s > 3)))
     assert len(said(craft.fly(6))) == 1 and valid_share(craft.fly(1)) == 1

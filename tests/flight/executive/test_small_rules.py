@@ -9,7 +9,6 @@ from flightsw.executive.estimation.estimator import Innovation
 from flightsw.executive.estimation.timing import StampTiming
 from flightsw.executive.head.defect_survey import DefectSurvey
 from flightsw.executive.integrity.jumps import Jump
-from flightsw.executive.integrity.picture import _is_nothing
 from flightsw.imaging.frame import Frame
 from flightsw.optics.camera import changed
 from flightsw.service.session.linked_tracker import LinkedTracker
@@ -66,8 +65,8 @@ def test_a_step_back_that_leaves_a_third_of_the_shift_does_not_close_it():
     arcsec = np.radians(1 / 3600)
     seen = Innovation((745 * arcsec, 146 * arcsec, 0), isotropic((20 * arcsec) ** 2), 1400)
     jump = Jump(seen, False, None, 0, (0, 0, 0), (0, 0, 0))
-    assert _is_nothing((60 * arcsec, 0, 0), jump)
-    assert not _is_nothing((228 * arcsec, 0, 0), jump)
+    assert jump.is_nothing((60 * arcsec, 0, 0))
+    assert not jump.is_nothing((228 * arcsec, 0, 0))
 
 
 def test_the_evidence_for_a_recalibrated_axis_does_not_outlast_a_jump():
@@ -78,3 +77,10 @@ def test_the_evidence_for_a_recalibrated_axis_does_not_outlast_a_jump():
         tracker.step_frame(Frame(100_000 * frame, scene(attitude, rng, axis=(10, 0))[0]), False)
         sigmas_px.append(tracker._head.calibration._learner.axis.covariance_px2[0] ** 0.5)
     assert sigmas_px[-1] > 2 * sigmas_px[199]
+
+
+def test_one_frame_alone_cannot_clear_a_step_of_being_a_shifted_axis():
+    rng, tracker, knocked = np.random.default_rng(0), Tracker(CAMERA), ORION * Rotation.from_rotvec([0.02, 0, 0])
+    reports = [tracker.step(frame / 10, scene(ORION if frame < 30 else knocked, rng)[0]) for frame in range(35)]
+    assert reports[30].protection_arcsec[0] > 4125 and not reports[30].valid
+    assert reports[34].protection_arcsec[0] < 30 and reports[34].valid
