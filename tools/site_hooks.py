@@ -1,6 +1,7 @@
 """MkDocs hooks that let the manual stay plain Markdown, and the site load nothing from elsewhere.
 
-The README becomes the home page, each source file that a page links to becomes a page, and equations become MathML.
+The README becomes the home page, each source file or folder that a page links to becomes a page, and equations become
+MathML.
 """
 
 import re
@@ -16,11 +17,16 @@ _CODE_OR_MATHS = re.compile(r"```.*?```|`[^`]*`|\$\$(.+?)\$\$|\$([^$\n]+)\$", re
 _LANGUAGES = {".py": "python", ".pyx": "cython", ".pxd": "cython", ".c": "c", ".service": "ini"}
 
 
+def _listing_of(path: Path) -> str:
+    return f"# {path.relative_to(ROOT)}\n\n````{_LANGUAGES.get(path.suffix, 'text')}\n{path.read_text()}````\n"
+
+
 def on_files(files: Any, config: Any) -> Any:
     home = re.sub(r'(\]\(|src=")docs/', r"\1", (ROOT / "README.md").read_text())
     files.append(File.generated(config, "index.md", content=home))
     for name in {name for page in (ROOT / "docs").glob("*.md") for name in _SOURCE_LINK.findall(page.read_text())}:
-        listing = f"# {name}\n\n````{_LANGUAGES[Path(name).suffix]}\n{(ROOT / name).read_text()}````\n"
+        paths = sorted((ROOT / name).rglob("*")) if (ROOT / name).is_dir() else [ROOT / name]
+        listing = "\n".join(_listing_of(path) for path in paths if path.is_file())
         files.append(File.generated(config, f"code/{name}.md", content=listing, inclusion=InclusionLevel.NOT_IN_NAV))
     return files
 
