@@ -27,7 +27,7 @@ echo "== every dependency at its floor"
 wheel=$(echo dist/*.whl)
 "$checkout/.venv/bin/python" -m venv floors
 floors/bin/python source/tools/list_requirements.py fits,report,opencv --floors >floors.txt
-floors/bin/pip install -q --disable-pip-version-check -r floors.txt "$wheel" pytest scipy
+floors/bin/pip install -q --disable-pip-version-check -r floors.txt "$wheel" pytest scipy spacepackets
 floors/bin/flightsw-hil demo | tail -n 6
 floors/bin/flightsw solve sky.png --fov 20 --wcs sky.wcs
 floors/bin/flightsw-hil run orbit --report report.html | tail -n 2

@@ -18,9 +18,7 @@ BLANK = np.zeros((20, 20), np.uint8)
 
 def with_exif(folder, name, second):
     exif = PIL.Image.Exif()
-    exif.get_ifd(0x8769).update(
-        {0x9003: f"2027:03:14 23:30:{second - 1:02}", 0x9291: "75", 0x9011: "+02:00", 0x829A: 1}
-    )
+    exif[0x8769] = {0x9003: f"2027:03:14 23:30:{second - 1:02}", 0x9291: "75", 0x9011: "+02:00", 0x829A: 1}
     PIL.Image.fromarray(BLANK).save(folder / f"{name}.jpg", exif=exif)
 
 
