@@ -45,7 +45,7 @@ system/bin/flightsw-hil demo | tail -n 6
 system/bin/pip install -q --disable-pip-version-check "$wheel[fits,images,opencv,report]" "numpy==$system_numpy" pytest scipy
 system/bin/flightsw solve sky.png --fov 20 --wcs sky.wcs
 system/bin/flightsw-hil run orbit --report report.html | tail -n 2
-system/bin/pytest -q -p no:cacheprovider -k "not photograph" --rootdir . -c /dev/null -o pythonpath="$work/source/tests" \
+system/bin/python -m pytest -q -p no:cacheprovider -k "not photograph" --rootdir . -c /dev/null -o pythonpath="$work/source/tests" \
     source/tests/flight/imaging source/tests/flight/sources/test_drivers.py | tail -n 3
 
 echo "== the systemd unit"
