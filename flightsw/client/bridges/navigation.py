@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 from firmware_tables.errors import InputError
 from flightsw.client.bridges.base import Bridge, TrackerEnd
+from flightsw.links.date_offset import DateOffset
 from flightsw.links.host_messages import FROM_HOST
 from flightsw.links.message import Ack, Message
 from flightsw.links.site_messages import SetDate, SetSite
@@ -18,21 +19,20 @@ _SOUND_YEARS = (RELEASE_YEAR - 10, RELEASE_YEAR + 40)  # a receiver whose week c
 _RESEND_PERIOD_S = 0.5
 _STALE_S = 10.0  # In this time an airliner's horizon tilts by 0.02 degree.
 _REMEMBERED = 10
-_LONGEST_DELAY_S = 1.0  # the longest delay of a message; a date that lags by more means that the clock stepped
 
 
 class Navigator(Bridge):
     def __init__(self, tracker: TrackerEnd, say: Callable[[str], None]) -> None:
         super().__init__(tracker, say)
         self._site: SetSite | None = None
-        self._offsets_s: deque[float] = deque(maxlen=_REMEMBERED)  # UTC less the steady clock
+        self._dates = DateOffset(_REMEMBERED)
         self._round_trips_s: deque[float] = deque(maxlen=_REMEMBERED)  # to the tracker
         self._sited_s = self._told_s = self._site_taken_s = -math.inf
 
     @property
     def utc_offset_s(self) -> float | None:
         """UTC less this machine's steady clock, by the least delayed of the latest dates."""
-        return max(self._offsets_s, default=None)
+        return self._dates.offset_s
 
     @property
     def has_place(self) -> bool:
@@ -46,9 +46,7 @@ class Navigator(Bridge):
         """Note the date at `steady_s` on the steady clock. Returns False if the date is plainly wrong."""
         if not _SOUND_YEARS[0] <= 1970 + unix_time_s / _YEAR_S <= _SOUND_YEARS[1]:
             return False
-        if self._offsets_s and unix_time_s - steady_s < max(self._offsets_s) - _LONGEST_DELAY_S:
-            self._offsets_s.clear()
-        self._offsets_s.append(unix_time_s - steady_s)
+        self._dates.note(unix_time_s, steady_s)
         return True
 
     def note_place(self, latitude_deg: float, longitude_deg: float, height_m: float) -> None:

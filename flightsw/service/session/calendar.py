@@ -1,11 +1,11 @@
 """The date, kept by the tracker's own steady clock, so that it survives whatever happens to the camera's."""
 
-from collections import deque
 from datetime import UTC, datetime
 from typing import NamedTuple
 
 from firmware_tables.errors import InputError
 from flightsw.executive import events
+from flightsw.links.date_offset import DateOffset
 from flightsw.optics.observer import Observer
 from flightsw.optics.rotation import Triple
 from flightsw.service.session.linked_tracker import LinkedTracker
@@ -15,7 +15,6 @@ _YEAR_S = 365.25 * _DAY_S
 _MOST_YEARS_FROM_EPOCH = 40  # Beyond this, proper motion makes the tables worse than no correction at all.
 _LEAST_STEP_S = 60  # In this time the aberration changes by only a four-thousandth of an arcsecond.
 _REMEMBERED_DATES = 8
-_LONGEST_DELAY_S = 1.0  # the longest delay of a command; a date that lags by more means that the host's clock stepped
 _BOARD_TOLERANCE_S = 0.002  # In this time the Earth turns by 0.03".
 
 
@@ -37,8 +36,7 @@ class Calendar:
         self._rests_on_one_stamp = False
         self._first_frame: DateTie | None = None  # the date that the first frame has, whatever its time
         self._board_at_start_s: float | None = None  # `_unix_at_start_s` according to this board's clock
-        # `_unix_at_start_s` according to each of the last few SetDate commands
-        self._told_at_start_s: deque[float] = deque(maxlen=_REMEMBERED_DATES)
+        self._told = DateOffset(_REMEMBERED_DATES)  # `_unix_at_start_s` according to the last few SetDate commands
         self._is_given = False  # The user or the host gave the date, so the board's clock does not overrule it.
 
     @property
@@ -73,17 +71,14 @@ class Calendar:
         self._first_frame, self._is_given = tie, True
 
     def note_board_clock(self, unix_at_start_s: float) -> None:
-        if not self._told_at_start_s:
+        if self._told.offset_s is None:
             self._board_at_start_s = unix_at_start_s
 
     def note_present_date(self, unix_time_s: float, now_s: float) -> None:
         """Take the host's date, which overrules this board's clock. Raises InputError if it is implausible."""
         self._check(DateTie(0.0, unix_time_s, (0.0, 0.0, 0.0)), 0.0)
-        told = self._told_at_start_s
-        if told and unix_time_s - now_s < max(told) - _LONGEST_DELAY_S:
-            told.clear()
-        told.append(unix_time_s - now_s)
-        self._board_at_start_s = max(told)  # The latest date is the one that was delayed least.
+        self._told.note(unix_time_s, now_s)
+        self._board_at_start_s = self._told.offset_s
         self._first_frame, self._is_given = None, False
 
     def follow_board(self, time_s: float, offset_s: float) -> None:
